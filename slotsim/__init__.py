@@ -1,0 +1,1 @@
+"""A slot-level simulator of channel-aware downlink scheduling."""

@@ -1,0 +1,1 @@
+"""Sweep points times replications."""

@@ -1,0 +1,1 @@
+"""Geometry, fading laws and rate models, in NumPy."""

@@ -1,0 +1,87 @@
+"""Every metric's name, unit and meaning: the one table that all outputs are built from."""
+
+from typing import NamedTuple
+
+
+class Metric(NamedTuple):
+    label: str
+    units: str
+    axis: str | None = None
+
+
+AXES = {
+    "flows": Metric("Flows present", "1"),
+    "percentile": Metric("Percentile", "%"),
+    "delay_bin_s": Metric("Delay", "s"),
+    "size_bin_kbit": Metric("Flow size", "kbit"),
+    "distance_bin_m": Metric("Distance", "m"),
+    "snr_bin_db": Metric("Mean SNR", "dB"),
+    "threshold_ms": Metric("Packet delay", "ms"),
+    "packet_delay_bin_ms": Metric("Packet delay", "ms"),
+    "queue_bin_packets": Metric("Queue length", "packets"),
+}
+
+_TRAFFIC = {
+    "throughput_kbps": Metric("Throughput", "kbit/s"),
+    "offered_load": Metric("Offered load", "1"),
+    "busy_share": Metric("Busy share", "1"),
+    "mean_flows": Metric("Mean flows", "1"),
+    "blocking": Metric("Blocking", "1"),
+    "delay_s": Metric("Delay", "s"),
+    "flow_throughput_kbps": Metric("Flow throughput", "kbit/s"),  # mean size / mean delay
+    "arrivals": Metric("Arrivals", "flows"),  # these four count a whole replication
+    "completed": Metric("Completed", "flows"),
+    "blocked": Metric("Blocked", "flows"),
+    "in_progress": Metric("In progress at the end", "flows"),
+    "flows_distribution": Metric("Probability", "1", "flows"),
+    "delay_percentiles_s": Metric("Delay", "s", "percentile"),
+    "delay_histogram": Metric("Fraction of flows", "1", "delay_bin_s"),
+    "delay_by_size_s": Metric("Delay", "s", "size_bin_kbit"),
+    "size_by_size_kbit": Metric("Mean size in the bin", "kbit", "size_bin_kbit"),
+    "delay_by_distance_s": Metric("Delay", "s", "distance_bin_m"),
+    "slot_share_by_distance": Metric("Slot share", "1", "distance_bin_m"),
+    "relative_share_by_distance": Metric("Share relative to 1/N", "1", "distance_bin_m"),
+    "mean_flows_by_distance": Metric("Mean flows", "1", "distance_bin_m"),
+    "delay_by_snr_s": Metric("Delay", "s", "snr_bin_db"),
+    "slot_share_by_snr": Metric("Slot share", "1", "snr_bin_db"),
+    "relative_share_by_snr": Metric("Share relative to 1/N", "1", "snr_bin_db"),
+    "mean_flows_by_snr": Metric("Mean flows", "1", "snr_bin_db"),
+}
+
+_CELL = {
+    "gain": Metric("Scheduling gain", "1"),  # sum of throughput / mean rate over permanent users
+    "share_max_min": Metric("Largest / smallest share", "1"),
+    "share_cv": Metric("Coefficient of variation of shares", "1"),  # standard deviation by N - 1
+    "share_jain": Metric("Jain's index of shares", "1"),
+    "lost_share": Metric("Slots lost to old feedback", "1"),
+    "gain_limit": Metric("Largest stable load G*", "1"),  # theory only
+    "unfinished_work_s": Metric("Unfinished work", "s"),  # theory only: the conservation law
+}
+
+_CLASSES = {
+    "slot_share": Metric("Slot share", "1"),
+    "mean_rate_kbps": Metric("Mean rate", "kbit/s"),  # theory only
+    "delay_bias_s": Metric("Bias of the delay's asymptote", "s"),  # theory only
+    "packet_delay_ms": Metric("Packet delay", "ms"),
+    "packet_delay_percentiles_ms": Metric("Packet delay", "ms", "percentile"),
+    "packet_delay_tail": Metric("P(delay > t)", "1", "threshold_ms"),
+    "packet_delay_survival": Metric("P(delay > t)", "1", "packet_delay_bin_ms"),
+    "queue_packets": Metric("Mean queue", "packets"),
+    "queue_distribution": Metric("Probability", "1", "queue_bin_packets"),
+    "saturation_kbps": Metric("Saturation throughput of a user", "kbit/s"),  # theory only
+    "decay_rate_per_ms": Metric("Decay rate of the delay's tail", "1/ms"),  # theory only
+}
+
+_USERS = {
+    "mean_sinr_db": Metric("Mean SINR", "dB"),  # before fast fading, averaged in dB over time
+    "mean_rate_kbps": Metric("Mean rate", "kbit/s"),
+    "slot_share": Metric("Slot share", "1"),
+    "relative_share": Metric("Share relative to 1/N", "1"),  # slot share times permanent users
+    "throughput_kbps": Metric("Throughput", "kbit/s"),
+}
+
+_SCOPES = {"cell": _TRAFFIC | _CELL, "classes": _TRAFFIC | _CLASSES, "users": _USERS}
+
+METRICS = {
+    f"{scope}.{name}": metric for scope, table in _SCOPES.items() for name, metric in table.items()
+}

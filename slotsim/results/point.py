@@ -1,0 +1,37 @@
+"""The results of one sweep point."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from slotsim.errors import Notice
+
+
+@dataclass
+class Estimate:
+    """One metric. Arrays have the shape of its dimensions, with NaN where it does not apply."""
+
+    mean: np.ndarray
+    ci95: np.ndarray  # half-width; NaN with a single replication
+    values: np.ndarray  # each replication's own value, along a leading axis
+    theory: np.ndarray | None = None
+    exact: bool = True  # of the theory
+    further: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. "upper_bound"
+
+
+@dataclass
+class Point:
+    """Metrics are keyed "scope.name", as listed in `catalogue.METRICS`.
+
+    A metric's first dimension is its scope's (none, class or user), and its last is its axis, if
+    it has one. `axes` holds one coordinate per bin: its lower edge, or the value itself.
+    """
+
+    params: dict[str, Any]
+    replications: int
+    classes: list[str]
+    users: list[dict[str, Any]]  # "class", and "distance_m", "angle_deg" or "snr_db" where fixed
+    axes: dict[str, np.ndarray]
+    metrics: dict[str, Estimate]
+    warnings: list[Notice]

@@ -1,0 +1,1 @@
+"""Arrivals, sessions and sizes, drawn in batches."""
