@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _UNDERFLOW = 1e-280
 _SUPPORT_POINTS = 257
+_NODES, _WEIGHTS = np.polynomial.laguerre.laggauss(16)
 
 
 class Chain(NamedTuple):
@@ -155,6 +156,7 @@ def _log_tails(levels: np.ndarray, m: float) -> tuple[np.ndarray, np.ndarray]:
     below, above = special.gammainc(m, levels), special.gammaincc(m, levels)
     low, high = below < _UNDERFLOW, above < _UNDERFLOW
     below[low] = special.hyp1f1(1, 1 + m, levels[low]) / m
-    above[high] = special.hyperu(1, 1 + m, levels[high])
+    # U(1, 1 + m, x) = ∫ exp(−t) (1 + t/x)^(m − 1) dt / x; SciPy's hyperu fails for large m.
+    above[high] = (1 + _NODES / levels[high, None]) ** (m - 1) @ _WEIGHTS / levels[high]
     log_factor = m * np.log(levels) - levels - special.gammaln(m)
     return np.log(below) + low * log_factor, np.log(above) + high * log_factor
