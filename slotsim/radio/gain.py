@@ -1,0 +1,158 @@
+"""The scheduling gain G(n) = E[max(Y_1, ..., Y_n)], with Y = rate / mean rate (Borst, section II)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slotsim.radio import fading, population, rates
+from slotsim.radio.model import Radio
+from slotsim.radio.population import Place, Population
+from slotsim.radio.sinr import Links
+from slotsim.scenario import Rate, Scenario
+
+_PANELS, _PANEL_NODES = 96, 8
+_INTERPOLATION_DEGREE = 96
+_SAMPLES = 2048  # only an average in dB is taken over them
+
+
+def link_gain(link: Links, rate: Rate, n: ArrayLike) -> np.ndarray:
+    """G(n) = ∫ (1 - F(r)^n) dr / ∫ (1 - F(r)) dr for n users who all have this one link.
+
+    G(0) = 0. Users who never have a rate gain nothing.
+    """
+    users = np.asarray(n, dtype=float)
+    survival, steps = _rate_steps(link, rate)
+    mean = survival @ steps
+    if not mean > 0:
+        return np.minimum(users, 1.0)
+    with np.errstate(divide="ignore"):
+        log_cdf = np.maximum(np.log1p(-np.minimum(survival, 1.0)), -1e3)
+
+    def gain(count: np.ndarray) -> np.ndarray:
+        return -np.expm1(np.multiply.outer(count, log_cdf)) @ steps / mean
+
+    few = users <= _INTERPOLATION_DEGREE
+    gains = np.empty(users.shape)
+    gains[few] = gain(users[few])
+    gains[~few] = _interpolated(gain, users[~few])
+    return np.where(users == 1, 1.0, gains)
+
+
+def link_gain_limit(link: Links, rate: Rate) -> float:
+    """G* = G(∞), the highest possible rate over the mean rate."""
+    mean_kbps = float(link.mean_rate_kbps(rate)[0])
+    if np.isinf(link.shape) or mean_kbps == 0:
+        return 1.0
+    return np.inf if rate.table() is None else rates.scale_kbps(rate) / mean_kbps
+
+
+def _rate_steps(link: Links, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
+    """P(R >= r) and dr at the nodes of an integral over the rate."""
+    if np.isinf(link.shape):
+        return np.ones(1), np.ones(1)
+    if table := rates.grades(rate):
+        return link.survival(table[0])[0], np.diff(table[1])
+    low, high = fading.span(link.shape, 1e-12, 1e-24)
+    low, high = max(low, 1e-12) * link.mean_sinr[0], high * link.signal[0]
+    if len(link.interferers):
+        low /= fading.span(link.shape, 1e-12, 1e-12)[1]
+    edges, width = np.linspace(np.log(low), np.log(high), _PANELS, endpoint=False, retstep=True)
+    nodes, weights = np.polynomial.legendre.leggauss(_PANEL_NODES)
+    sinr = np.exp(np.add.outer(edges, width * (nodes + 1) / 2)).ravel()
+    steps = rates.slope_kbps(rate, sinr) * np.tile(weights, _PANELS) * width / 2
+    return np.append(link.survival(sinr)[0], 1.0), np.append(steps, rates.rate_kbps(rate, low))
+
+
+def _interpolated(gain: Callable[[np.ndarray], np.ndarray], users: np.ndarray) -> np.ndarray:
+    """G is analytic in ln n, so a Chebyshev series gives a long run of n to rounding error."""
+    if users.size <= _INTERPOLATION_DEGREE or users.min() == users.max():
+        return gain(users)
+    logs = np.log(users)
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda x: gain(np.exp(x)), _INTERPOLATION_DEGREE, domain=[logs.min(), logs.max()]
+    )
+    return series(logs)
+
+
+def is_symmetric(scenario: Scenario) -> bool:
+    """Whether rate / mean rate has one and the same law for all users, at all times."""
+    if any(group.trace for group in scenario.classes.values()):
+        return False
+    if np.isinf(scenario.channel.shape):
+        return True
+    links = [members.links for members, _ in _populations(scenario)]
+    if scenario.rate.model == "linear" and not any(len(each.interferers) for each in links):
+        return True
+    first = links[0]
+    return all(
+        len(each.interferers) == len(first.interferers)
+        and np.allclose(each.signal, first.signal[0], rtol=1e-9, atol=0)
+        and np.allclose(
+            np.sort(each.interferers, axis=0),
+            np.sort(first.interferers[:, :1], axis=0),
+            rtol=1e-9,
+            atol=0,
+        )
+        for each in links
+    )
+
+
+def typical_link(scenario: Scenario) -> Links:
+    """The link that G(n) is computed for.
+
+    In a symmetric cell it is any user's. Otherwise it is Borst's stand-in (section VI): a single
+    link at the users' average SINR in dB, over arrivals if there are flows.
+    """
+    shape, populations = scenario.channel.shape, _populations(scenario)
+    if is_symmetric(scenario):
+        links = populations[0][0].links
+        return Links(shape, links.signal[:1], links.interferers[:, :1])
+    levels_db = [members.mean(members.sinr_db) for members, _ in populations]
+    weights = [arrivals for _, arrivals in populations]
+    for group in scenario.classes.values():
+        for _, snr_db, _ in group.trace.series() if group.trace else ():
+            levels_db.append(float(np.mean(snr_db)))
+            weights.append(0.0)
+    average_db = np.average(levels_db, weights=weights if any(weights) else None)
+    return Links.single(shape, np.array([average_db]))
+
+
+def cell_gain(scenario: Scenario, n: ArrayLike) -> np.ndarray:
+    """G(n) of the scenario's cell: exact when it is symmetric, else Borst's approximation.
+
+    Slots that are given out blind to the channel (rr, and a frame's R and W) have a gain of 1.
+    """
+    aware, blind = channel_aware_fraction(scenario), np.minimum(np.asarray(n, dtype=float), 1.0)
+    if aware == 0:
+        return blind
+    return aware * link_gain(typical_link(scenario), scenario.rate, n) + (1 - aware) * blind
+
+
+def cell_gain_limit(scenario: Scenario) -> float:
+    """G* of `cell_gain`."""
+    aware = channel_aware_fraction(scenario)
+    if aware == 0:
+        return 1.0
+    return aware * link_gain_limit(typical_link(scenario), scenario.rate) + 1 - aware
+
+
+def channel_aware_fraction(scenario: Scenario) -> float:
+    """The fraction of slots in which the scheduler looks at the rates."""
+    scheduler = scenario.scheduler
+    if scheduler.name == "joint" and scheduler.frame:
+        return scheduler.frame.count("K") / len(scheduler.frame)
+    return float(scheduler.name != "rr")
+
+
+def _populations(scenario: Scenario) -> list[tuple[Population, float]]:
+    """Every class of flows with its arrival rate, then every permanent user with 0."""
+    radio, classes = Radio.of(scenario), scenario.classes
+    places = [
+        (Place.of(group), scenario.arrivals_per_s(name))
+        for name, group in classes.items()
+        if group.is_flows
+    ]
+    users = [user for user in scenario.users() if not classes[user.class_name].trace]
+    places += [(Place.of(classes[user.class_name], user), 0.0) for user in users]
+    return [(population.at(radio, place, _SAMPLES), arrivals) for place, arrivals in places]

@@ -1,0 +1,121 @@
+"""The links that a user may find itself on, over its random position, mean SNR and shadowing."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from slotsim.radio import geometry
+from slotsim.radio.model import Radio
+from slotsim.radio.shadowing import even_normals, even_points, shadowing_db
+from slotsim.radio.sinr import Links
+from slotsim.scenario import Scenario, User, UserClass
+from slotsim.scenario.distributions import law
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """A weighted sample of links. A user with a fixed channel has just one."""
+
+    radio: Radio
+    links: Links
+    weights: np.ndarray
+    distance_m: np.ndarray | None  # of each link, if placed
+    sampled: bool  # quasi-Monte Carlo, where a formula or a quadrature is out of reach
+
+    @property
+    def exact(self) -> bool:
+        """Whether means over the population are free of sampling error and approximation."""
+        return self.links.exact and not self.sampled
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether fast fading is all that is random."""
+        return self.weights.size == 1
+
+    @cached_property
+    def rates_kbps(self) -> np.ndarray:
+        """Each link's mean rate over fast fading."""
+        return self.links.mean_rate_kbps(self.radio.rate)
+
+    @cached_property
+    def sinr_db(self) -> np.ndarray:
+        """Each link's SINR before fast fading."""
+        return 10 * np.log10(self.links.mean_sinr)
+
+    def mean(self, values: np.ndarray) -> float:
+        """The mean of one value per link."""
+        return float(self.weights @ values)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a user is: each field a number, a distribution or None. With none, anywhere."""
+
+    snr_db: Any = field(compare=False)
+    distance_m: Any = field(compare=False)
+    angle_deg: Any = field(compare=False)
+    identity: tuple[object, ...]
+
+    @classmethod
+    def of(cls, group: UserClass, user: User | None = None) -> "Place":
+        """The place of a class's flows, or of one of its permanent users."""
+        values = []
+        for name in ("snr_db", "distance_m", "angle_deg"):
+            fixed = getattr(user, name, None)
+            values.append(getattr(group, name) if fixed is None else fixed)
+        return cls(values[0], values[1], values[2], tuple(map(_identity, values)))
+
+
+def _identity(value: Any) -> object:
+    if value is None or isinstance(value, int | float):
+        return value
+    atoms = law(value).atoms()
+    return repr(value) if atoms is None else np.concatenate(atoms).tobytes()
+
+
+def of_class(scenario: Scenario, name: str, samples: int = 8192) -> Population:
+    """The links of a class's arriving flows."""
+    return at(Radio.of(scenario), Place.of(scenario.classes[name]), samples)
+
+
+@lru_cache(maxsize=256)
+def at(radio: Radio, place: Place, samples: int) -> Population:
+    """The links at a place; `samples` of them where they have to be sampled."""
+    if place.snr_db is not None:
+        snr_db, weights = _outcomes(place.snr_db, samples)
+        return Population(radio, Links.single(radio.shape, snr_db), weights, None, sampled=False)
+    cell = radio.cell
+    sites = len(geometry.site_positions_m(cell))
+    distance_m, angle_deg = _positions(radio, place, even_points(samples, 3 + sites))
+    paths_db = geometry.path_snr_db(cell, distance_m, angle_deg)
+    if cell.shadowing_db > 0:
+        paths_db = paths_db + shadowing_db(cell, even_normals(samples, sites))
+    distance_m = np.broadcast_to(distance_m, len(paths_db))
+    if place.distance_m is None:
+        outside = distance_m >= min(cell.min_distance_m, distance_m.max())
+        distance_m, paths_db = distance_m[outside], paths_db[outside]
+    count = len(paths_db)
+    links = Links.in_cell(radio.shape, cell, paths_db)
+    return Population(radio, links, np.full(count, 1 / count), distance_m, sampled=count > 1)
+
+
+def _outcomes(value: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A distribution's values and probabilities, or evenly spaced quantiles if it has many."""
+    distribution = law(value)
+    atoms = distribution.atoms()
+    if atoms is not None and len(atoms[0]) < count:
+        possible = atoms[1] > 0
+        return atoms[0][possible], atoms[1][possible]
+    middles = (np.arange(count) + 0.5) / count
+    return distribution.quantile(middles), np.full(count, 1 / count)
+
+
+def _positions(radio: Radio, place: Place, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if place.distance_m is None:
+        return geometry.hexagon_positions(radio.cell, cube[:, 0], cube[:, 1])
+    distance, angle = law(place.distance_m), law(place.angle_deg or 0.0)
+    if distance.is_constant and angle.is_constant:
+        cube = cube[:1]
+    return distance.quantile(cube[:, 0]), angle.quantile(cube[:, 1])
