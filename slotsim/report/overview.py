@@ -1,0 +1,202 @@
+"""The tables that `run`, `theory` and `show` print, and that a notebook displays."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+from rich.console import Console
+
+from slotsim.report.tables import Table, print_table, to_html
+from slotsim.report.text import MISSING, counted, estimate, label, number, printable
+from slotsim.results.catalogue import AXES, METRICS
+from slotsim.results.params import describe, value_text
+from slotsim.results.point import Estimate, Point
+from slotsim.results.stacking import class_names, is_known, member, scope_metrics
+
+if TYPE_CHECKING:
+    from slotsim.results.results import Results
+
+MOST_ROWS = 60
+# What a sweep's tables and figures show of each point.
+MAIN_METRICS = (
+    "slot_share",
+    "throughput_kbps",
+    "mean_flows",
+    "delay_s",
+    "blocking",
+    "packet_delay_ms",
+    "packet_delay_tail",
+    "gain",
+    "share_cv",
+)
+_COUNTS = ("arrivals", "blocked", "in_progress")  # bookkeeping, left to the file and the JSON
+_BY_POSITION = {
+    "distance_bin_m": ("delay_by_distance_s", "relative_share_by_distance"),
+    "snr_bin_db": ("delay_by_snr_s", "relative_share_by_snr"),
+}
+
+Row = Mapping[str, Estimate]  # single numbers by their headings
+
+
+def overview(results: Results) -> list[Table]:
+    """Everything about a single point, or the main metrics of each point of a sweep."""
+    if len(results.points) == 1:
+        tables = _point_tables(results.points[0], results.provenance and results.provenance.name)
+    else:
+        tables = _sweep_tables(results)
+    return [table for table in tables if table.rows and len(table.headers) > table.labels]
+
+
+def as_text(results: Results) -> str:
+    text = io.StringIO()
+    for table in overview(results):
+        print_table(table, Console(file=text, width=100, force_jupyter=False))
+    warnings = (f"warning: {printable(notice.message)}\n" for notice in results.warnings)
+    return (text.getvalue() + "".join(warnings)).rstrip()
+
+
+def as_html(results: Results) -> str:
+    warnings = (f"<p><b>Warning:</b> {escape(n.message)}</p>" for n in results.warnings[:MOST_ROWS])
+    return "".join([*map(to_html, overview(results)), *warnings])
+
+
+def _point_tables(point: Point, name: str | None) -> Iterator[Table]:
+    done = f"{counted(point.replications, 'replication')}, 95% intervals"
+    title = [name, describe(point.params), done if point.replications else "theory alone"]
+    yield _metrics_table(point, ", ".join(filter(None, title)))
+    for axis, names in _BY_POSITION.items():
+        yield _position_table(point, axis, names)
+    users = point.users[:MOST_ROWS]
+    where = [key for key in ("distance_m", "snr_db") if any(key in user for user in users)]
+    yield _comparison(
+        "Permanent users",
+        [
+            "User",
+            "Class",
+            *({"distance_m": "Distance (m)", "snr_db": "SNR (dB)"}[k] for k in where),
+        ],
+        [[str(i), u["class"], *(number(u.get(k)) for k in where)] for i, u in enumerate(users)],
+        [_numbers(point, "users", i, MAIN_METRICS) for i in range(len(users))],
+        len(point.users),
+    )
+
+
+def _metrics_table(point: Point, title: str) -> Table:
+    scopes = [(name, _numbers(point, "classes", i)) for i, name in enumerate(point.classes)]
+    cell = _numbers(point, "cell")
+    if len(scopes) == 1:  # the only class would repeat the cell
+        scopes = [(scopes[0][0], cell | scopes[0][1])]
+    else:
+        scopes.insert(0, ("(cell)", cell))
+    names = [[n if i == 0 else "", h] for n, row in scopes for i, h in enumerate(row)]
+    rows = [{"Simulated": value} for _, row in scopes for value in row.values()]
+    return _comparison(title, ["Class", "Metric"], names, rows, len(rows))
+
+
+def _position_table(point: Point, axis: str, names: Sequence[str]) -> Table:
+    cell = scope_metrics(point, "cell")
+    headings = {name: label(*METRICS[f"cell.{name}"][:2]) for name in names if name in cell}
+    bands = [
+        ([number(edge)], {heading: member(cell[name], i) for name, heading in headings.items()})
+        for i, edge in enumerate(point.axes.get(axis, ()))
+    ]
+    bands = [band for band in bands if any(map(is_known, band[1].values()))]
+    bands = bands if len(bands) > 1 else []
+    heading = label(f"{AXES[axis].label} from", AXES[axis].units)
+    edges, rows = [edge for edge, _ in bands], [row for _, row in bands]
+    return _comparison("Flows by position", [heading], edges, rows, len(rows))
+
+
+def _sweep_tables(results: Results) -> Iterator[Table]:
+    shown = results.points[:MOST_ROWS]
+    yield from _scope_tables("", dict(enumerate(shown)), results.swept, len(results.points))
+    pairs = list(results.differences.items())
+    if pairs:
+        baseline = results.points[pairs[0][1][0]].params
+        scheduler = {k: v for k, v in baseline.items() if k.partition(".")[0] == "scheduler"}
+        gaps = {index: gap for index, (_, gap) in pairs[:MOST_ROWS]}
+        suffix = f": paired difference from {describe(scheduler)}"
+        yield from _scope_tables(suffix, gaps, results.swept, len(pairs))
+
+
+def _scope_tables(
+    suffix: str, points: dict[int, Point], swept: list[str], total: int
+) -> Iterator[Table]:
+    headers = ["Point", *swept]
+    names = [[str(i), *(value_text(p.params.get(k)) for k in swept)] for i, p in points.items()]
+    cell = [_numbers(point, "cell", None, MAIN_METRICS) for point in points.values()]
+    classes = class_names(list(points.values()))
+    if len(classes) > 1:
+        yield _comparison(f"Cell{suffix}", headers, names, cell, total)
+    for name in classes:
+        rows = [
+            _numbers(p, "classes", p.classes.index(name), MAIN_METRICS) if name in p.classes else {}
+            for p in points.values()
+        ]
+        if len(classes) == 1:
+            rows = [of_cell | row for of_cell, row in zip(cell, rows, strict=True)]
+        yield _comparison(f"Class {name}{suffix}", headers, names, rows, total)
+
+
+def _numbers(
+    point: Point, scope: str, index: int | None = None, only: Sequence[str] | None = None
+) -> dict[str, Estimate]:
+    """A scope's single numbers by heading. Percentiles and tails give one each; histograms none."""
+    found = {}
+    for name, value in scope_metrics(point, scope, index).items():
+        if name in _COUNTS or (only is not None and name not in only):
+            continue
+        quantity, units, axis = METRICS[f"{scope}.{name}"]
+        if axis is None:
+            found[label(quantity, units)] = value
+        elif axis == "percentile":
+            for i, at in enumerate(point.axes[axis]):
+                found[label(f"{quantity}, percentile {at:g}", units)] = member(value, i)
+        elif axis == "threshold_ms":
+            for i, at in enumerate(point.axes[axis]):
+                found[f"P(delay > {at:g} ms)"] = member(value, i)
+    return {heading: value for heading, value in found.items() if is_known(value)}
+
+
+def _comparison(
+    title: str, headers: list[str], names: list[list[str]], rows: Sequence[Row], total: int
+) -> Table:
+    """Under each heading the simulated values, then theory; a column with nothing is left out."""
+    columns: list[tuple[str, list[str]]] = []
+    for heading in dict.fromkeys(heading for row in rows for heading in row):
+        cells = [_cells(row[heading]) if heading in row else {} for row in rows]
+        kinds = sorted(
+            {kind for cell in cells for kind in cell}, key=lambda k: (k != "", k != "theory", k)
+        )
+        for kind in kinds:
+            name = kind.replace("_", " ").capitalize()
+            if kind == kinds[0] and (not kind or heading != "Simulated"):
+                name = f"{heading}, {name.lower()}" if kind else heading
+            columns.append((name, [cell.get(kind, MISSING) for cell in cells]))
+    body = [[*name, *(cells[i] for _, cells in columns)] for i, name in enumerate(names)]
+    notes = []
+    if any(cell.startswith("~") for _, cells in columns for cell in cells):
+        notes.append("~ marks an approximation.")
+    if total > len(rows):
+        notes.append(f"The first {len(rows)} of {total:,} rows; `export` and --json give them all.")
+    headings = [*headers, *(heading for heading, _ in columns)]
+    return Table(headings, body, title, " ".join(notes), labels=len(headers))
+
+
+def _cells(value: Estimate) -> dict[str, str]:
+    """The simulated value under "", and each formula's under its name."""
+    curves = {"theory": value.theory, **value.further}
+    known = {k: float(v) for k, v in curves.items() if v is not None and not math.isnan(v)}
+    bound = known.pop("upper_bound", None)
+    cells = {name: number(curve) for name, curve in known.items()}
+    if "theory" in cells and not value.exact:
+        cells["theory"] = "~" + cells["theory"]
+    if not math.isnan(value.mean):
+        cells[""] = estimate(float(value.mean), float(value.ci95))
+    elif bound is not None:
+        cells[""] = f"< {number(bound, 2)}"
+    return cells

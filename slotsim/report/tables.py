@@ -1,0 +1,115 @@
+"""Tables for the terminal and for notebooks. Cells are plain text, never markup.
+
+print_table(Table(["User", "Share (%)"], [["1", estimate(19.35, 0.12)]], title="Shares"))
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import rich.box
+import rich.table
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from slotsim.report.text import estimate, number, printable
+
+__all__ = ["Table", "estimate", "number", "print_table", "to_html"]
+
+_GAP = 2  # spaces between columns
+_LABEL_WIDTH = 20  # a label column may wrap down to this
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns name the row and may wrap. The others hold numbers, and do not."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+    caption: str = ""
+    labels: int = 1
+
+
+def print_table(table: Table, console: Console | None = None) -> None:
+    """Print to standard output. Columns that do not fit continue in a further table below."""
+    console = console or Console()
+    if table.title:
+        console.print(Text(printable(table.title), style="bold"))
+    least, most = _widths(table)
+    for columns in _column_groups(least, table.labels, console.width):
+        widths = _widen({c: least[c] for c in columns}, most, console.width)
+        console.print(_grid(table, widths), crop=False)
+        if columns[-1] < len(least) - 1:
+            console.print()
+    if table.caption:
+        console.print(Text(printable(table.caption), style="dim"))
+    console.print()
+
+
+def to_html(table: Table) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        sides = ["left"] * table.labels + ["right"] * (len(cells) - table.labels)
+        return "".join(
+            f'<{tag} style="text-align:{side}">{escape(printable(cell))}</{tag}>'
+            for side, cell in zip(sides, cells, strict=True)
+        )
+
+    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in table.rows)
+    note = f"<p><small>{escape(table.caption)}</small></p>" if table.caption else ""
+    return (
+        f"<table><caption>{escape(printable(table.title))}</caption>"
+        f"<thead><tr>{row('th', table.headers)}</tr></thead><tbody>{body}</tbody></table>{note}"
+    )
+
+
+def _widths(table: Table) -> tuple[list[int], list[int]]:
+    """Each column's width when wrapped as far as it may be, and when not wrapped at all."""
+    least, most = [], []
+    for column, header in enumerate(map(printable, table.headers)):
+        cells = max((cell_len(printable(row[column])) for row in table.rows), default=1)
+        word = min(max(map(cell_len, header.split()), default=1), _LABEL_WIDTH)
+        least.append(max(word, min(cells, _LABEL_WIDTH) if column < table.labels else cells))
+        most.append(max(cells, cell_len(header)))
+    return least, most
+
+
+def _column_groups(widths: list[int], labels: int, room: int) -> Iterator[list[int]]:
+    group = list(range(labels))
+    for column in range(labels, len(widths)):
+        if len(group) > labels and sum(widths[c] + _GAP for c in group) + widths[column] > room:
+            yield group
+            group = list(range(labels))
+        group.append(column)
+    yield group
+
+
+def _widen(widths: dict[int, int], most: list[int], room: int) -> dict[int, int]:
+    """Spend the spare room on unwrapping columns, from the left."""
+    spare = max(room - sum(widths.values()) - _GAP * (len(widths) - 1), 0)
+    for column in widths:
+        extra = min(most[column] - widths[column], spare)
+        widths[column] += extra
+        spare -= extra
+    return widths
+
+
+def _grid(table: Table, widths: dict[int, int]) -> rich.table.Table:
+    grid = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, _GAP - 1, 0, 0),
+        width=sum(widths.values()) + _GAP * (len(widths) - 1),  # even if the terminal is narrower
+    )
+    for column, width in widths.items():
+        grid.add_column(
+            Text(printable(table.headers[column])),
+            justify="left" if column < table.labels else "right",
+            overflow="fold",
+            width=width,
+        )
+    for row in table.rows:
+        grid.add_row(*(Text(printable(row[column])) for column in widths))
+    return grid

@@ -1,0 +1,43 @@
+"""A sweep point's parameters as text and as arrays."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+
+def plain_value(value: Any) -> Any:
+    """A swept value as strict JSON can hold it: infinity and functions become text."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: plain_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_value(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__name__", None) or str(value)
+
+
+def value_text(value: Any) -> str:
+    value = plain_value(value)
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def describe(params: Mapping[str, Any]) -> str:
+    """Such as "traffic.scale = 2, scheduler.name = pf"."""
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in params.items())
+
+
+def column(values: Sequence[Any]) -> np.ndarray:
+    """Numbers if they all are, and text otherwise."""
+    if all(isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in values):
+        numbers = np.array(values)
+        if numbers.dtype.kind in "iuf":
+            return numbers
+    return np.array([value_text(value) for value in values], dtype=object)
