@@ -1,1 +1,34 @@
-"""What the user asked for."""
+"""What the user asked for: the schema, distributions, files, overrides and sweeps."""
+
+from slotsim.scenario import examples
+from slotsim.scenario.classes import Packets, Session, User, UserClass
+from slotsim.scenario.keys import join_key, parse_setting, split_key
+from slotsim.scenario.loading import load, loads
+from slotsim.scenario.plugin import Plugin
+from slotsim.scenario.scenario import Scenario
+from slotsim.scenario.tables import Cell, Channel, Fluid, Output, Rate, Run, Scheduler, Traffic
+from slotsim.scenario.trace import Trace
+
+__all__ = [
+    "Cell",
+    "Channel",
+    "Fluid",
+    "Output",
+    "Packets",
+    "Plugin",
+    "Rate",
+    "Run",
+    "Scenario",
+    "Scheduler",
+    "Session",
+    "Trace",
+    "Traffic",
+    "User",
+    "UserClass",
+    "examples",
+    "join_key",
+    "load",
+    "loads",
+    "parse_setting",
+    "split_key",
+]

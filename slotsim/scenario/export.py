@@ -1,0 +1,113 @@
+"""A scenario written out: as TOML with its files, and as a fingerprint."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from slotsim.scenario.fields import Table
+from slotsim.scenario.files import DataFile
+from slotsim.scenario.keys import KeyPath, lookup, split_key
+from slotsim.scenario.notices import ignored_keys
+from slotsim.scenario.plugin import PluginName
+
+if TYPE_CHECKING:
+    from slotsim.scenario.scenario import Scenario
+
+_NOT_IN_A_REPLICATION = ("replications", "precision", "max_replications")
+
+
+def tables_in(table: Table) -> Iterator[Table]:
+    """A table and all the tables inside it."""
+    yield table
+    for name, value in vars(table).items():
+        for inner in value.values() if name == "classes" else [value]:
+            if isinstance(inner, Table):
+                yield from tables_in(inner)
+
+
+def data_files(scenario: "Scenario") -> list[DataFile]:
+    holders = [*tables_in(scenario), scenario.scheduler.plugin]
+    return [file for each in holders if each and (file := vars(each).get("file"))]
+
+
+def attachments(scenario: "Scenario") -> dict[str, bytes]:
+    scenarios = [scenario, *(point for _, point in scenario.points())]
+    return {file.name: file.content for each in scenarios for file in data_files(each)}
+
+
+def fingerprint(scenario: "Scenario") -> str:
+    tables = _dump(scenario, _content)
+    del tables["sweep"]
+    for name in _NOT_IN_A_REPLICATION:
+        tables["run"].pop(name, None)
+    tables["classes"] = list(tables["classes"].items())  # their order matters, unlike the keys'
+    return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
+
+
+def to_toml(scenario: "Scenario") -> str:
+    import tomli_w
+
+    tables = _dump(scenario, _stored_name)
+    # A default that has no effect stays out, or it would draw a warning when loaded again.
+    unwanted = {path for _, point in scenario.points() for path in ignored_keys(point)}
+    for name, users in scenario.classes.items():
+        unwanted |= {("classes", name, "count"), ("classes", name, "angle_deg")}
+        if users.is_flows:
+            del tables["classes"][name]["count"]
+    for *table, name in unwanted:
+        if lookup(scenario._origin.tables, [*table, name]) is None:
+            (lookup(tables, table) or {}).pop(name, None)
+    tables["sweep"] = _stored_sweep(scenario)
+    return tomli_w.dumps({name: table for name, table in tables.items() if table})
+
+
+def labelled(params: Any) -> Any:
+    """Sweep values fit for results: a Python function goes by its name."""
+    if isinstance(params, dict):
+        return {name: labelled(value) for name, value in params.items()}
+    return params.__name__ if callable(params) else params
+
+
+def _dump(value: Any, external: Callable[[DataFile | PluginName], str]) -> Any:
+    """Plain tables, with each file and plug-in as `external` writes it."""
+    if isinstance(value, Table | dict):
+        items = (vars(value) if isinstance(value, Table) else value).items()
+        ordered = sorted(items, key=lambda item: item[0] != "dist" or isinstance(value, dict))
+        return {name: _dump(item, external) for name, item in ordered if item is not None}
+    if isinstance(value, DataFile | PluginName):
+        return external(value)
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _content(value: DataFile | PluginName) -> str:
+    return value.digest if isinstance(value, DataFile) else value.plugin.digest
+
+
+def _stored_name(value: DataFile | PluginName) -> str:
+    if isinstance(value, DataFile):
+        return value.name
+    plugin = value.plugin
+    return f"{plugin.file.name if plugin.file else plugin.filename}:{plugin.function}"
+
+
+def _stored_sweep(scenario: "Scenario") -> dict[str, list[Any]]:
+    """The sweep as it was written, but with the stored names of the files and functions in it."""
+    points, stride = scenario.points(), 1
+    stored = {}
+    for name, values in reversed(scenario.sweep.items()):
+        path = split_key(name)
+        stored[name] = [_renamed(v, points[i * stride][1], path) for i, v in enumerate(values)]
+        stride *= len(values)
+    return dict(reversed(stored.items()))
+
+
+def _renamed(value: Any, point: "Scenario", path: KeyPath) -> Any:
+    if isinstance(value, dict):
+        return {name: _renamed(item, point, (*path, name)) for name, item in value.items()}
+    validated: Any = point
+    for name in path:
+        validated = (vars(validated) if isinstance(validated, Table) else validated).get(name)
+        if not isinstance(validated, Table | dict):
+            break
+    return _stored_name(validated) if isinstance(validated, DataFile | PluginName) else value

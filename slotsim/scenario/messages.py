@@ -1,0 +1,133 @@
+"""One line for a fault in a scenario: the key, the value, the cause and the way out."""
+
+import difflib
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from slotsim.scenario.fields import Conflict
+from slotsim.scenario.keys import join_key, lookup
+
+TAG = "\0"  # marks the steps in pydantic's error locations that are forms of a value, not keys
+
+_CAUSES = {
+    "bool_type": "must be true or false, without quotes",
+    "dict_type": "must be a table of keys",
+    "finite_number": "must be a finite number",
+    "float_type": "must be a number",
+    "greater_than": "must be above {gt}",
+    "greater_than_equal": "must be at least {ge}",
+    "int_type": "must be a whole number",
+    "less_than": "must be below {lt}",
+    "less_than_equal": "must be at most {le}",
+    "model_type": "must be a table of keys",
+    "string_too_long": "must have at most {max_length} characters",
+    "string_too_short": "must not be empty",
+    "string_type": "must be text, in quotes",
+    "too_long": "has {actual_length} entries; the limit is {max_length}",
+    "too_short": "needs at least {min_length}, but has {actual_length} entries",
+    "tuple_type": "must be a list, in square brackets",
+}
+
+
+def show(value: Any, width: int = 60) -> str:
+    """A value much as TOML writes it, on one short line."""
+    if isinstance(value, dict):
+        text = "{" + ", ".join(f"{join_key([k])} = {show(v)}" for k, v in value.items()) + "}"
+    elif isinstance(value, list | tuple):
+        text = "[" + ", ".join(show(item) for item in value[:width]) + "]"
+    elif isinstance(value, str | bool):
+        text = json.dumps(value, ensure_ascii=not str(value).isprintable())
+    else:
+        text = getattr(value, "__name__", None) or " ".join(str(value).split())
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def closest(word: Any, options: Iterable[str]) -> str | None:
+    """The option that was probably meant: the word with its unit added, or a near spelling."""
+    word = str(word)[:100].lower().replace("-", "_")
+    by_lower = {option.lower().replace("-", "_"): option for option in options}
+    longer = [name for name in by_lower if name == word or name.startswith(word + "_")]
+    longer += [name for name in by_lower if name.endswith("_" + word)]
+    matches = difflib.get_close_matches(word, longer or by_lower, 1, 0 if longer else 0.65)
+    return by_lower[matches[0]] if matches else None
+
+
+def one_of(word: Any, options: Sequence[str]) -> str:
+    guess = closest(word, options)
+    return f"must be one of {', '.join(options)}" + (f"; did you mean {guess}?" if guess else "")
+
+
+def fault(tables: dict[str, Any], path: Sequence[str | int], cause: str) -> str:
+    """`key = value: cause`, without the value if the key is unset or holds a whole table."""
+    name = join_key(part for part in path if isinstance(part, str))
+    value = lookup(tables, path)
+    if path and isinstance(path[-1], int):
+        name += f" (entry {path[-1] + 1})"
+    if value is None or (isinstance(value, dict) and "dist" not in value):
+        return f"{name}: {cause}" if name else cause
+    return f"{name} = {show(value)}: {cause}"
+
+
+def explain(error: ValidationError, tables: dict[str, Any], root: type[BaseModel]) -> str:
+    """The first fault. An unknown key goes first, as a misspelling also leaves a key missing."""
+    found = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    path = [part for part in found["loc"] if not str(part).startswith(TAG)]
+    kind, context = found["type"], found.get("ctx", {})
+    if kind == "extra_forbidden":
+        return _unknown_key([str(part) for part in path], found["loc"], root)
+    if kind == "missing":
+        return fault(tables, path, "is missing; it has no default")
+    if kind == "value_error":
+        cause = context["error"]
+        return fault(tables, [*path, *(cause.path if isinstance(cause, Conflict) else ())], cause)
+    if kind == "literal_error":
+        options = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return fault(tables, path, one_of(found["input"], options))
+    limits = {k: format_limit(v) for k, v in context.items()}
+    cause = _CAUSES[kind].format(**limits) if kind in _CAUSES else found["msg"].lower()
+    if kind in ("float_type", "int_type") and isinstance(found["input"], str):
+        cause += ", without quotes or a unit, and with a point for decimals"
+    return fault(tables, path, cause)
+
+
+def format_limit(limit: Any) -> str:
+    if not isinstance(limit, int | float):
+        return "too many" if limit is None else str(limit)
+    short = f"{limit:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    return short if float(short) == limit else str(limit)
+
+
+def _tables_in(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [table for argument in get_args(annotation) for table in _tables_in(argument)]
+
+
+def _table_at(root: type[BaseModel], location: Sequence[str | int]) -> type[BaseModel]:
+    """The schema of the table that an error's location ends in."""
+    candidates = [root]
+    steps = iter(location)
+    for step in map(str, steps):
+        if step.startswith(TAG):
+            candidates = [t for t in candidates if t.model_fields["dist"].default == step[1:]]
+        else:
+            if candidates == [root] and step == "classes":
+                next(steps)  # the class's name
+            candidates = _tables_in(candidates[0].model_fields[step].annotation)
+    return candidates[0]
+
+
+def _unknown_key(path: list[str], location: Sequence[str | int], root: type[BaseModel]) -> str:
+    known = list(_table_at(root, location[:-1]).model_fields)
+    elsewhere = [
+        f"{'classes.NAME' if name == 'classes' else name}.{path[-1]}"
+        for name, field in root.model_fields.items()
+        for table in _tables_in(field.annotation)
+        if path[-1] in table.model_fields
+    ]
+    guess = " or ".join(elsewhere) or closest(path[-1], known)
+    way_out = f"did you mean {guess}?" if guess else f"the keys here are {', '.join(known)}"
+    return f"unknown key {join_key(part[:80] for part in path)}; {way_out}"

@@ -1,0 +1,130 @@
+"""A user's own scheduler. Here it is only text: it is parsed, and never executed."""
+
+import ast
+import hashlib
+import inspect
+import textwrap
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
+
+from slotsim.scenario.fields import Conflict
+from slotsim.scenario.files import DataFile, decode, folder_of
+from slotsim.scenario.messages import closest, one_of
+
+SCHEDULERS = ("pf", "kh", "relative", "rr", "joint", "alpha-fair", "score", "mlwdf", "exp")
+ARGUMENTS = (
+    "rate_kbps",
+    "mean_rate_kbps",
+    "average_kbps",
+    "weight",
+    "delay_s",
+    "remaining_kbit",
+    "served_kbit",
+)
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A scoring function: in a file, or (with `callable`) passed in Python."""
+
+    filename: str
+    function: str
+    source: str
+    digest: str = ""  # of all that decides what it computes
+    required: tuple[str, ...] = ()  # its arguments without a default
+    optional: tuple[str, ...] = ()
+    file: DataFile | None = field(default=None, compare=False, repr=False)
+    callable: Callable[..., float] | None = field(default=None, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # plain pickle cannot carry a function from a notebook or __main__
+
+        return cloudpickle.loads, (cloudpickle.dumps(_Packed(vars(self))),)
+
+    def check_arguments(self, params: Collection[str]) -> None:
+        for name in params:
+            if name in ARGUMENTS:
+                raise Conflict(("params", name), "is a value that the simulator gives; rename it")
+        for name in self.required:
+            if name not in (*ARGUMENTS, *params):
+                guess = closest(name, [*ARGUMENTS, *params])
+                way_out = f"did you mean {guess}?" if guess else f"set scheduler.params.{name}"
+                cause = f"takes {name}, which is not one of {', '.join(ARGUMENTS)} or in params"
+                raise Conflict("name", f"{cause}; {way_out}")
+
+
+class _Packed(dict[str, Any]):
+    """A plug-in's fields, which unpickle as the plug-in."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plugin, tuple(self.values())
+
+
+class PluginName(str):
+    """The text "file.py:function", carrying the plug-in that it names."""
+
+    plugin: Plugin
+
+
+def _named(filename: str, plugin: Plugin) -> PluginName:
+    name = PluginName(f"{filename}:{plugin.function}")
+    name.plugin = plugin
+    return name
+
+
+def _from_file(file: DataFile, filename: str, function: str) -> Plugin:
+    source = decode(file.content, file.path)
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        line, cause = getattr(error, "lineno", 1), getattr(error, "msg", "nested too deeply")
+        raise ValueError(f"{file.path}, line {line}: {cause}") from None
+    functions = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
+    if function not in functions:
+        found = f"it defines {', '.join(functions)}" if functions else "it defines none"
+        raise ValueError(f"{file.path} has no function {function}; {found}")
+    signature = functions[function].args
+    names = [each.arg for each in (*signature.posonlyargs, *signature.args)]
+    split = len(names) - len(signature.defaults)
+    required, optional = names[:split], names[split:]
+    for each, default in zip(signature.kwonlyargs, signature.kw_defaults, strict=True):
+        (optional if default else required).append(each.arg)
+    digest = hashlib.sha256(f"{function}\n{source}".encode()).hexdigest()
+    return Plugin(filename, function, source, digest, tuple(required), tuple(optional), file)
+
+
+def _from_function(function: Any) -> Plugin:
+    source = textwrap.dedent(inspect.getsource(function))
+    digest = hashlib.sha256(source.encode()).hexdigest()
+    return Plugin("scheduler.py", function.__name__, source, digest, callable=function)
+
+
+def _scheduler(value: Any, info: ValidationInfo) -> str:
+    if isinstance(value, PluginName):
+        return value
+    if callable(value):
+        plugin = _from_function(value)
+        return _named(plugin.filename, plugin)
+    if not isinstance(value, str):
+        raise ValueError(one_of(value, SCHEDULERS))
+    name = value.strip().lower().replace("_", "-")
+    if name in SCHEDULERS:
+        return name
+    path, _, function = value.strip().rpartition(":")
+    if not path.lower().endswith(".py"):
+        raise ValueError(one_of(value, (*SCHEDULERS, "file.py:function")))
+    folder = folder_of(info)
+    return _named(path, _from_file(folder.read(path), str(folder.locate(path)), function))
+
+
+SchedulerName = Annotated[
+    str,
+    PlainValidator(_scheduler),
+    PlainSerializer(str),
+    WithJsonSchema(
+        {"anyOf": [{"enum": list(SCHEDULERS)}, {"type": "string", "pattern": r"\.py:"}]}
+    ),
+]

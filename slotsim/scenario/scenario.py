@@ -1,0 +1,202 @@
+"""A whole scenario: validated, immutable, and carrying the files that it names."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import ValidationError
+
+from slotsim.errors import InputError, Notice
+from slotsim.scenario import export
+from slotsim.scenario.checks import check
+from slotsim.scenario.classes import User, UserClass
+from slotsim.scenario.fields import MAX_CLASSES, MAX_POINTS, Conflict, Table, key
+from slotsim.scenario.files import Folder
+from slotsim.scenario.keys import assign, override, plain, split_key
+from slotsim.scenario.messages import explain, fault, show
+from slotsim.scenario.notices import notices
+from slotsim.scenario.tables import Cell, Channel, Fluid, Output, Rate, Run, Scheduler, Traffic
+
+Points = list[tuple[dict[str, Any], "Scenario"]]
+
+
+@dataclass
+class _Origin:
+    """What a scenario was made from, so that it can be made again with other keys."""
+
+    label: str  # the file, as messages name it
+    tables: dict[str, Any]
+    folder: Folder
+    points: Points = field(default_factory=list)
+
+
+class Scenario(Table):
+    """What to simulate. Takes the tables of a scenario file as keyword arguments."""
+
+    run: Run = Run.model_construct()
+    cell: Cell = Cell.model_construct()
+    channel: Channel = Channel.model_construct()
+    rate: Rate = Rate.model_construct()
+    scheduler: Scheduler = Scheduler.model_construct()
+    traffic: Traffic = Traffic.model_construct()
+    fluid: Fluid = Fluid.model_construct()
+    output: Output = Output.model_construct()
+    classes: dict[str, UserClass] = key({}, "The users, by class.", max_length=MAX_CLASSES)
+    sweep: dict[str, Any] = key({}, "Lists of values by dotted key; every combination is run.")
+
+    _origin: _Origin
+
+    def __init__(self, /, **tables: Any) -> None:
+        self._build("scenario", plain(tables), Folder(Path.cwd()), {})
+
+    @classmethod
+    def from_tables(
+        cls, label: str, tables: dict[str, Any], folder: Folder, overrides: Mapping[str, Any]
+    ) -> Self:
+        scenario = cls.__new__(cls)
+        scenario._build(label, tables, folder, overrides)
+        return scenario
+
+    def _build(
+        self, label: str, tables: dict[str, Any], folder: Folder, overrides: Mapping[str, Any]
+    ) -> None:
+        try:
+            tables = override(tables, overrides)
+            sweep = _checked_sweep(tables["sweep"])
+            try:
+                self._validate(tables, folder)
+                valid = self._shared(tables)
+            except InputError:
+                if not sweep:
+                    raise
+                valid = {}  # the sweep may supply what is missing
+            points = _expand(label, tables, folder, valid) if sweep else []
+            if sweep and not valid:
+                self._validate(points[0][1]._origin.tables | {"sweep": sweep}, folder)
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+        self._origin = _Origin(label, tables, folder, points)
+
+    def _validate(self, tables: dict[str, Any], folder: Folder, ready: Any = None) -> None:
+        try:
+            self.__pydantic_validator__.validate_python(
+                ready or tables, self_instance=self, context=folder
+            )
+            check(self)
+        except ValidationError as error:
+            raise InputError(explain(error, tables, Scenario)) from None
+        except Conflict as conflict:
+            raise InputError(fault(tables, conflict.path, str(conflict))) from None
+
+    def _shared(self, tables: dict[str, Any]) -> dict[int, Table]:
+        """Validated tables by the identity of their source, for the points that leave them be."""
+        valid = {id(tables["classes"][name]): each for name, each in self.classes.items()}
+        names = tables.keys() - {"classes", "sweep"}
+        return valid | {id(tables[name]): getattr(self, name) for name in names if tables[name]}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and (self.fingerprint(), self.run, self.sweep) == (
+            other.fingerprint(),
+            other.run,
+            other.sweep,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint())
+
+    @property
+    def name(self) -> str:
+        """The file's stem."""
+        return Path(self._origin.label).stem
+
+    @property
+    def slot_s(self) -> float:
+        return self.run.slot_ms / 1000
+
+    @property
+    def duration_s(self) -> float:
+        """Of one replication, warm-up included."""
+        if self.run.flows:
+            return self.run.flows / sum(map(self.arrivals_per_s, self.classes))
+        return self.run.duration_s or (self.run.slots or 0) * self.slot_s
+
+    @property
+    def slots(self) -> int:
+        """`duration_s` in whole slots."""
+        return self.run.slots or max(1, round(self.duration_s / self.slot_s))
+
+    @property
+    def has_fixed_capacity(self) -> bool:
+        """Whether a plain server stands in for the radio, so that positions do not matter."""
+        return self.run.engine == "fluid" and self.fluid.capacity_kbps is not None
+
+    def arrivals_per_s(self, name: str) -> float:
+        """A class's flows per second, scaled; 0 for permanent users."""
+        return (self.classes[name].arrivals_per_s or 0.0) * self.traffic.scale
+
+    def users(self) -> list[User]:
+        """The permanent users, in the file's order."""
+        classes = enumerate(self.classes.items())
+        return [user for index, (name, each) in classes for user in each.members(name, index)]
+
+    def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys set. None unsets a key, and setting a swept key pins it."""
+        origin = self._origin
+        folder = Folder(origin.folder.path, dict(origin.folder.files))
+        return Scenario.from_tables(origin.label, origin.tables, folder, overrides)
+
+    def points(self) -> Points:
+        """Each combination of the sweep's values, the last key varying fastest."""
+        return list(self._origin.points) or [({}, self)]
+
+    def notices(self) -> list[Notice]:
+        """Warnings about keys that are ignored and samples that are missing."""
+        return notices(self)
+
+    def fingerprint(self) -> str:
+        """A hash of all that decides the outcome of one replication."""
+        return export.fingerprint(self)
+
+    def to_toml(self) -> str:
+        """The scenario with its defaults filled in. It loads again beside its `attachments`."""
+        return export.to_toml(self)
+
+    def attachments(self) -> dict[str, bytes]:
+        """The data files and plug-in source, by their names in `to_toml`."""
+        return export.attachments(self)
+
+
+def _checked_sweep(sweep: dict[str, Any]) -> dict[str, list[Any]]:
+    for name, values in sweep.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"sweep.{name} = {show(values)}: must be a list of one or more values")
+        if split_key(name)[0] == "sweep":
+            raise InputError(f"sweep.{name}: a sweep cannot sweep itself")
+    count = math.prod(map(len, sweep.values()))
+    if count > MAX_POINTS:
+        raise InputError(f"sweep has {count:,} points; the limit is {MAX_POINTS:,}")
+    return sweep
+
+
+def _expand(label: str, tables: dict[str, Any], folder: Folder, valid: dict[int, Table]) -> Points:
+    sweep = tables["sweep"]
+    paths = [split_key(name) for name in sweep]
+    points = []
+    for values in itertools.product(*sweep.values()):
+        params = dict(zip(sweep, values, strict=True))
+        own = assign(tables | {"sweep": {}}, zip(paths, values, strict=True))
+        ready = {name: valid.get(id(table), table) for name, table in own.items()}
+        if isinstance(classes := own.get("classes"), dict):
+            ready["classes"] = {name: valid.get(id(each), each) for name, each in classes.items()}
+        point = Scenario.__new__(Scenario)
+        try:
+            point._validate(own, folder, ready)
+        except InputError as error:
+            raise InputError(f"{error} (at the sweep's point {show(params, 120)})") from None
+        files = {file.path: file for file in export.data_files(point)} if folder.files else {}
+        point._origin = _Origin(label, own, Folder(folder.path, files))
+        points.append((export.labelled(params), point))
+    return points
