@@ -1,0 +1,108 @@
+"""`slotsim reproduce`: the papers' figures and tables."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from slotsim.cli import FAILED, options
+from slotsim.cli.messages import print_json, say
+from slotsim.report.progress import ProgressDisplay
+from slotsim.report.text import counted
+from slotsim.studies import papers
+from slotsim.studies.reproduce import Item, driver
+from slotsim.studies.reproduce.runs import Runs
+
+
+@click.command("reproduce")
+@click.argument("names", metavar="NAME...", nargs=-1)
+@click.option("--full", is_flag=True, help="Use the papers' own run lengths.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0, 2**63 - 1),
+    default=1,
+    metavar="N",
+    help="Seed of every run.  [default: 1]",
+)
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="reproduction",
+    metavar="DIR",
+    help="Folder for the figures, data and report.  [default: reproduction]",
+)
+@click.option("--list", "listing", is_flag=True, help="List the items, and run nothing.")
+@options.jobs
+@options.force
+@options.as_json
+def command(
+    names: tuple[str, ...],
+    full: bool,
+    seed: int,
+    folder: Path,
+    listing: bool,
+    jobs: int | None,
+    force: bool,
+    as_json: bool,
+) -> int:
+    """Redo papers' figures and tables, check their claims, and write one HTML report.
+
+    NAME is an item (wu-table1, borst-fig2), a paper (wu, borst, ishizaki, avrachenkov, palyi) or
+    "all". The same command again resumes. The exit status is 1 if a claim fails.
+    """
+    if not (names or listing):
+        raise click.UsageError('Name an item, a paper or "all"; --list shows them.')
+    items = papers.select(names or ["all"])
+    if listing:
+        _print_list(items, as_json)
+        return 0
+    outcomes = []
+    display = ProgressDisplay()
+    runs = Runs(folder / "runs", jobs, force, display)
+    for number, item in enumerate(items, 1):
+        display.label = f"{item.name} ({number}/{len(items)})"
+        with display:
+            outcomes.append(driver.make(item, folder, runs, full, seed))
+        _print_outcome(outcomes[-1], say if as_json else click.echo, len(items) == 1)
+    report = driver.write_report(folder, papers.items())
+    if as_json:
+        print_json({"items": [_as_dict(o, folder) for o in outcomes], "report": str(report)})
+    else:
+        click.echo(f"\n{counted(len(items), 'item')}; {_verdicts(outcomes)}\nReport: {report}")
+    return FAILED if any(outcome.failed for outcome in outcomes) else 0
+
+
+def _print_list(items: list[Item], as_json: bool) -> None:
+    if as_json:
+        print_json({"items": [{"name": item.name, "title": item.title} for item in items]})
+        return
+    for item in items:
+        click.echo(f"{item.name:<18}{item.title}")
+
+
+def _verdicts(outcomes: list[driver.Outcome]) -> str:
+    counts = Counter(claim.verdict for outcome in outcomes for claim in outcome.claims)
+    counts.update("not made" for outcome in outcomes if outcome.error)
+    return ", ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
+
+
+def _print_outcome(outcome: driver.Outcome, echo: Callable[[str], None], every_claim: bool) -> None:
+    echo(f"{outcome.name:<18}{_verdicts([outcome])}")
+    for claim in outcome.claims:
+        if every_claim or not claim.holds:
+            echo(f"  {claim.verdict}: {claim.text}")
+            echo(f"    expected  {claim.paper}")
+            echo(f"    ours      {claim.ours}")
+    if outcome.error:
+        say(f"error: {outcome.name}: {outcome.error}")
+
+
+def _as_dict(outcome: driver.Outcome, folder: Path) -> dict[str, Any]:
+    claims = [{k: v for k, v in asdict(c).items() if v is not None} for c in outcome.claims]
+    found = {"name": outcome.name, "files": [str(folder / name) for name in outcome.files]}
+    return found | {"claims": claims} | ({"error": outcome.error} if outcome.error else {})

@@ -1,0 +1,50 @@
+"""The papers that `slotsim reproduce` covers, and the table of modules that hold their items."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from importlib import import_module
+
+from slotsim.errors import InputError
+from slotsim.studies.reproduce import Item
+
+PAPERS = {
+    "wu": "Wu et al., Performance Evaluation 64 (2007), on the insensitivity of processor sharing",
+    "borst": "Borst, User-Level Performance of Channel-Aware Scheduling Algorithms in Wireless "
+    "Data Networks",
+    "ishizaki": "Ishizaki and Hwang, Queueing Delay Analysis for the Joint Scheduling Exploiting "
+    "Multiuser Diversity over a Fading Channel",
+    "avrachenkov": "Avrachenkov et al., Discriminatory Processor Sharing Revisited",
+    "palyi": "Pályi et al., Characterization of Peak-Rate-limited Bandwidth-Efficient "
+    "Discriminatory Processor Sharing",
+}
+
+# Every function marked `@item` in these modules of this package is an item.
+MODULES: list[str] = [
+]  # fmt: skip
+
+
+def items() -> list[Item]:
+    """Every item: paper by paper, tables before figures."""
+    modules = [import_module(f"{__name__}.{name}") for name in MODULES]
+    found = {v.name: v for module in modules for v in vars(module).values() if isinstance(v, Item)}
+    return sorted(found.values(), key=_place)
+
+
+def select(names: Iterable[str]) -> list[Item]:
+    """The items that the names stand for: an item's own, a paper's, or "all"."""
+    known = items()
+    chosen: dict[str, Item] = {}
+    for name in names:
+        matches = {i.name: i for i in known if name.lower() in (i.name, i.paper, "all")}
+        if not matches:
+            near = difflib.get_close_matches(name, [*PAPERS, *(i.name for i in known)], n=1)
+            hint = f"did you mean {near[0]}? " if near else ""
+            raise InputError(f"no item or paper {name!r}; {hint}`slotsim reproduce --list` has all")
+        chosen |= matches
+    return list(chosen.values())
+
+
+def _place(item: Item) -> tuple[int, bool, list[int]]:
+    numbers = [int(digits) for digits in re.findall(r"\d+", item.name)]
+    return list(PAPERS).index(item.paper), "-table" not in item.name, numbers

@@ -1,0 +1,32 @@
+"""What an item of `slotsim reproduce` is written with. The items are in `studies.papers`."""
+
+from slotsim.studies.reproduce.claims import (
+    Check,
+    above,
+    below,
+    between,
+    close,
+    decreasing,
+    fact,
+    increasing,
+)
+from slotsim.studies.reproduce.runs import Sweep
+from slotsim.studies.reproduce.sheet import Item, Sheet, item
+from slotsim.studies.reproduce.values import Value, stack
+
+__all__ = [
+    "Check",
+    "Item",
+    "Sheet",
+    "Sweep",
+    "Value",
+    "above",
+    "below",
+    "between",
+    "close",
+    "decreasing",
+    "fact",
+    "increasing",
+    "item",
+    "stack",
+]

@@ -1,0 +1,103 @@
+"""Make items into a folder, and keep the folder's report up to date."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from slotsim.report import page, panels, style
+from slotsim.report.tables import Table
+from slotsim.studies import papers
+from slotsim.studies.reproduce.claims import FAMILY_RISK, MAX_CLAIMS, Claim
+from slotsim.studies.reproduce.runs import Runs
+from slotsim.studies.reproduce.sheet import Item, Sheet
+from slotsim.version import __version__
+
+REPORT = "report.html"
+
+
+@dataclass
+class Outcome:
+    """What became of one item. Kept as NAME.json, so that later reports can include it."""
+
+    name: str
+    full: bool
+    seed: int
+    version: str = __version__
+    claims: list[Claim] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    configs: list[str] = field(default_factory=list)
+    files: list[str] = field(default_factory=list)  # relative to the folder, as are the runs
+    runs: list[str] = field(default_factory=list)
+    error: str | None = None
+
+    @property
+    def failed(self) -> bool:
+        return self.error is not None or any(claim.failed for claim in self.claims)
+
+    @property
+    def command(self) -> str:
+        return f"slotsim reproduce {self.name}{' --full' * self.full} --seed {self.seed}"
+
+
+_RECORD = TypeAdapter(Outcome)
+
+
+def make(item: Item, folder: Path, runs: Runs, full: bool = False, seed: int = 1) -> Outcome:
+    """Run one item and write its files. Its own failure is recorded, and not raised."""
+    folder.mkdir(parents=True, exist_ok=True)
+    record = folder / f"{item.name}.json"
+    # Emptied first: an unwritable folder shows early, and no old verdict outlives its figure.
+    record.write_bytes(b"")
+    sheet, outcome = Sheet(runs, full, seed), Outcome(item.name, full, seed)
+    try:
+        item.make(sheet)
+        if not (sheet.claims and sheet.panels):
+            raise ValueError("an item needs a claim and a panel")
+        outcome.files = _write_files(sheet, outcome, folder)
+    except OSError:
+        raise  # a full disk would fail every other item too
+    except Exception as error:
+        outcome.error = f"{type(error).__name__}: {error}"
+    outcome.claims, outcome.tables = sheet.claims, sheet.tables
+    outcome.warnings, outcome.configs = sheet.warnings, sheet.configs
+    outcome.runs = [f"{runs.folder.name}/{name}" for name in sheet.run_files]
+    record.write_bytes(_RECORD.dump_json(outcome, indent=1))
+    return outcome
+
+
+def write_report(folder: Path, items: Iterable[Item]) -> Path:
+    """One page for all those items that the folder holds, whenever they were made."""
+    entries = []
+    for item in items:
+        try:
+            outcome = _RECORD.validate_json((folder / f"{item.name}.json").read_bytes())
+            image = None if outcome.error else (folder / f"{item.name}.png").read_bytes()
+        except (FileNotFoundError, ValidationError):
+            continue  # not made yet, or interrupted
+        entries.append(page.Entry(item, outcome, image))
+    html = page.render(entries, papers.PAPERS, FAMILY_RISK, MAX_CLAIMS)
+    (folder / REPORT).write_text(html, encoding="utf-8")
+    return folder / REPORT
+
+
+def _write_files(sheet: Sheet, outcome: Outcome, folder: Path) -> list[str]:
+    png, pdf, csv, hdf5 = (folder / f"{outcome.name}.{end}" for end in ("png", "pdf", "csv", "h5"))
+    figure = panels.draw(sheet.panels)
+    style.save(figure, png)
+    style.save(figure, pdf)
+    panels.write_csv(sheet.panels, csv)
+    provenance = {
+        "item": outcome.name,
+        "command": outcome.command,
+        "seed": str(outcome.seed),
+        "slotsim_version": outcome.version,
+        "scenarios": json.dumps([scenario.to_toml() for scenario in sheet.scenarios]),
+    }
+    panels.write_hdf5(sheet.panels, hdf5, provenance)
+    return [path.name for path in (png, pdf, csv, hdf5)]

@@ -1,0 +1,112 @@
+"""An item, and the sheet on which its function puts runs, curves, tables and claims."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from slotsim.report.panels import Panel
+from slotsim.report.tables import Table
+from slotsim.scenario import Scenario, load
+from slotsim.studies.reproduce.claims import Check, Claim, judge
+from slotsim.studies.reproduce.runs import Runs, Sweep
+from slotsim.studies.reproduce.values import Value
+
+Overrides = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Item:
+    """One figure or table of a paper."""
+
+    name: str  # the paper's short name, a hyphen, and "figN" or "tableN"
+    title: str
+    statement: str  # what the paper says, in our words
+    assumptions: tuple[str, ...]  # what the paper leaves open, and how we chose
+    make: Callable[[Sheet], None]
+
+    @property
+    def paper(self) -> str:
+        return self.name.partition("-")[0]
+
+
+def item(
+    name: str, title: str, statement: str, assumptions: Iterable[str] = ()
+) -> Callable[[Callable[[Sheet], None]], Item]:
+    """Turn a function that fills a sheet into an item."""
+    return lambda make: Item(name, title, statement, tuple(assumptions), make)
+
+
+@dataclass
+class Sheet:
+    """Collects one item's work. The plot, data files and report are all made from it."""
+
+    runs: Runs
+    full: bool = False
+    seed: int = 1
+    panels: list[Panel] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
+    configs: list[str] = field(default_factory=list)  # the shipped scenarios that it read
+    scenarios: list[Scenario] = field(default_factory=list)  # as resolved, for the data file
+    run_files: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def scenario(
+        self, config: str, overrides: Overrides | None = None, short: Overrides | None = None
+    ) -> Scenario:
+        """A shipped scenario, such as "borst/case-ia", with this reproduction's seed.
+
+        The file has the full length; `short` holds what changes without `--full`.
+        """
+        shorter = {} if self.full else short or {}
+        scenario = load(config, {**(overrides or {}), **shorter, "run.seed": self.seed})
+        _add_new(self.configs, [config])
+        self.scenarios.append(scenario)
+        return scenario
+
+    def run(
+        self, config: str, overrides: Overrides | None = None, short: Overrides | None = None
+    ) -> Sweep:
+        """Simulate a shipped scenario; arguments as for `scenario`."""
+        return self.simulate(self.scenario(config, overrides, short))
+
+    def simulate(self, scenario: Scenario) -> Sweep:
+        """Simulate a scenario derived from `self.scenario(...)`, unless that is done already."""
+        sweep = self.runs.simulate(scenario)
+        _add_new(self.run_files, [self.runs.path(scenario).name])
+        first_of_each_kind = {w.code: w.message for p in sweep.points[::-1] for w in p.warnings}
+        _add_new(self.warnings, first_of_each_kind.values())
+        return sweep
+
+    def theory(self, config: str, overrides: Overrides | None = None) -> Sweep:
+        """A shipped scenario's theory alone, say on a finer sweep than is simulated."""
+        from slotsim.results.summary import summarise
+
+        points = self.scenario(config, overrides).points()
+        return Sweep([summarise(scenario, params, []) for params, scenario in points])
+
+    def panel(self, xlabel: str, ylabel: str, title: str = "", **options: Any) -> Panel:
+        """Add a pair of axes to the figure. Labels carry units; options are Panel's fields."""
+        self.panels.append(Panel(xlabel, ylabel, title, **options))
+        return self.panels[-1]
+
+    def table(self, title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+        """Add a table to the report. Cells are text, numbers or single Values."""
+        cells = [[c if isinstance(c, str) else str(Value.of(c)) for c in row] for row in rows]
+        self.tables.append(Table(list(header), cells, title))
+
+    def claim(
+        self, text: str, check: Check, paper: str | None = None, disagreement: str | None = None
+    ) -> None:
+        """Judge a statement.
+
+        `paper` replaces the check's own words for the expected value. `disagreement` is the
+        evidence that the paper is wrong or underspecified here, kept if the check fails.
+        """
+        self.claims.append(judge(text, check, paper, disagreement))
+
+
+def _add_new(found: list[str], more: Iterable[str]) -> None:
+    found.extend([text for text in dict.fromkeys(more) if text not in found])
