@@ -82,8 +82,10 @@ def _check_markov(scenario: "Scenario") -> None:
         if getattr(channel, name):
             raise Conflict(("channel", name), 'needs the SINR, which "markov" lacks; use "jakes"')
     for name, users in scenario.classes.items():
-        if users.snr_db is None:
-            cause = f'needs snr_db in {join_key(["classes", name])}; otherwise use "jakes"'
+        if users.is_placed:
+            cause = (
+                f'needs snr_db or a trace in {join_key(["classes", name])}; otherwise use "jakes"'
+            )
             raise Conflict(memory, cause)
         _doppler_key(scenario, name)
 

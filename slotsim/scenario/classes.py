@@ -122,7 +122,7 @@ class UserClass(Table):
     def _lists(self) -> dict[str, int]:
         """The length of each key that has one entry per user."""
         values = {name: getattr(self, name) for name in _PER_USER}
-        values["trace"] = self.trace.column if self.trace and len(self.trace.column) > 1 else None
+        values["trace"] = self.trace.column if self.trace else None
         return {name: len(value) for name, value in values.items() if isinstance(value, tuple)}
 
     def _check_flows(self) -> int:

@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from slotsim.scenario.fields import Table
+from slotsim.scenario.fields import Table, tables_in
 from slotsim.scenario.files import DataFile
 from slotsim.scenario.keys import KeyPath, lookup, split_key
 from slotsim.scenario.notices import ignored_keys
@@ -17,17 +17,8 @@ if TYPE_CHECKING:
 _NOT_IN_A_REPLICATION = ("replications", "precision", "max_replications")
 
 
-def tables_in(table: Table) -> Iterator[Table]:
-    """A table and all the tables inside it."""
-    yield table
-    for name, value in vars(table).items():
-        for inner in value.values() if name == "classes" else [value]:
-            if isinstance(inner, Table):
-                yield from tables_in(inner)
-
-
 def data_files(scenario: "Scenario") -> list[DataFile]:
-    holders = [*tables_in(scenario), scenario.scheduler.plugin]
+    holders = [*tables_in(scenario).values(), scenario.scheduler.plugin]
     return [file for each in holders if each and (file := vars(each).get("file"))]
 
 
@@ -62,11 +53,19 @@ def to_toml(scenario: "Scenario") -> str:
     return tomli_w.dumps({name: table for name, table in tables.items() if table})
 
 
-def labelled(params: Any) -> Any:
-    """Sweep values fit for results: a Python function goes by its name."""
-    if isinstance(params, dict):
-        return {name: labelled(value) for name, value in params.items()}
-    return params.__name__ if callable(params) else params
+def labelled(params: dict[str, Any], point: "Scenario") -> dict[str, Any]:
+    """A point's swept values for its results: choices in lower case."""
+
+    return {name: _rewritten(v, point, split_key(name), _label) for name, v in params.items()}
+
+
+def _label(written: Any, validated: Any) -> Any:
+    return str(validated) if isinstance(validated, str) else written
+
+
+def _portable(written: Any, validated: Any) -> Any:
+    is_external = isinstance(validated, DataFile | PluginName)
+    return _stored_name(validated) if is_external else _label(written, validated)
 
 
 def _dump(value: Any, external: Callable[[DataFile | PluginName], str]) -> Any:
@@ -81,7 +80,7 @@ def _dump(value: Any, external: Callable[[DataFile | PluginName], str]) -> Any:
 
 
 def _content(value: DataFile | PluginName) -> str:
-    return value.digest if isinstance(value, DataFile) else value.plugin.digest
+    return value.digest if isinstance(value, DataFile) else value.plugin.identity
 
 
 def _stored_name(value: DataFile | PluginName) -> str:
@@ -97,17 +96,20 @@ def _stored_sweep(scenario: "Scenario") -> dict[str, list[Any]]:
     stored = {}
     for name, values in reversed(scenario.sweep.items()):
         path = split_key(name)
-        stored[name] = [_renamed(v, points[i * stride][1], path) for i, v in enumerate(values)]
+        stored[name] = [
+            _rewritten(v, points[i * stride][1], path, _portable) for i, v in enumerate(values)
+        ]
         stride *= len(values)
     return dict(reversed(stored.items()))
 
 
-def _renamed(value: Any, point: "Scenario", path: KeyPath) -> Any:
+def _rewritten(value: Any, point: "Scenario", path: KeyPath, rule: Callable[..., Any]) -> Any:
+    """A swept value, with `rule(as written, as validated)` applied to each key in it."""
     if isinstance(value, dict):
-        return {name: _renamed(item, point, (*path, name)) for name, item in value.items()}
+        return {name: _rewritten(item, point, (*path, name), rule) for name, item in value.items()}
     validated: Any = point
     for name in path:
         validated = (vars(validated) if isinstance(validated, Table) else validated).get(name)
         if not isinstance(validated, Table | dict):
             break
-    return _stored_name(validated) if isinstance(validated, DataFile | PluginName) else value
+    return rule(value, validated)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 MAX_SCENARIO_BYTES = 16 * 2**20
-MAX_DATA_BYTES = 256 * 2**20
+MAX_DATA_BYTES = 128 * 2**20
 MAX_USERS = 100_000
 MAX_CLASSES = 256
 MAX_POINTS = 100_000
@@ -86,3 +86,14 @@ def require_increasing(name: str, values: tuple[float, ...], *, strictly: bool =
         if after < before or (strictly and after == before):
             rule = "must increase" if strictly else "must not decrease"
             raise Conflict(name, f"{rule}, but {after:g} follows {before:g}")
+
+
+def tables_in(table: Table, path: tuple[str, ...] = ()) -> dict[tuple[str, ...], Table]:
+    """A table and all the tables inside it, by path."""
+    found = {path: table}
+    for name, value in vars(table).items():
+        inside = {(name, k): v for k, v in value.items()} if name == "classes" else {(name,): value}
+        for keys, inner in inside.items():
+            if isinstance(inner, Table):
+                found |= tables_in(inner, path + keys)
+    return found

@@ -95,7 +95,8 @@ def decode(content: bytes, name: str) -> str:
     text = text.rstrip("\0\x1a")  # padding, and DOS's end-of-file mark
     if "\0" in text:
         raise InputError(f"{name} is not a text file")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").replace("\r\r\n", "\n")  # CRLF written through Windows's text mode
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _wide_encoding(content: bytes) -> str | None:

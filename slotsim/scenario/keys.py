@@ -12,7 +12,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from slotsim.errors import InputError
+from slotsim.scenario.distributions import LAWS
 from slotsim.scenario.files import DataFile
+from slotsim.scenario.plugin import from_function
+from slotsim.scenario.spelling import suggestion
 
 KeyPath = tuple[str, ...]
 
@@ -85,7 +88,7 @@ def plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
-    return str(value) if isinstance(value, PurePath) else value
+    return str(value) if isinstance(value, PurePath) else from_function(value)
 
 
 def assign(tables: dict[str, Any], settings: Iterable[tuple[KeyPath, Any]]) -> dict[str, Any]:
@@ -95,9 +98,21 @@ def assign(tables: dict[str, Any], settings: Iterable[tuple[KeyPath, Any]]) -> d
         if value is not None:
             for rival in _rivals(tables, path, value):
                 tables = _with(tables, rival, None)
+    old = tables.get("classes")
     for path, value in settings:
         tables = _with(tables, path, value)
+    for path, _ in settings:
+        if path[0] == "classes" and len(path) > 2 and isinstance(old, dict) and path[1] not in old:
+            _check_new_class(path, lookup(tables, path[:2]) or {}, old)
     return tables
+
+
+def _check_new_class(path: KeyPath, keys: dict[str, Any], names: Iterable[str]) -> None:
+    """A misspelt name must not quietly add users."""
+    is_alike = any(name.lower().rstrip("s") == path[1].lower().rstrip("s") for name in names)
+    if is_alike or not keys.keys() & {*WHERE_KEYS, "count", "size_kbit"}:
+        way_out = suggestion(path[1], names, f"the classes are {', '.join(names)[:200]}")
+        raise InputError(f"{join_key(path)}: there is no class {path[1]!r}; {way_out}")
 
 
 def override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -122,7 +137,7 @@ def sweep_axes(sweep: Any, prefix: KeyPath = ()) -> dict[str, Any]:
     """The sweep by dotted key. Unquoted, TOML reads a dotted key as nested tables."""
     if not isinstance(sweep, dict):
         raise InputError('sweep must be a table of lists, as in "traffic.scale" = [1, 2]')
-    axes = {}
+    axes: dict[str, Any] = {}
     for key, values in sweep.items():
         path = (*prefix, key) if prefix else split_key(key)
         found = sweep_axes(values, path) if isinstance(values, dict) else {join_key(path): values}
@@ -189,7 +204,5 @@ def _rivals(tables: dict[str, Any], path: KeyPath, value: Any) -> list[KeyPath]:
 
 
 def _foreign_parameters(old: Any, dist: Any) -> list[str]:
-    from slotsim.scenario.distributions import LAWS
-
     new = LAWS.get(str(dist).lower())
     return [k for k in old if k not in new.model_fields] if new and isinstance(old, dict) else []

@@ -11,8 +11,8 @@ from slotsim.errors import InputError
 from slotsim.scenario import examples
 from slotsim.scenario.fields import MAX_SCENARIO_BYTES
 from slotsim.scenario.files import Folder, decode, read_bytes
-from slotsim.scenario.messages import closest
 from slotsim.scenario.scenario import Scenario
+from slotsim.scenario.spelling import suggestion
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -44,8 +44,8 @@ def locate(source: str | os.PathLike[str]) -> Path:
         return example
     if os.path.isdir(name):  # noqa: PTH112 - Path's methods raise on a name that is too long
         raise InputError(f"{name} is a folder; name a scenario file")
-    guess = closest(name, [*examples.names(), *(path.name for path in Path().glob("*.toml"))])
-    way_out = f"did you mean {guess}?" if guess else "`slotsim init` writes one to start from"
+    known = [*examples.names(), *(path.name for path in Path().glob("*.toml"))]
+    way_out = suggestion(name, known, "`slotsim init` writes one to start from")
     raise InputError(f"{name}: no such file or shipped example; {way_out}")
 
 

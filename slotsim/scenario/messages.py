@@ -1,14 +1,14 @@
 """One line for a fault in a scenario: the key, the value, the cause and the way out."""
 
-import difflib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from slotsim.scenario.fields import Conflict
 from slotsim.scenario.keys import join_key, lookup
+from slotsim.scenario.spelling import closest, one_of
 
 TAG = "\0"  # marks the steps in pydantic's error locations that are forms of a value, not keys
 
@@ -41,23 +41,8 @@ def show(value: Any, width: int = 60) -> str:
     elif isinstance(value, str | bool):
         text = json.dumps(value, ensure_ascii=not str(value).isprintable())
     else:
-        text = getattr(value, "__name__", None) or " ".join(str(value).split())
+        text = " ".join(str(value).split())
     return text if len(text) <= width else text[: width - 1] + "…"
-
-
-def closest(word: Any, options: Iterable[str]) -> str | None:
-    """The option that was probably meant: the word with its unit added, or a near spelling."""
-    word = str(word)[:100].lower().replace("-", "_")
-    by_lower = {option.lower().replace("-", "_"): option for option in options}
-    longer = [name for name in by_lower if name == word or name.startswith(word + "_")]
-    longer += [name for name in by_lower if name.endswith("_" + word)]
-    matches = difflib.get_close_matches(word, longer or by_lower, 1, 0 if longer else 0.65)
-    return by_lower[matches[0]] if matches else None
-
-
-def one_of(word: Any, options: Sequence[str]) -> str:
-    guess = closest(word, options)
-    return f"must be one of {', '.join(options)}" + (f"; did you mean {guess}?" if guess else "")
 
 
 def fault(tables: dict[str, Any], path: Sequence[str | int], cause: str) -> str:
@@ -66,7 +51,7 @@ def fault(tables: dict[str, Any], path: Sequence[str | int], cause: str) -> str:
     value = lookup(tables, path)
     if path and isinstance(path[-1], int):
         name += f" (entry {path[-1] + 1})"
-    if value is None or (isinstance(value, dict) and "dist" not in value):
+    if value is None or (isinstance(value, dict) and value.get("dist") in (None, "empirical")):
         return f"{name}: {cause}" if name else cause
     return f"{name} = {show(value)}: {cause}"
 
@@ -86,14 +71,14 @@ def explain(error: ValidationError, tables: dict[str, Any], root: type[BaseModel
     if kind == "literal_error":
         options = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return fault(tables, path, one_of(found["input"], options))
-    limits = {k: format_limit(v) for k, v in context.items()}
+    limits = {k: _limit(v) for k, v in context.items()}
     cause = _CAUSES[kind].format(**limits) if kind in _CAUSES else found["msg"].lower()
     if kind in ("float_type", "int_type") and isinstance(found["input"], str):
         cause += ", without quotes or a unit, and with a point for decimals"
     return fault(tables, path, cause)
 
 
-def format_limit(limit: Any) -> str:
+def _limit(limit: Any) -> str:
     if not isinstance(limit, int | float):
         return "too many" if limit is None else str(limit)
     short = f"{limit:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")

@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from slotsim.errors import Notice
+from slotsim.scenario.data.columns import Measured
+from slotsim.scenario.distributions import Law
+from slotsim.scenario.fields import tables_in
 from slotsim.scenario.keys import WHERE_KEYS, KeyPath, join_key
 
 if TYPE_CHECKING:
@@ -22,7 +25,7 @@ _RATE_KEYS = {
     "evdo": (),
     "linear": ("scale_kbps",),
     "log": ("scale_kbps",),
-    "table": ("thresholds_db", "rates_kbps", "file"),
+    "table": ("thresholds_db", "rates_kbps", "file", "decimal"),
 }
 
 # A table's path, those of its keys that have no effect, and why.
@@ -30,11 +33,38 @@ Unused = Iterator[tuple[KeyPath, tuple[str, ...], str]]
 
 
 def notices(scenario: "Scenario") -> list[Notice]:
+    return [*_about_ignored_keys(scenario), *_about_data(scenario), *_about_distances(scenario)]
+
+
+def _about_data(scenario: "Scenario") -> Iterator[Notice]:
+    for path, table in tables_in(scenario).items():
+        if isinstance(table, Measured):
+            for code, text in table.repairs():
+                yield Notice(code, f"{join_key(path)}: {table.file.name}: {text}")
+
+
+def _about_distances(scenario: "Scenario") -> Iterator[Notice]:
+    least_m = scenario.cell.min_distance_m
+    for name, users in scenario.classes.items():
+        if isinstance(users.distance_m, Law) and not scenario.has_fixed_capacity:
+            nearer = 1 - users.distance_m.survival(least_m * (1 - 1e-12))
+            if nearer >= 0.001:
+                key = join_key(["classes", name, "distance_m"])
+                text = f"{nearer:.1%} of draws are below cell.min_distance_m = {least_m:g}"
+                yield Notice("too-near", f"{key}: {text}, and have the path loss of that distance")
+
+
+def _about_ignored_keys(scenario: "Scenario") -> list[Notice]:
     found: dict[str, list[str]] = {}
     for path, reason in ignored_keys(scenario).items():
         table = scenario.classes[path[1]] if path[0] == "classes" else getattr(scenario, path[0])
         if path[-1] in table.model_fields_set:
             found.setdefault(reason, []).append(join_key(path))
+    if plugin := scenario.scheduler.plugin:
+        for name in scenario.scheduler.params:
+            if name not in (*plugin.required, *plugin.optional):
+                reason = f"{plugin.function} has no such argument"
+                found.setdefault(reason, []).append(join_key(["scheduler", "params", name]))
     return [
         Notice(
             "ignored-key", f"{', '.join(keys)} {'is' if len(keys) == 1 else 'are'} ignored: {why}"

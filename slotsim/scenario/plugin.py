@@ -2,17 +2,17 @@
 
 import ast
 import hashlib
-import inspect
-import textwrap
+import keyword
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
+from slotsim.scenario import functions
 from slotsim.scenario.fields import Conflict
-from slotsim.scenario.files import DataFile, decode, folder_of
-from slotsim.scenario.messages import closest, one_of
+from slotsim.scenario.files import DataFile, Folder, decode, folder_of
+from slotsim.scenario.spelling import one_of, suggestion
 
 SCHEDULERS = ("pf", "kh", "relative", "rr", "joint", "alpha-fair", "score", "mlwdf", "exp")
 ARGUMENTS = (
@@ -33,7 +33,7 @@ class Plugin:
     filename: str
     function: str
     source: str
-    digest: str = ""  # of all that decides what it computes
+    identity: str = ""  # a hash of all that decides what it computes
     required: tuple[str, ...] = ()  # its arguments without a default
     optional: tuple[str, ...] = ()
     file: DataFile | None = field(default=None, compare=False, repr=False)
@@ -50,8 +50,7 @@ class Plugin:
                 raise Conflict(("params", name), "is a value that the simulator gives; rename it")
         for name in self.required:
             if name not in (*ARGUMENTS, *params):
-                guess = closest(name, [*ARGUMENTS, *params])
-                way_out = f"did you mean {guess}?" if guess else f"set scheduler.params.{name}"
+                way_out = suggestion(name, [*ARGUMENTS, *params], f"set scheduler.params.{name}")
                 cause = f"takes {name}, which is not one of {', '.join(ARGUMENTS)} or in params"
                 raise Conflict("name", f"{cause}; {way_out}")
 
@@ -82,11 +81,11 @@ def _from_file(file: DataFile, filename: str, function: str) -> Plugin:
     except (SyntaxError, RecursionError, MemoryError) as error:
         line, cause = getattr(error, "lineno", 1), getattr(error, "msg", "nested too deeply")
         raise ValueError(f"{file.path}, line {line}: {cause}") from None
-    functions = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
-    if function not in functions:
-        found = f"it defines {', '.join(functions)}" if functions else "it defines none"
+    defined = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
+    if function not in defined:
+        found = f"it defines {', '.join(defined)}" if defined else "it defines none"
         raise ValueError(f"{file.path} has no function {function}; {found}")
-    signature = functions[function].args
+    signature = defined[function].args
     names = [each.arg for each in (*signature.posonlyargs, *signature.args)]
     split = len(names) - len(signature.defaults)
     required, optional = names[:split], names[split:]
@@ -96,24 +95,34 @@ def _from_file(file: DataFile, filename: str, function: str) -> Plugin:
     return Plugin(filename, function, source, digest, tuple(required), tuple(optional), file)
 
 
-def _from_function(function: Any) -> Plugin:
-    source = textwrap.dedent(inspect.getsource(function))
-    digest = hashlib.sha256(source.encode()).hexdigest()
-    return Plugin("scheduler.py", function.__name__, source, digest, callable=function)
+def from_function(value: Any) -> Any:
+    """A Python function as a scheduler's name; anything else as it is."""
+    function = functions.python_function(value)
+    if function is None:
+        return value
+    name = function.__name__
+    name = name if name.isidentifier() and not keyword.iskeyword(name) else "score"
+    digest, source = functions.digest(function), functions.source(function, name)
+    file = Folder(None).add(f"{name}-{digest[:8]}.py", source.encode())
+    stored = _from_file(file, function.__code__.co_filename, name)
+    return _named(file.name, replace(stored, identity=digest, callable=functions.frozen(function)))
 
 
 def _scheduler(value: Any, info: ValidationInfo) -> str:
     if isinstance(value, PluginName):
         return value
+    if functions.python_function(value):
+        return from_function(value)
     if callable(value):
-        plugin = _from_function(value)
-        return _named(plugin.filename, plugin)
+        raise ValueError("must be a plain function; give it numbers through scheduler.params")
     if not isinstance(value, str):
         raise ValueError(one_of(value, SCHEDULERS))
     name = value.strip().lower().replace("_", "-")
     if name in SCHEDULERS:
         return name
     path, _, function = value.strip().rpartition(":")
+    if function.lower().endswith(".py"):
+        raise ValueError(f'name the function too, as in "{value}:score"')
     if not path.lower().endswith(".py"):
         raise ValueError(one_of(value, (*SCHEDULERS, "file.py:function")))
     folder = folder_of(info)

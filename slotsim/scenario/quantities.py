@@ -7,7 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
 from slotsim.scenario.distributions import LAWS, Law
 from slotsim.scenario.fields import MAX_SNR_DB, MAX_USERS, Conflict, Number
-from slotsim.scenario.messages import TAG, one_of
+from slotsim.scenario.messages import TAG
+from slotsim.scenario.spelling import one_of
 
 
 def _form(value: Any) -> str:
@@ -39,7 +40,7 @@ def _quantity(low: float, high: float, *, per_user: bool = False, positive: bool
     number = Annotated[Number, Field(ge=low, le=high)]
     forms: dict[str, Any] = {"number": number, **LAWS}
     if per_user:
-        forms["list"] = Annotated[tuple[number, ...], Field(min_length=1, max_length=MAX_USERS)]  # type: ignore[valid-type]
+        forms["list"] = Annotated[tuple[number, ...], Field(min_length=1, max_length=MAX_USERS)]
     tagged = tuple(Annotated[form, Tag(TAG + name)] for name, form in forms.items())
     return Annotated[
         Union[tagged],  # noqa: UP007 - built at run time
@@ -58,14 +59,21 @@ def _check_law(law: Law, low: float, high: float, positive: bool) -> None:
         most = law.expectation
     if least < low:
         rule = "positive" if positive and least <= 0 else f"at least {low:g}"
-        raise ValueError(f"can give {least:g}, but every value must be {rule}")
+        raise ValueError(f"can give {least:g}{law.origin(least)}, but every value must be {rule}")
     if most > high:
-        raise ValueError(f"can give {most:g}, but every value must be at most {high:g}")
+        raise ValueError(
+            f"can give {most:g}{law.origin(most)}, but every value must be at most {high:g}"
+        )
 
 
 if TYPE_CHECKING:
-    Weight = SizeKbit = ThinkS = FlowCount = float | Law
-    SnrDb = DistanceM = AngleDeg = float | tuple[float, ...] | Law
+    Weight = float | Law
+    SizeKbit = float | Law
+    ThinkS = float | Law
+    FlowCount = float | Law
+    SnrDb = float | tuple[float, ...] | Law
+    DistanceM = float | tuple[float, ...] | Law
+    AngleDeg = float | tuple[float, ...] | Law
 else:
     Weight = _quantity(1e-9, 1e9, positive=True)
     SizeKbit = _quantity(1e-9, 1e15, positive=True)

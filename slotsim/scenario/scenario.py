@@ -98,14 +98,13 @@ class Scenario(Table):
         return valid | {id(tables[name]): getattr(self, name) for name in names if tables[name]}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Scenario) and (self.fingerprint(), self.run, self.sweep) == (
-            other.fingerprint(),
-            other.run,
-            other.sweep,
-        )
+        return isinstance(other, Scenario) and self._essence() == other._essence()
+
+    def _essence(self) -> tuple[Any, ...]:
+        return self.run, list(self.sweep), [point.fingerprint() for _, point in self.points()]
 
     def __hash__(self) -> int:
-        return hash(self.fingerprint())
+        return hash(self.points()[0][1].fingerprint())
 
     @property
     def name(self) -> str:
@@ -169,10 +168,16 @@ class Scenario(Table):
         return export.attachments(self)
 
 
+def _identity(value: Any) -> Any:
+    return value if type(value) in (int, float) else repr(value)
+
+
 def _checked_sweep(sweep: dict[str, Any]) -> dict[str, list[Any]]:
     for name, values in sweep.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"sweep.{name} = {show(values)}: must be a list of one or more values")
+        if None in values or len(set(map(_identity, values))) < len(values):
+            raise InputError(f"sweep.{name} = {show(values)}: give each value once, and no None")
         if split_key(name)[0] == "sweep":
             raise InputError(f"sweep.{name}: a sweep cannot sweep itself")
     count = math.prod(map(len, sweep.values()))
@@ -198,5 +203,5 @@ def _expand(label: str, tables: dict[str, Any], folder: Folder, valid: dict[int,
             raise InputError(f"{error} (at the sweep's point {show(params, 120)})") from None
         files = {file.path: file for file in export.data_files(point)} if folder.files else {}
         point._origin = _Origin(label, own, Folder(folder.path, files))
-        points.append((export.labelled(params), point))
+        points.append((export.labelled(params, point), point))
     return points

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from slotsim.scenario.data.columns import DECIMAL, Decimal, read_rate_table
 from slotsim.scenario.fields import (
     ANY_CASE,
     MAX_RATE_KBPS,
@@ -155,6 +156,7 @@ class Rate(Table):
         None, "For `table`: the rate from each threshold on.", max_length=MAX_RATE_ROWS
     )
     file: File | None = key(None, "For `table`: a CSV file in place of the two lists.")
+    decimal: Decimal | None = DECIMAL
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -185,7 +187,9 @@ class Rate(Table):
             return np.array(EVDO_THRESHOLDS_DB), np.array(EVDO_RATES_KBPS)
         if self.model != "table":
             return None
-        return np.array(self.thresholds_db), np.array(self.rates_kbps)
+        lists = self.thresholds_db, self.rates_kbps
+        thresholds_db, rates_kbps = read_rate_table(self.file, self.decimal) if self.file else lists
+        return np.array(thresholds_db), np.array(rates_kbps)
 
 
 class Scheduler(Table):

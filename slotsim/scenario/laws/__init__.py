@@ -1,0 +1,1 @@
+"""The distributions' classes. `scenario.distributions` lists them."""
