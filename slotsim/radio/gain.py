@@ -1,5 +1,6 @@
-"""The scheduling gain G(n) = E[max(Y_1, ..., Y_n)], with Y = rate / mean rate (Borst, section II)."""
+"""The gain G(n) = E[max(Y_1, ..., Y_n)], with Y = rate / mean rate (Borst, section II)."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
@@ -11,9 +12,8 @@ from slotsim.radio.population import Place, Population
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Rate, Scenario
 
-_PANELS, _PANEL_NODES = 96, 8
+_PANELS, _PANEL_NODES = 96, 12
 _INTERPOLATION_DEGREE = 96
-_SAMPLES = 2048  # only an average in dB is taken over them
 
 
 def link_gain(link: Links, rate: Rate, n: ArrayLike) -> np.ndarray:
@@ -109,7 +109,7 @@ def typical_link(scenario: Scenario) -> Links:
         links = populations[0][0].links
         return Links(shape, links.signal[:1], links.interferers[:, :1])
     levels_db = [members.mean(members.sinr_db) for members, _ in populations]
-    weights = [arrivals for _, arrivals in populations]
+    weights = [weight for _, weight in populations]
     for group in scenario.classes.values():
         for _, snr_db, _ in group.trace.series() if group.trace else ():
             levels_db.append(float(np.mean(snr_db)))
@@ -146,13 +146,15 @@ def channel_aware_fraction(scenario: Scenario) -> float:
 
 
 def _populations(scenario: Scenario) -> list[tuple[Population, float]]:
-    """Every class of flows with its arrival rate, then every permanent user with 0."""
+    """The links at each place, with its flows' arrival rate or, failing flows, its users."""
     radio, classes = Radio.of(scenario), scenario.classes
-    places = [
-        (Place.of(group), scenario.arrivals_per_s(name))
-        for name, group in classes.items()
-        if group.is_flows
-    ]
-    users = [user for user in scenario.users() if not classes[user.class_name].trace]
-    places += [(Place.of(classes[user.class_name], user), 0.0) for user in users]
-    return [(population.at(radio, place, _SAMPLES), arrivals) for place, arrivals in places]
+    weights: dict[Place, float] = defaultdict(float)
+    for name, group in classes.items():
+        if group.is_flows:
+            weights[Place.of(group)] += scenario.arrivals_per_s(name)
+    per_user = 0.0 if any(weights.values()) else 1.0
+    for user in scenario.users():
+        if not classes[user.class_name].trace:
+            weights[Place.of(classes[user.class_name], user)] += per_user
+    samples = population.samples_for(len(weights))
+    return [(population.at(radio, place, samples), weight) for place, weight in weights.items()]

@@ -67,15 +67,13 @@ def snr_at_1m_db(cell: Cell) -> float:
     return cell.tx_power_dbm + gain_db - noise_dbm
 
 
-def shortest_path_m(cell: Cell) -> float:
-    """No path counts as shorter than this, so that no power is infinite."""
-    return max(cell.min_distance_m, 1e-3)
-
-
 def path_snr_db(cell: Cell, distance_m: ArrayLike, angle_deg: ArrayLike) -> np.ndarray:
-    """Every site's mean SNR before shadowing, shape (positions, sites)."""
+    """Every site's mean SNR before shadowing, shape (positions, sites).
+
+    No path counts as shorter than min_distance_m.
+    """
     distance, angle = np.reshape(distance_m, (-1, 1)), np.radians(np.reshape(angle_deg, (-1, 1)))
     east, north = site_positions_m(cell).T
     squared = (distance * np.cos(angle) - east) ** 2 + (distance * np.sin(angle) - north) ** 2
-    squared = np.maximum(squared, shortest_path_m(cell) ** 2)
+    squared = np.maximum(squared, cell.min_distance_m**2)
     return snr_at_1m_db(cell) - cell.path_loss_db[1] / 2 * np.log10(squared)

@@ -52,8 +52,7 @@ def draw_mean_rates_kbps(
 
 def long_run_rates_kbps(radio: Radio, distance_m: np.ndarray, angle_deg: np.ndarray) -> np.ndarray:
     """The mean rate over fading and shadowing, interpolated on a polar grid filled on demand."""
-    radial = np.log(np.maximum(distance_m, geometry.shortest_path_m(radio.cell)))
-    radial -= np.log(geometry.shortest_path_m(radio.cell))
+    radial = np.log(np.maximum(distance_m / radio.cell.min_distance_m, 1.0))
     row, outward = np.divmod(radial * _ROWS, 1.0)
     column, across = np.divmod(geometry.off_axis_deg(radio.cell, angle_deg) / 30 * _COLUMNS, 1.0)
     tiles, index = np.unique(row * (_COLUMNS + 1) + column, return_inverse=True)
@@ -68,7 +67,7 @@ def long_run_rates_kbps(radio: Radio, distance_m: np.ndarray, angle_deg: np.ndar
 @lru_cache(maxsize=1 << 14)
 def _log_rate_at(radio: Radio, row: int, column: int) -> float:
     cell = radio.cell
-    distance_m = geometry.shortest_path_m(cell) * np.exp(row / _ROWS)
+    distance_m = cell.min_distance_m * np.exp(row / _ROWS)
     paths_db = geometry.path_snr_db(cell, distance_m, cell.rotation_deg + 30 * column / _COLUMNS)
     paths_db = paths_db + shadowing_db(cell, even_normals(_SHADOWING_SAMPLES, paths_db.size))
     mean_kbps = Links.in_cell(radio.shape, cell, paths_db).mean_rate_kbps(radio.rate).mean()

@@ -1,26 +1,18 @@
 """The radio part of a scenario, as a key under which costly integrals are remembered."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
+from typing import NamedTuple
 
 from slotsim.scenario import Cell, Rate, Scenario
 
 
-@dataclass(frozen=True)
-class Radio:
+class Radio(NamedTuple):
     """Equal for the points of a sweep that differ only in traffic or scheduler."""
 
-    cell: Cell = field(compare=False)
-    rate: Rate = field(compare=False)
+    cell: Cell
+    rate: Rate
     shape: float
-    identity: tuple[object, ...]
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Radio":
         """The scenario's cell, rate model and fading."""
-        cell, rate = scenario.cell, scenario.rate
-        table = rate.table()
-        rows = None if table is None else np.concatenate(table).tobytes()
-        identity = (repr(cell), rate.model, rate.scale_kbps, rows)
-        return cls(cell, rate, scenario.channel.shape, identity)
+        return cls(scenario.cell, scenario.rate, scenario.channel.shape)

@@ -1,8 +1,8 @@
 """The links that a user may find itself on, over its random position, mean SNR and shadowing."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Population:
     weights: np.ndarray
     distance_m: np.ndarray | None  # of each link, if placed
     sampled: bool  # quasi-Monte Carlo, where a formula or a quadrature is out of reach
+    quantised: bool = False  # quantiles stand for a continuous mean SNR, which is ample for means
 
     @property
     def exact(self) -> bool:
@@ -49,30 +50,29 @@ class Population:
         return float(self.weights @ values)
 
 
-@dataclass(frozen=True)
-class Place:
-    """Where a user is: each field a number, a distribution or None. With none, anywhere."""
+class Place(NamedTuple):
+    """Where a user is: each field a number, a distribution or None. With neither, anywhere."""
 
-    snr_db: Any = field(compare=False)
-    distance_m: Any = field(compare=False)
-    angle_deg: Any = field(compare=False)
-    identity: tuple[object, ...]
+    snr_db: Any
+    distance_m: Any
+    angle_deg: Any
 
     @classmethod
     def of(cls, group: UserClass, user: User | None = None) -> "Place":
         """The place of a class's flows, or of one of its permanent users."""
-        values = []
-        for name in ("snr_db", "distance_m", "angle_deg"):
-            fixed = getattr(user, name, None)
-            values.append(getattr(group, name) if fixed is None else fixed)
-        return cls(values[0], values[1], values[2], tuple(map(_identity, values)))
+        pairs = [(getattr(user, name, None), getattr(group, name)) for name in cls._fields]
+        return cls(*(shared if own is None else own for own, shared in pairs))
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it is one point, the same in every replication."""
+        anywhere = self.snr_db is None and self.distance_m is None
+        return not anywhere and all(law(value).is_constant for value in self if value is not None)
 
 
-def _identity(value: Any) -> object:
-    if value is None or isinstance(value, int | float):
-        return value
-    atoms = law(value).atoms()
-    return repr(value) if atoms is None else np.concatenate(atoms).tobytes()
+def samples_for(places: int, most: int = 4096) -> int:
+    """Samples for each of several places, so that the work stays bounded."""
+    return min(most, max(128, 8 * most // max(places, 1)))
 
 
 def of_class(scenario: Scenario, name: str, samples: int = 8192) -> Population:
@@ -85,7 +85,8 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
     """The links at a place; `samples` of them where they have to be sampled."""
     if place.snr_db is not None:
         snr_db, weights = _outcomes(place.snr_db, samples)
-        return Population(radio, Links.single(radio.shape, snr_db), weights, None, sampled=False)
+        links = Links.single(radio.shape, snr_db)
+        return Population(radio, links, weights, None, False, quantised=weights.size == samples)
     cell = radio.cell
     sites = len(geometry.site_positions_m(cell))
     distance_m, angle_deg = _positions(radio, place, even_points(samples, 3 + sites))
@@ -106,8 +107,7 @@ def _outcomes(value: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     distribution = law(value)
     atoms = distribution.atoms()
     if atoms is not None and len(atoms[0]) < count:
-        possible = atoms[1] > 0
-        return atoms[0][possible], atoms[1][possible]
+        return atoms
     middles = (np.arange(count) + 0.5) / count
     return distribution.quantile(middles), np.full(count, 1 / count)
 
@@ -115,7 +115,7 @@ def _outcomes(value: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _positions(radio: Radio, place: Place, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if place.distance_m is None:
         return geometry.hexagon_positions(radio.cell, cube[:, 0], cube[:, 1])
-    distance, angle = law(place.distance_m), law(place.angle_deg or 0.0)
+    distance, angle = law(place.distance_m), law(place.angle_deg)
     if distance.is_constant and angle.is_constant:
         cube = cube[:1]
     return distance.quantile(cube[:, 0]), angle.quantile(cube[:, 1])

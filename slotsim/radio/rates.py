@@ -1,4 +1,4 @@
-"""The feasible rate as a function of the SINR (Borst, section VI). SINRs here are ratios, not dB."""
+"""The feasible rate as a function of the SINR (Borst, section VI). SINRs are ratios, not dB."""
 
 import numpy as np
 from numpy.typing import ArrayLike

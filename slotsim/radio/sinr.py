@@ -1,7 +1,7 @@
 """The law of the SINR under fast fading, given the mean powers of the paths (Wu, equation 20)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -38,8 +38,8 @@ class Links:
 
     @property
     def exact(self) -> bool:
-        """Whether the SINR's law has a closed form."""
-        return self.shape in (1, np.inf) or len(self.interferers) == 0
+        """Whether the SINR's law is known exactly."""
+        return self.shape <= 1 or np.isinf(self.shape) or len(self.interferers) == 0
 
     @cached_property
     def mean_sinr(self) -> np.ndarray:
@@ -51,19 +51,16 @@ class Links:
 
         With Rayleigh fading it is exp(-θ/S) Π 1 / (1 + θ I_i / S).
         """
-        if self.shape != 1:
-            return sum(
-                (w[:, None] * fading.survival(self.shape, sinr / snr[:, None]))
+        if self._is_exponential_mixture:
+            needed = np.ascontiguousarray((sinr / self.signal[:, None]).T)
+            rates_and_weights = zip(*fading.exponential_mixture(self.shape), strict=True)
+            terms = (w * self._laplace(decay * needed).T for decay, w in rates_and_weights)
+        else:
+            terms = (
+                w[:, None] * fading.survival(self.shape, sinr / snr[:, None])
                 for snr, w in zip(*self._as_single_links, strict=True)
-            )  # type: ignore[return-value]
-        needed = np.ascontiguousarray((sinr / self.signal[:, None]).T)
-        product, factor = np.ones_like(needed), np.empty_like(needed)
-        with np.errstate(over="ignore"):
-            for power in self.interferers:
-                np.multiply(needed, power, out=factor)
-                factor += 1
-                product *= factor
-        return (np.exp(-needed) / product).T
+            )
+        return reduce(np.add, terms)
 
     def grade_probabilities(self, thresholds: np.ndarray) -> np.ndarray:
         """The chance of each grade of a table, shape (links, thresholds + 1); rate 0 first."""
@@ -75,25 +72,41 @@ class Links:
             return rates.rate_kbps(rate, self.mean_sinr)
         if table := rates.grades(rate):
             return self.survival(table[0]) @ np.diff(table[1])
-        if self.shape == 1 and len(self.interferers):
-            low, high = np.log(1e-8 * np.minimum(self.mean_sinr, 1)), np.log(30 * self.signal)
+        if self._is_exponential_mixture:
+            low, high = np.log(1e-8 * np.minimum(self.mean_sinr, 1)), np.log(60 * self.signal)
             sinr = np.exp(np.linspace(low, high, _RATE_NODES, axis=-1))
             heights = self.survival(sinr) * rates.slope_kbps(rate, sinr)
             return heights.sum(axis=1) * (high - low) / (_RATE_NODES - 1)
         gains, weights = (
             (np.ones(1), np.ones(1)) if rate.model == "linear" else fading.quadrature(self.shape)
         )
-        return sum(
+        terms = (
             w * (rates.rate_kbps(rate, snr[:, None] * gains) @ weights)
             for snr, w in zip(*self._as_single_links, strict=True)
-        )  # type: ignore[return-value]
+        )
+        return reduce(np.add, terms)
+
+    @property
+    def _is_exponential_mixture(self) -> bool:
+        """Whether the interferers are best taken through their Laplace transform."""
+        return self.shape <= 1 and len(self.interferers) > 0
+
+    def _laplace(self, u: np.ndarray) -> np.ndarray:
+        """E[exp(-u (noise + interference))] = exp(-u) Π (1 + u I_i / m)^-m; u is (k, links)."""
+        product, factor = np.ones_like(u), np.empty_like(u)
+        with np.errstate(over="ignore"):
+            for power in self.interferers:
+                np.multiply(u, power / self.shape, out=factor)
+                factor += 1
+                product *= factor
+        return np.exp(-u) / product**self.shape
 
     @cached_property
     def _as_single_links(self) -> tuple[np.ndarray, np.ndarray]:
         """Mean SNRs and weights, shape (nodes, links), of single links that mix to the same law.
 
-        A sum of Nakagami interferers is replaced by the shifted gamma law with the same first
-        three moments, which is exact for one interferer and for equal ones.
+        For m > 1, the sum of the interferers is replaced by the shifted gamma law with the same
+        first three moments, which is exact for one interferer and for equal ones.
         """
         if np.isinf(self.shape) or len(self.interferers) == 0:
             return self.mean_sinr[None], np.ones((1, self.signal.size))

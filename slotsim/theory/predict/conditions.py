@@ -1,0 +1,58 @@
+"""The assumptions behind the slot engine's formulas, as questions to a scenario."""
+
+import numpy as np
+
+from slotsim.radio.population import Population
+from slotsim.scenario import Scenario, UserClass
+from slotsim.scenario.distributions import law
+
+FIXED_WEIGHT_RULES = ("rr", "kh", "relative", "joint")
+_WINDOW_PER_USER = 5  # with fewer slots than this a user, PF's averages swing and its gain falls
+
+
+def rule(scenario: Scenario) -> str:
+    """The scheduler's name; "plugin" for a user's own, and alpha-fair's special cases by theirs."""
+    scheduler = scenario.scheduler
+    if scheduler.plugin is not None:
+        return "plugin"
+    if scheduler.name == "alpha-fair" and scheduler.alpha in (0, 1):
+        return "pf" if scheduler.alpha else "kh"
+    return str(scheduler.name)
+
+
+def frame_fractions(scenario: Scenario) -> dict[str, float]:
+    """The fractions of K, R and W slots; K stands for any choice by score."""
+    frame = {"rr": "R", "joint": scenario.scheduler.frame}.get(rule(scenario)) or "K"
+    return {letter: frame.count(letter) / len(frame) for letter in "KRW"}
+
+
+def fixed_weight(group: UserClass) -> float | None:
+    """The class's weight, unless it is random."""
+    weight = law(group.weight)
+    return float(weight.expectation) if weight.is_constant else None
+
+
+def knows_rates(scenario: Scenario) -> bool:
+    """Whether the scheduler sees each slot's true rate."""
+    return scenario.channel.feedback_delay_slots == 0 and scenario.channel.margin_db == 0
+
+
+def shadowing_changes(scenario: Scenario, group: UserClass) -> bool:
+    """Whether a user's mean rate changes while it is in the cell."""
+    cell = scenario.cell
+    return bool(group.is_placed and cell.shadowing_db > 0 and np.isfinite(cell.shadowing_hold_s))
+
+
+def pf_follows_relative(scenario: Scenario, users: float) -> bool:
+    """Whether PF's averages are steady enough to stand for mean rates (Borst, Remark 2.2)."""
+    long_window = scenario.scheduler.window_slots >= _WINDOW_PER_USER * users
+    return long_window and scenario.channel.memory == "none"
+
+
+def no_rate_chance(members: Population) -> float:
+    """The chance that a user's rate in a slot is 0."""
+    table = members.radio.rate.table()
+    if table is None:
+        return 0.0
+    lowest_db = np.append(table[0][table[1] > 0], np.inf)[:1]
+    return max(1 - members.mean(members.links.survival(10 ** (lowest_db / 10))[:, 0]), 0.0)

@@ -1,0 +1,179 @@
+"""Theory for permanent users in the slot engine."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from slotsim.radio import gain, population
+from slotsim.radio.model import Radio
+from slotsim.radio.population import Place, Population
+from slotsim.scenario import Scenario, UserClass
+from slotsim.theory.contest import contest
+from slotsim.theory.predict import conditions
+from slotsim.theory.prediction import Prediction
+from slotsim.theory.scores import score_laws, score_weights
+
+_MOST_CONTINUOUS_SAMPLES = 512  # each is spread over hundreds of bins
+
+
+class Kinds(NamedTuple):
+    """The permanent users, grouped so that those alike are worked out once."""
+
+    names: list[str]
+    groups: list[UserClass]
+    places: list[Place]
+    counts: np.ndarray
+    of_user: np.ndarray  # each user's kind
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Kinds":
+        """Users are alike if they share a class and a place. Traces are left out."""
+        classes = scenario.classes
+        users = [user for user in scenario.users() if not classes[user.class_name].trace]
+        keys = [(user.class_name, Place.of(classes[user.class_name], user)) for user in users]
+        counts = Counter(keys)
+        index = {key: number for number, key in enumerate(counts)}
+        return cls(
+            [name for name, _ in counts],
+            [classes[name] for name, _ in counts],
+            [place for _, place in counts],
+            np.array(list(counts.values())),
+            np.array([index[key] for key in keys]),
+        )
+
+    def populations(self, scenario: Scenario, most: int = 4096) -> list[Population]:
+        """Each kind's links; fewer are sampled when there are many kinds."""
+        radio, samples = Radio.of(scenario), population.samples_for(len(self.places), most)
+        return [population.at(radio, place, samples) for place in self.places]
+
+
+class Service(NamedTuple):
+    """What one user of each kind gets; None where no formula applies."""
+
+    slot_share: np.ndarray | None = None
+    throughput_kbps: np.ndarray | None = None
+    share_exact: bool = False
+    throughput_exact: bool = False
+
+
+def add_to(prediction: Prediction, scenario: Scenario) -> None:
+    """Add mean SINRs and rates, and shares and throughputs where no flow competes."""
+    groups = scenario.classes.values()
+    if any(group.trace for group in groups) or not scenario.users():
+        return
+    kinds = Kinds.of(scenario)
+    members = kinds.populations(scenario)
+    sinr_db = np.array([each.mean(each.sinr_db) for each in members])
+    sampled = any(each.sampled for each in members)
+    prediction.add("users.mean_sinr_db", sinr_db[kinds.of_user], exact=not sampled)
+    if not conditions.knows_rates(scenario):
+        return
+    means_kbps = np.array([each.mean(each.rates_kbps) for each in members])
+    exact = all(each.exact for each in members)
+    prediction.add("users.mean_rate_kbps", means_kbps[kinds.of_user], exact)
+    if any(group.is_flows for group in groups):
+        return
+    class_means = by_class(scenario, means_kbps[kinds.of_user]) / [max(g.count, 1) for g in groups]
+    prediction.add("classes.mean_rate_kbps", class_means, exact)
+    queued = np.array([group.packets is not None for group in kinds.groups])
+    if conditions.rule(scenario) in conditions.FIXED_WEIGHT_RULES:
+        if queued.all() or (queued.any() and scenario.scheduler.skip_idle):
+            return
+        service = _fixed_weights(scenario, kinds, members, means_kbps)
+    elif queued.any():
+        return
+    else:
+        service = _by_symmetry(scenario, kinds, members, means_kbps)
+    _record(prediction, scenario, kinds, service, backlogged=np.where(queued, np.nan, 1.0))
+    steady = all(
+        each.is_fixed or (conditions.shadowing_changes(scenario, group) and place.is_fixed)
+        for each, group, place in zip(members, kinds.groups, kinds.places, strict=True)
+    )
+    if service.throughput_kbps is not None and steady and not queued.any():
+        relative = service.throughput_kbps / np.maximum(means_kbps, 1e-300)
+        prediction.add("cell.gain", kinds.counts @ relative, service.throughput_exact)
+
+
+def by_class(scenario: Scenario, per_user: np.ndarray) -> np.ndarray:
+    """Sum over each class's permanent users."""
+    index = np.array([user.class_index for user in scenario.users()], dtype=int)
+    return np.bincount(index, per_user, len(scenario.classes))
+
+
+def _record(
+    prediction: Prediction,
+    scenario: Scenario,
+    kinds: Kinds,
+    service: Service,
+    backlogged: np.ndarray,
+) -> None:
+    if service.slot_share is not None:
+        shares = (backlogged * service.slot_share)[kinds.of_user]
+        prediction.add("users.slot_share", shares, service.share_exact)
+        prediction.add("users.relative_share", shares * shares.size, service.share_exact)
+        prediction.add("classes.slot_share", by_class(scenario, shares), service.share_exact)
+    if service.throughput_kbps is not None:
+        kbps, exact = (
+            (backlogged * service.throughput_kbps)[kinds.of_user],
+            service.throughput_exact,
+        )
+        prediction.add("users.throughput_kbps", kbps, exact)
+        prediction.add("classes.throughput_kbps", by_class(scenario, kbps), exact)
+        if np.isfinite(kbps).all():
+            prediction.add("cell.throughput_kbps", kbps.sum(), exact)
+
+
+def _fixed_weights(
+    scenario: Scenario, kinds: Kinds, members: list[Population], means_kbps: np.ndarray
+) -> Service:
+    """Long-run shares depend only on each slot's law, so these hold for correlated fading too."""
+    fractions = conditions.frame_fractions(scenario)
+    given = [conditions.fixed_weight(group) for group in kinds.groups]
+    if None in given and fractions["R"] < 1:
+        return Service()
+    weights = np.array([weight or 1.0 for weight in given])
+    shares = fractions["R"] / kinds.counts.sum() + fractions["W"] * weights / (
+        kinds.counts @ weights
+    )
+    kbps, exact = shares * means_kbps, all(each.exact for each in members)
+    if fractions["K"] == 0:
+        return Service(shares, kbps, True, exact)
+    if scenario.rate.table() is None:
+        members = kinds.populations(scenario, _MOST_CONTINUOUS_SAMPLES)
+    relative = conditions.rule(scenario) == "relative"
+    multipliers = [score_weights(p, w, relative) for p, w in zip(members, weights, strict=True)]
+    won = contest(score_laws(members, multipliers, kinds.counts), kinds.counts)
+    exact = exact and not any(each.quantised for each in members)
+    shares = shares + fractions["K"] * won.slot_share
+    return Service(shares, kbps + fractions["K"] * won.throughput_kbps, exact, exact)
+
+
+def _by_symmetry(
+    scenario: Scenario, kinds: Kinds, members: list[Population], means_kbps: np.ndarray
+) -> Service:
+    """Users whom the scheduler cannot tell apart split the slots that are not idle.
+
+    PF cannot tell a user from a scaled copy of it, and with a long window gives each G(N) / N of
+    its mean rate (Borst, Remark 2.2).
+    """
+    rule, users = conditions.rule(scenario), int(kinds.counts.sum())
+    traits = {(conditions.fixed_weight(group), group.doppler_hz) for group in kinds.groups}
+    if rule == "plugin" or len(traits) > 1 or next(iter(traits))[0] is None:
+        return Service()
+    scaled = (
+        rule == "pf"
+        and all(each.rates_kbps.min() > 0 for each in members)
+        and not any(conditions.shadowing_changes(scenario, group) for group in kinds.groups)
+        and gain.is_symmetric(scenario)
+    )
+    if not scaled and len(set(kinds.places)) > 1:
+        return Service()
+    idle = conditions.no_rate_chance(members[0]) ** users
+    exact = members[0].exact or idle < 1e-9
+    shares = np.full(len(members), (1 - idle) / users)
+    if users == 1:
+        return Service(shares, means_kbps, exact, members[0].exact)
+    if not (scaled and conditions.pf_follows_relative(scenario, users)):
+        return Service(shares, None, exact)
+    return Service(shares, means_kbps * gain.cell_gain(scenario, users) / users, exact, False)
