@@ -1,1 +1,59 @@
-"""Drivers of the kernels."""
+"""Drivers that feed the kernels one chunk at a time. Numba is imported only when one starts."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from slotsim.scenario import Scenario
+
+if TYPE_CHECKING:
+    from slotsim.engines.replication import Replication
+
+NUMERICS = "1"  # change it whenever the same scenario and seed would give other numbers
+
+FLOW_LOG_UNITS = {
+    "class": "1",  # its number in the scenario's order
+    "arrival_s": "s",
+    "departure_s": "s",
+    "size_kbit": "kbit",
+    "weight": "1",
+    "distance_m": "m",
+    "snr_db": "dB",
+}
+
+
+def _engine(scenario: Scenario) -> "type[Replication]":
+    if scenario.run.engine == "fluid":
+        from slotsim.engines.fluid import FluidReplication
+
+        return FluidReplication
+    from slotsim.engines.lockstep import LockstepReplication, suits_lockstep
+    from slotsim.engines.slot import SlotReplication
+
+    return LockstepReplication if suits_lockstep(scenario) else SlotReplication
+
+
+def start(scenario: Scenario, replication: int) -> "Replication":
+    """One replication of a scenario without a sweep, at time 0."""
+    return _engine(scenario)(scenario, replication)
+
+
+def advance(replications: "Sequence[Replication]", effort: float = 1.0) -> None:
+    """Run a chunk, some tens of milliseconds at effort 1, of each replication of one scenario."""
+    if unfinished := [replication for replication in replications if not replication.done]:
+        type(unfinished[0]).advance_all(unfinished, effort)
+
+
+def group_size(scenario: Scenario) -> int:
+    """How many replications advance together for little more than the price of one."""
+    return _engine(scenario).GROUP
+
+
+def needs_compiling(scenario: Scenario) -> bool:
+    from slotsim.kernels.jit import is_compiled
+
+    return not is_compiled(_engine(scenario).kernel(scenario))
+
+
+def prepare(scenario: Scenario) -> None:
+    """Compile or load everything that the scenario needs."""
+    advance([start(scenario, 0)], effort=0)

@@ -1,0 +1,215 @@
+"""Python's side of `kernels.flows`: refilling batches, growing arrays, collecting departures."""
+
+import numpy as np
+
+from slotsim.engines import FLOW_LOG_UNITS
+from slotsim.engines.tally import Tally
+from slotsim.kernels import flows, heap
+from slotsim.kernels.bins import DELAY_BINS
+from slotsim.kernels.records import resized, zeros
+from slotsim.scenario import Scenario
+from slotsim.traffic.bins import axes, bin_of
+from slotsim.traffic.draws import ClassDraws
+
+_THINKING_LIMIT = 1 << 24
+_CURSORS = ("starts_taken", "flows_taken", "thinks_taken")
+_SAVED = ("desk", "classes", "thinking", "occupancy_s", "delays", "by_size", "by_place")
+_LOG_ROW = np.dtype([(name, "i4" if name == "class" else "f8") for name in FLOW_LOG_UNITS])
+
+
+def _batch_size(scenario: Scenario) -> int:
+    """Large enough to hide Python's overhead, but no larger than a short run needs."""
+    expected = max(scenario.arrivals_per_s(name) for name in scenario.classes) * scenario.duration_s
+    return int(min(expected * 1.1 + 16, max((1 << 16) // len(scenario.classes), 1024)))
+
+
+class Arrivals:
+    """The flow classes of one replication."""
+
+    def __init__(self, scenario: Scenario, replication: int, flow_limit: int) -> None:
+        self._scenario, self._axes = scenario, axes(scenario)
+        self._flow_limit = np.inf if scenario.traffic.max_flows is not None else flow_limit
+        count, batch = len(scenario.classes), _batch_size(scenario)
+        self._draws = [
+            ClassDraws(scenario, replication, index, name, batch)
+            for index, (name, group) in enumerate(scenario.classes.items())
+            if group.is_flows
+        ]
+        self.any_flows = bool(self._draws)
+        self._batches = np.zeros((count, len(_CURSORS)), np.int64)
+        self._logged: list[np.ndarray] = []
+
+        def bins(*names: str) -> int:
+            return max(len(self._axes.get(name, [0])) for name in names)
+
+        self.flows = flows.Flows(
+            desk=zeros(1, flows.DESK),
+            classes=zeros(count, flows.CLASS),
+            draws=np.zeros((count, flows.ROWS, batch)),
+            thinking=zeros(64, heap.NODE),
+            occupancy_s=np.zeros((count + (count > 1), bins("flows"))),
+            delays=np.zeros((count, DELAY_BINS), np.int64),
+            by_size=zeros((count, bins("size_bin_kbit")), flows.SIZE_BIN),
+            by_place=zeros((count, bins("distance_bin_m", "snr_bin_db")), flows.PLACE_BIN_SUMS),
+            log=zeros(0, flows.LOG),
+        )
+        self._open_desk()
+        self._load_batches()
+
+    def _open_desk(self) -> None:
+        desk, classes, traffic = self.flows.desk, self.flows.classes, self._scenario.traffic
+        desk["max_flows"] = 1 << 60 if traffic.max_flows is None else traffic.max_flows
+        desk["retry_probability"] = traffic.retry_probability
+        desk["first_flow_retries"] = traffic.first_flow_retries
+        desk["first_size_bin"] = flows.half_octave(self._axes.get("size_bin_kbit", [1])[0])
+        classes["next_s"] = np.inf
+        for draws in self._draws:
+            classes["next_s"][draws.index] = draws.first_start_s()
+            classes["has_sessions"][draws.index] = draws.group.session is not None
+        desk["next_s"], desk["next_class"] = classes["next_s"].min(), classes["next_s"].argmin()
+
+    def _load_batches(self) -> None:
+        for draws in self._draws:
+            for cursor in range(len(_CURSORS)):
+                self._load(draws, cursor, first=True)
+
+    def _load(self, draws: ClassDraws, cursor: int, first: bool = False) -> None:
+        rows, batch = self.flows.draws[draws.index], int(self._batches[draws.index, cursor])
+        values = {}
+        if _CURSORS[cursor] == "starts_taken":
+            draws.gaps_s(batch, out=rows[flows.GAP])
+            if draws.group.session:
+                values[flows.SESSION_FLOWS] = draws.session_flows(batch)
+        elif _CURSORS[cursor] == "flows_taken":
+            places, angles_deg = draws.places(batch)
+            values = {flows.SIZE: draws.sizes_kbit(batch), flows.WEIGHT: draws.weights(batch)}
+            values |= {flows.PLACE: places, flows.ANGLE: angles_deg}
+            edges = self._axes.get("distance_bin_m" if draws.group.is_placed else "snr_bin_db")
+            if edges is not None:
+                values[flows.PLACE_BIN] = bin_of(edges, np.asarray(places))
+            if self._scenario.run.engine == "fluid":
+                values[flows.MEAN_RATE] = draws.fluid_rates_kbps(batch, places, angles_deg)
+        elif draws.group.session:
+            values = {flows.THINK: draws.think_s(batch), flows.RETRY: draws.retry_lots(batch)}
+        for row, value in values.items():
+            if first or np.size(value) > 1:
+                rows[row] = value
+
+    @property
+    def present(self) -> int:
+        return int(self.flows.desk["flows"][0])
+
+    @property
+    def overloaded(self) -> bool:
+        thinking = self.flows.desk["thinking"][0]
+        return bool(self.present >= self._flow_limit or thinking >= _THINKING_LIMIT)
+
+    @property
+    def needs_python(self) -> bool:
+        return bool(self.flows.desk["needs_python"][0])
+
+    def seats_wanted(self, seats: int, permanent: int) -> int:
+        """Room for another user. The kernel pauses when full, so it cannot pass the limit."""
+        if permanent + self.present < seats:
+            return seats
+        return int(min(2 * seats, permanent + self._flow_limit + self.overloaded))
+
+    def replenish(self) -> None:
+        """Supply what the kernel has run out of."""
+        classes = self.flows.classes
+        for draws in self._draws:
+            for cursor, name in enumerate(_CURSORS):
+                if classes[name][draws.index] == draws.count:
+                    classes[name][draws.index] = 0
+                    self._batches[draws.index, cursor] += 1
+                    self._load(draws, cursor)
+        thinking = self.flows.thinking
+        if self.flows.desk["thinking"][0] == len(thinking):
+            self.flows = self.flows._replace(thinking=resized(thinking, 2 * len(thinking)))
+        self.flows.desk["needs_python"] = False
+
+    def shift_clock(self, shift_s: float) -> None:
+        for records in (self.flows.desk, self.flows.classes):
+            records["next_s"] -= shift_s
+            records["changed_s"] -= shift_s
+        self.flows.thinking["key"] -= shift_s
+
+    def reserve_log(self) -> None:
+        """Room for every flow that can finish before the kernel next needs Python."""
+        rows = self.present + sum(draws.count for draws in self._draws)
+        if self._scenario.output.flow_log and len(self.flows.log) < rows:
+            self.flows = self.flows._replace(log=zeros(2 * rows, flows.LOG))
+
+    def collect_log(self, epoch_s: float = 0.0) -> None:
+        found = self.flows.log[: self.flows.desk["logged"][0]]
+        if not len(found):
+            return
+        rows = np.zeros(len(found), _LOG_ROW)
+        for name in ("class", "size_kbit", "weight"):
+            rows[name] = found[name]
+        for name in ("arrival_s", "departure_s"):
+            rows[name] = found[name] + epoch_s
+        groups = self._scenario.classes.values()
+        for name, applies in (
+            ("distance_m", [group.is_placed for group in groups]),
+            ("snr_db", [group.snr_db is not None for group in groups]),
+        ):
+            rows[name] = np.where(np.array(applies)[found["class"]], found["place"], np.nan)
+        self._logged.append(rows)
+        self.flows.desk["logged"] = 0
+
+    def take_log(self) -> np.ndarray:
+        logged, self._logged = self._logged, []
+        return np.concatenate(logged) if logged else np.zeros(0, _LOG_ROW)
+
+    def totals(self) -> np.ndarray:
+        classes, completed = self.flows.classes, self.flows.by_size["flows"].sum(axis=1)
+        return np.stack([classes["arrivals"], completed, classes["blocked"], classes["flows"]], 1)
+
+    def counters(
+        self, now_s: float, present: np.ndarray, service_s: np.ndarray, fair_s: np.ndarray,
+        sent_kbit: np.ndarray,
+    ) -> Tally:  # fmt: skip
+        """The kernel's counters, with the part that the flows still `present` have earned."""
+        if not self.any_flows:
+            return {}
+        classes, desk = self.flows.classes, self.flows.desk
+        by_size, by_place = self.flows.by_size, self.flows.by_place
+        occupancy_s = self.flows.occupancy_s.copy()
+        rows = len(occupancy_s)
+        held_s = now_s - np.append(classes["changed_s"], desk["changed_s"])[:rows]
+        counts = np.append(classes["flows"], desk["flows"])[:rows]
+        occupancy_s[np.arange(rows), np.minimum(counts, occupancy_s.shape[1] - 1)] += held_s
+
+        def with_present(finished: np.ndarray, so_far: np.ndarray) -> np.ndarray:
+            sums = finished.copy()
+            np.add.at(sums, (present["group"], present["place_bin"]), so_far)
+            return sums
+
+        unfinished_kbit = np.bincount(present["group"], sent_kbit, len(classes))
+        counters = {name: classes[name].copy() for name in ("arrivals", "blocked", "offered_s")}
+        return counters | {
+            "flow_s": classes["flow_s"] + classes["flows"] * held_s[: len(classes)],
+            "flow_kbit": by_size["size_kbit"].sum(axis=1) + unfinished_kbit,
+            "occupancy_s": occupancy_s,
+            "delays": self.flows.delays.copy(),
+            "size_flows": by_size["flows"].copy(),
+            "size_delay_s": by_size["delay_s"].copy(),
+            "size_kbit": by_size["size_kbit"].copy(),
+            "place_flows": by_place["flows"].copy(),
+            "place_delay_s": by_place["delay_s"].copy(),
+            "place_flow_s": with_present(by_place["delay_s"], now_s - present["arrival_s"]),
+            "place_service_s": with_present(by_place["service_s"], service_s),
+            "place_fair_s": with_present(by_place["fair_s"], fair_s),
+        }
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        saved = {name: getattr(self.flows, name).copy() for name in _SAVED}
+        return saved | {"batches": self._batches.copy()}
+
+    def restore(self, saved: dict[str, np.ndarray]) -> None:
+        arrays = {name: resized(saved[name], len(saved[name])) for name in _SAVED}
+        self.flows = self.flows._replace(**arrays)
+        self._batches = saved["batches"].copy()
+        self._logged = []
+        self._load_batches()
