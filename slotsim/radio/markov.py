@@ -3,18 +3,15 @@
 L - 1 thresholds cut the SNR into L grades, and a slot moves the channel by at most one grade.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from slotsim.errors import InputError
-
-if TYPE_CHECKING:
-    from slotsim.scenario import Scenario, UserClass
+from slotsim.scenario import Scenario, UserClass
+from slotsim.scenario.distributions import law
 
 _UNDERFLOW = 1e-280
 _SUPPORT_POINTS = 257
@@ -61,17 +58,22 @@ def chain(
     return result
 
 
+def doppler_hz_of(scenario: Scenario, users: UserClass) -> float:
+    """A class's own Doppler, or else the channel's."""
+    doppler_hz = scenario.channel.doppler_hz if users.doppler_hz is None else users.doppler_hz
+    assert doppler_hz is not None
+    return doppler_hz
+
+
 def check(scenario: Scenario) -> None:
     """Refuse a scenario in which any user's chain would need a probability above 1."""
     table = scenario.rate.table()
-    if scenario.channel.memory != "markov" or table is None:
+    if scenario.channel.memory != "markov" or scenario.run.engine != "slot" or table is None:
         return
     for name, users in scenario.classes.items():
         snr_db = _mean_snrs_db(scenario, name, users)
-        key, doppler_hz = f"classes.{name}.doppler_hz", users.doppler_hz
-        if doppler_hz is None:
-            key, doppler_hz = "channel.doppler_hz", scenario.channel.doppler_hz
-        assert doppler_hz is not None
+        key = "channel.doppler_hz" if users.doppler_hz is None else f"classes.{name}.doppler_hz"
+        doppler_hz = doppler_hz_of(scenario, users)
         chains = _unchecked(table[0], snr_db, doppler_hz * scenario.slot_s, scenario.channel.shape)
         leaving = chains.up + chains.down
         at, grade = np.unravel_index(np.argmax(leaving), leaving.shape)
@@ -89,10 +91,6 @@ def check(scenario: Scenario) -> None:
 
 def _mean_snrs_db(scenario: Scenario, name: str, users: UserClass) -> np.ndarray:
     """Every mean SNR that a class can have; a fine grid, ends included, for a continuous law."""
-    from slotsim.scenario.distributions import law
-
-    if users.trace is not None:
-        return np.unique(np.concatenate([series[1] for series in users.trace.series()]))
     if isinstance(users.snr_db, list | tuple):
         return np.unique(np.array(users.snr_db, dtype=float))
     assert users.snr_db is not None

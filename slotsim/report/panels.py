@@ -90,7 +90,8 @@ def _draw_panel(panel: Panel, axes: Axes, families: list[str]) -> None:
     axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, xscale=panel.xscale, yscale=panel.yscale)
     axes.set_title(panel.title, fontsize=10)
     for series in panel.series:
-        look = {"series": families.index(series.family), "label": series.label} | series.look
+        look: dict[str, Any] = {"series": families.index(series.family), "label": series.label}
+        look |= series.look
         if series.kind == THEORY:
             style.line(axes, series.x, series.y, **look)
         else:

@@ -21,7 +21,8 @@ PAPERS = {
 
 # Every function marked `@item` in these modules of this package is an item.
 MODULES: list[str] = [
-]  # fmt: skip
+    "ishizaki",
+]
 
 
 def items() -> list[Item]:

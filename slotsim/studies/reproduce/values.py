@@ -130,7 +130,7 @@ def stack(numbers: Iterable[Number | Estimate]) -> Value:
     mean = np.full((len(values), *shape), np.nan)
     errors = np.zeros((*mean.shape, max(value.errors.shape[-1] for value in values)))
     for index, value in enumerate(values):
-        cells = (index, *map(slice, value.mean.shape))
+        cells: tuple[Any, ...] = (index, *map(slice, value.mean.shape))
         mean[cells] = value.mean
         errors[(*cells, ..., slice(value.errors.shape[-1]))] = value.errors
     return Value(mean, errors, min(value.freedom for value in values))

@@ -1,0 +1,291 @@
+"""Ishizaki and Hwang: the tail of packet delay under joint KH/RR scheduling."""
+
+import numpy as np
+
+from slotsim import theory
+from slotsim.report.panels import Panel
+from slotsim.studies.reproduce import (
+    Sheet,
+    Sweep,
+    Value,
+    above,
+    below,
+    between,
+    close,
+    decreasing,
+    increasing,
+    item,
+)
+from slotsim.theory.predict.packet_delays import services_of
+
+TABLE_1 = {  # P(delay > 100 ms) by mean SNR in dB and service sequence
+    16: [1.997e-2, 1.565e-2, 1.564e-2, 1.571e-2, 1.312e-2, 1.303e-2, 1.191e-2],
+    12: [7.835e-2, 8.533e-2, 8.536e-2, 8.573e-2, 9.094e-2, 9.054e-2, 9.381e-2],
+}
+THETAS = [0.01, 0.1, 0.4, 1.0, 1.4, 2.0]
+TABLE_2 = np.array(  # kbit/s by service sequence and θ
+    [
+        [199, 188, 153, 99.4, 77.5, 57.1],
+        [187, 180, 156, 106, 82.5, 60.6],
+        [187, 180, 156, 106, 82.5, 60.6],
+        [187, 180, 156, 106, 82.4, 60.5],
+        [180, 176, 158, 110, 85.2, 62.2],
+        [180, 176, 158, 110, 85.3, 62.4],
+        [176, 173, 159, 112, 86.5, 63.1],
+    ]
+)
+ONE_OF_EACH_RATIO = {0: "KH", 3: "KH/RR = 1", 4: "KH/RR = 0.2", 6: "RR"}
+
+SHORT = {"run.slots": 750_000}
+TAIL = "classes.packet_delay_tail"
+TAIL_LABEL = "P(delay > 100 ms)"
+KBPS = 2000  # of one packet a slot
+OFTEN = 5e-3  # a rarer tail is hit too seldom in a short replication for a normal interval
+IGNORES_QUEUES = "A user with an empty queue still takes its slots, as in the paper's analysis."
+OUR_ADDITIONS = "The paper gives equation 8 alone here; the simulation and exact values are ours."
+
+
+def _tails(runs: Sweep) -> tuple[Value, np.ndarray, np.ndarray]:
+    """The tagged user's tail by point and threshold: simulated, by equation 8, and exact."""
+    exact = runs.theory(TAIL, "tagged", "theory_exact")
+    return runs.value(TAIL, "tagged"), runs.theory(TAIL, "tagged"), exact
+
+
+def _tails_at_100_ms(runs: Sweep) -> tuple[Value, np.ndarray, np.ndarray]:
+    simulated, formula, exact = _tails(runs)
+    return simulated[:, 0], formula[:, 0], exact[:, 0]
+
+
+def _claim_exact(sheet: Sheet, simulated: Value, exact: np.ndarray) -> None:
+    often = exact >= OFTEN
+    text = "The simulation agrees with the exact solution"
+    sheet.claim(text, close(simulated[often], exact[often]))
+
+
+def _last_digit(printed: np.ndarray, digits: int) -> np.ndarray:
+    return 10.0 ** (np.floor(np.log10(printed)) + 1 - digits)
+
+
+@item(
+    "ishizaki-table1",
+    title="Tail of packet delay for seven service sequences",
+    statement="RR has the lighter tail at a mean SNR of 16 dB, and KH at 12 dB. The ratio of KH "
+    "to RR slots matters far more than their order in the frame.",
+    assumptions=[IGNORES_QUEUES, OUR_ADDITIONS],
+)
+def table1(sheet: Sheet) -> None:
+    sequences, ratios = np.arange(7), list(ONE_OF_EACH_RATIO)
+    for snr_db, printed in TABLE_1.items():
+        snrs = {f"classes.{name}.snr_db": snr_db for name in ("tagged", "others")}
+        runs = sheet.run("ishizaki-tables", snrs, SHORT)
+        simulated, formula, exact = _tails_at_100_ms(runs)
+        where = f"At {snr_db} dB"
+        panel = sheet.panel("Service sequence (0 is KH, 6 is RR)", TAIL_LABEL, where)
+        panel.line("Equation 8", sequences, formula)
+        panel.printed("Printed", sequences, printed, like="Equation 8")
+        panel.line("Exact", sequences, exact)
+        panel.points("Simulated", sequences, simulated, like="Exact")
+        columns = (runs.param("scheduler.frame"), printed, formula, exact)
+        sheet.table(
+            f"{where}: {TAIL_LABEL}",
+            ["Sequence", "Printed", "Equation 8", "Exact", "Simulated"],
+            [
+                [f"{n}: {columns[0][n]}", *(c[n] for c in columns[1:]), simulated[n]]
+                for n in range(7)
+            ],
+        )
+        sheet.claim(
+            f"{where}, equation 8 gives all seven printed values, to one unit in the last digit",
+            close(formula, printed, tol=_last_digit(np.array(printed), 4)),
+        )
+        sheet.claim(
+            f"{where}, the simulation agrees with the exact solution", close(simulated, exact)
+        )
+        trend, word = (decreasing, "lighter") if snr_db == 16 else (increasing, "heavier")
+        sheet.claim(
+            f"{where}, the simulated tail gets {word} from KH through the mixtures to RR",
+            trend(simulated[ratios]),
+        )
+        by_order = max(np.ptp(formula[1:4]), np.ptp(formula[4:6]))
+        sheet.claim(
+            f"{where}, the order of slots moves the tail by under a tenth as much as the ratio",
+            below(by_order / abs(formula[1] - formula[5]), 0.1),
+        )
+
+
+@item(
+    "ishizaki-table2",
+    title="Effective bandwidth of the service",
+    statement="More KH slots give more capacity when the delay target is loose (small θ), and "
+    "less when it is tight (large θ).",
+)
+def table2(sheet: Sheet) -> None:
+    points = sheet.scenario("ishizaki-tables").points()
+    services = [next(iter(services_of(scenario, "tagged"))) for _, scenario in points]
+    ours = KBPS * np.array([theory.service_bandwidth(THETAS, service) for service in services])
+    thetas = np.linspace(0, 2, 41)
+    panel = sheet.panel("θ (1/packet)", "Effective bandwidth (kbit/s)")
+    for number, label in ONE_OF_EACH_RATIO.items():
+        panel.line(label, thetas, KBPS * theory.service_bandwidth(thetas, services[number]))
+        panel.printed(label, THETAS, TABLE_2[number])
+    sheet.table(
+        "Effective bandwidth in kbit/s: ours (printed)",
+        ["Sequence", *(f"θ = {theta:g}" for theta in THETAS)],
+        [[n, *map("{:.2f} ({:g})".format, ours[n], TABLE_2[n])] for n in range(len(ours))],
+    )
+    sheet.claim(
+        "All 42 values match, to one unit in the last printed digit",
+        close(ours, TABLE_2, tol=_last_digit(TABLE_2, 3).ravel()),
+    )
+    by_ratio = ours[list(ONE_OF_EACH_RATIO)]
+    sheet.claim("At θ = 0.01 the bandwidth falls from KH to RR", decreasing(by_ratio[:, 0]))
+    sheet.claim("At θ = 2 it rises from KH to RR", increasing(by_ratio[:, -1]))
+
+
+def _draw_tails(panel: Panel, runs: Sweep) -> None:
+    times_ms = runs.axis("threshold_ms")
+    formula, exact = runs.theory(TAIL, "tagged"), runs.theory(TAIL, "tagged", "theory_exact")
+    for row, case in enumerate(("Case 1", "Case 2")):
+        panel.line(f"{case}, equation 8", times_ms, formula[row], like=case, linestyle="--")
+        panel.line(f"{case}, exact", times_ms, exact[row], like=case, linestyle="-")
+
+
+def _tail_figure(sheet: Sheet, overrides: dict[str, object]) -> None:
+    runs = sheet.run("ishizaki-tails", overrides, {"run.slots": 3_000_000})
+    times_ms = runs.axis("threshold_ms")
+    simulated, formula, exact = _tails(runs)
+    panel = sheet.panel("t (ms)", "P(delay > t)", "Within reach of simulation", yscale="log")
+    panel.ylim = (1e-5, 1)
+    _draw_tails(panel, runs)
+    for row, case in enumerate(("Case 1", "Case 2")):
+        panel.points(f"{case}, simulated", times_ms, simulated[row], like=case)
+    far = {"output.delay_thresholds_ms": list(range(0, 851, 25))}
+    panel = sheet.panel("t (ms)", "P(delay > t)", "Beyond it", yscale="log", ylim=(1e-9, 1))
+    _draw_tails(panel, sheet.theory("ishizaki-tails", overrides | far))
+
+    _claim_exact(sheet, simulated, exact)
+    early, late = np.searchsorted(times_ms, [50, 100])
+    slope = (simulated[:, early] / simulated[:, late]).log() / 50
+    sheet.claim(
+        "From 50 to 100 ms, the simulated tails decay at equation 8's rate (1/ms)",
+        close(slope, runs.theory("classes.decay_rate_per_ms", "tagged"), rel=0.03),
+    )
+    excess = formula[:, late] / simulated[:, late]
+    sheet.claim(
+        "In Case 1, equation 8 is almost the simulated tail: their ratio at 100 ms",
+        close(excess[0], 1, rel=0.1),
+    )
+    sheet.claim(
+        "In Case 2, it is close on a logarithmic scale, but high for want of a prefactor",
+        between(excess[1], 1.1, 1.6),
+    )
+
+
+_TAIL_STATEMENT = (
+    "Equation 8 is very close to the simulated tail of packet delay, and for the burstier source "
+    "(Case 1) almost identical."
+)
+_TAIL_ASSUMPTIONS = [
+    IGNORES_QUEUES,
+    "Case 1 uses β = 0.992 as printed, not the 0.9925 that its stated rate implies.",
+    "We read “almost identical” as within 10%, and “very close” as within a factor of 1.6.",
+    "The slope has 3% of room, as faster-decaying terms have not quite died out at 50 ms.",
+]
+
+
+@item(
+    "ishizaki-fig2",
+    title="Tail of packet delay with alternating RR and KH slots",
+    statement=_TAIL_STATEMENT,
+    assumptions=_TAIL_ASSUMPTIONS,
+)
+def fig2(sheet: Sheet) -> None:
+    _tail_figure(sheet, {})
+    printed, implied = (theory.PacketSource(0.3, 0.9, stay_off) for stay_off in (0.992, 0.9925))
+    sheet.claim(
+        "Case 1's source (α = 0.9, β = 0.992, λ = 0.3) sends 42.0 kbit/s",
+        close(KBPS * printed.mean, 42.0, tol=0.1),
+        disagreement=f"β = 0.992 gives {KBPS * printed.mean:.1f} kbit/s and off periods of "
+        f"{1 / (1 - printed.stay_off):.0f} ms, where the paper states 42.0 and 133. β = 0.9925 "
+        f"gives {KBPS * implied.mean:.1f} and {1 / (1 - implied.stay_off):.0f}, so the printed β "
+        "has probably lost a digit.",
+    )
+
+
+@item(
+    "ishizaki-fig3",
+    title="Tail of packet delay with ten RR slots, then two KH slots",
+    statement=_TAIL_STATEMENT,
+    assumptions=_TAIL_ASSUMPTIONS,
+)
+def fig3(sheet: Sheet) -> None:
+    _tail_figure(sheet, {"scheduler.frame": "R" * 10 + "KK"})
+
+
+@item(
+    "ishizaki-fig4",
+    title="Tail of packet delay against the length of the frame",
+    statement="At a fixed ratio of KH to RR slots, the number H of a user's turns in a frame "
+    "hardly changes the tail.",
+    assumptions=[
+        "A frame is H rounds of RR followed by all its KH slots, for H from 1 to 5. The paper's "
+        "equations 10 and 11 spell out only H = 1.",
+        IGNORES_QUEUES,
+        OUR_ADDITIONS + " The exact solution is shown for frames of up to 25 slots.",
+    ],
+)
+def fig4(sheet: Sheet) -> None:
+    runs = sheet.run("ishizaki-frames", short=SHORT)
+    simulated, formula, exact = _tails_at_100_ms(runs)
+    turns = np.char.count(runs.param("scheduler.frame"), "R") // 10
+    groups = {"KH/RR = 1": slice(0, 5), "KH/RR = 0.2": slice(5, 10)}
+    panel = sheet.panel("Turns of a user in a frame, H", TAIL_LABEL, ylim=(0.012, 0.028))
+    panel.legend, panel.decorate = {"ncols": 2}, lambda axes: axes.set_xticks(turns)
+    for label, rows in groups.items():
+        panel.line(f"{label}, equation 8", turns[rows], formula[rows], like=label)
+        panel.points(f"{label}, simulated", turns[rows], simulated[rows], like=label)
+    high, low = groups.values()
+    gap = np.min(formula[high] - formula[low])
+    sheet.claim(
+        "By equation 8, H moves the tail by under a tenth as much as the ratio does",
+        below(np.array([np.ptp(formula[high]), np.ptp(formula[low])]) / gap, 0.1),
+    )
+    sheet.claim(
+        "At every H, the simulated tail is at least 5% heavier at the ratio 1 than at 0.2",
+        above(simulated[high] / simulated[low], 1.05),
+    )
+    _claim_exact(sheet, simulated, exact)
+
+
+@item(
+    "ishizaki-fig5",
+    title="Tail of packet delay against the arrival rate",
+    statement="The tail grows with the load, and faster with fewer KH slots: RR is best at a low "
+    "load, and KH at a high one.",
+    assumptions=[
+        "The text gives no range of arrival rates. We take 60 to 160 kbit/s; RR saturates at 176.",
+        IGNORES_QUEUES,
+        OUR_ADDITIONS,
+    ],
+)
+def fig5(sheet: Sheet) -> None:
+    runs = sheet.run("ishizaki-load", short=SHORT)
+    simulated, formula, exact = _tails_at_100_ms(runs)
+    rows = np.arange(len(runs.points)).reshape(len(ONE_OF_EACH_RATIO), -1)  # by frame and load
+    kbps = KBPS * runs.param("classes.tagged.packets.probability")[rows[0]]
+    panels = [
+        sheet.panel("Arrival rate (kbit/s)", TAIL_LABEL, title, yscale="log", ylim=(1e-3, 0.4))
+        for title in ("Equation 8", "Simulated, and exact")
+    ]
+    for label, row in zip(ONE_OF_EACH_RATIO.values(), rows, strict=True):
+        panels[0].line(label, kbps, formula[row])
+        panels[1].compare(label, kbps, simulated[row], exact[row])
+    _claim_exact(sheet, simulated, exact)
+    sheet.claim(
+        "Every simulated tail grows with the load",
+        above(simulated[rows[:, 1:]], simulated[rows[:, :-1]]),
+    )
+    for load, trend, word in ((0, decreasing, "lighter"), (-1, increasing, "heavier")):
+        text = f"At {kbps[load]:.0f} kbit/s the tail gets {word} from KH to RR"
+        sheet.claim(f"{text}, by equation 8", trend(formula[rows[:, load]]))
+        sheet.claim(f"{text}, in the simulation", trend(simulated[rows[:, load]]))
