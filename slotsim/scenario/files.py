@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What each byte that is not UTF-8 stands for, so that a file edited in both still reads.
+_WINDOWS_1252 = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def decode(content: bytes, name: str) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{name} is damaged or cut short: not valid {encoding}") from None
-        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     text = text.rstrip("\0\x1a")  # padding, and DOS's end-of-file mark
     if "\0" in text:
         raise InputError(f"{name} is not a text file")

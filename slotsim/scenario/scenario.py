@@ -65,20 +65,28 @@ class Scenario(Table):
     ) -> None:
         try:
             tables = override(tables, overrides)
-            sweep = _checked_sweep(tables["sweep"])
-            try:
-                self._validate(tables, folder)
-                valid = self._shared(tables)
-            except InputError:
-                if not sweep:
-                    raise
-                valid = {}  # the sweep may supply what is missing
-            points = _expand(label, tables, folder, valid) if sweep else []
-            if sweep and not valid:
-                self._validate(points[0][1]._origin.tables | {"sweep": sweep}, folder)
+            points = self._validate_all(label, tables, folder)
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
+        except RecursionError:
+            raise InputError(f"{label}: its tables are nested too deeply") from None
         self._origin = _Origin(label, tables, folder, points)
+
+    def _validate_all(self, label: str, tables: dict[str, Any], folder: Folder) -> Points:
+        """Validate the scenario and its sweep's points."""
+        sweep = _checked_sweep(tables["sweep"])
+        try:
+            self._validate(tables, folder)
+        except InputError as own_fault:
+            if not sweep:
+                raise
+            try:  # the sweep may supply what is missing; its first point then stands for the whole
+                points = _expand(label, tables, folder, {})
+            except InputError as error:
+                raise (own_fault if str(error).startswith(str(own_fault)) else error) from None
+            self._validate(points[0][1]._origin.tables | {"sweep": sweep}, folder)
+            return points
+        return _expand(label, tables, folder, self._shared(tables)) if sweep else []
 
     def _validate(self, tables: dict[str, Any], folder: Folder, ready: Any = None) -> None:
         try:
@@ -169,6 +177,9 @@ class Scenario(Table):
 
 
 def _identity(value: Any) -> Any:
+    """What makes two swept values the same. Choices are the same in any case; files are not."""
+    if isinstance(value, str) and "." not in value:
+        return value.lower()
     return value if type(value) in (int, float) else repr(value)
 
 

@@ -67,8 +67,13 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
-def numbers(cells: Cells, missing: Sequence[float | str] = ()) -> np.ndarray:
-    """A column's values, with NaN for those that are missing."""
+def numbers(cells: Cells, missing: Sequence[float | str] | None = None) -> np.ndarray:
+    """A column's values, with NaN for those that are missing.
+
+    `missing` holds the user's own markers, where the scenario has a key for them.
+    """
+    way_out = "" if missing is None else "; mend it, or list it under the key `missing`"
+    missing = missing or ()
     if isinstance(cells.values, np.ndarray):
         values = cells.values.astype(float)
     else:
@@ -76,7 +81,7 @@ def numbers(cells: Cells, missing: Sequence[float | str] = ()) -> np.ndarray:
         known: dict[str, float] = {}
         for row, cell in enumerate(cells.values):
             if cell not in known:
-                known[cell] = math.nan if tidy(cell) in words else _number(cells, row)
+                known[cell] = math.nan if tidy(cell) in words else _number(cells, row, way_out)
         values = np.array([known[cell] for cell in cells.values], dtype=float)
     marks = [*MISSING_NUMBERS, *(mark for mark in missing if not isinstance(mark, str))]
     values[np.isin(values, marks)] = np.nan
@@ -85,13 +90,13 @@ def numbers(cells: Cells, missing: Sequence[float | str] = ()) -> np.ndarray:
     return values
 
 
-def _number(cells: Cells, row: int) -> float:
+def _number(cells: Cells, row: int, way_out: str) -> float:
     text = _digits(cells.values[row])
     mark = cells.decimal or "."
     if not _NUMBER[mark].fullmatch(text):
         if is_number(text):
             raise cells.fault(row, f"does not fit the decimal mark {mark!r}; use one throughout")
-        raise cells.fault(row, "is not a number; mend it, or list it under the key `missing`")
+        raise cells.fault(row, "is not a number" + way_out)
     if cells.decimal is None and ("." in text or "," in text):
         raise cells.fault(row, 'could be a decimal or thousands; set decimal = "," or "."')
     return float(text.translate(_TO_PYTHON[mark]))

@@ -14,7 +14,8 @@ from slotsim.scenario.spelling import closest
 _SINGLE = "\0"  # in no text, so each line is one cell
 _SEPARATORS = ("\t", ";", "|", ",", _SINGLE, " ")
 _HEAD_ROWS = 500
-_UNIT = re.compile(r"[\[(]?(dbm?|[mμun]?s|sec|min|[km]?(bit|b|bps|bit/s|b/s)|m|deg|)[\])]?")
+_UNIT = re.compile(r"[\[(]?(dbm?|[mμun]?s|sec|min|[km]?(bit|b|bps|bit/s|b/s)|m|deg)[\])]?|[-:]{4,}")
+_SPOILT = re.compile(r"\b\d|^#[A-Z/0]+[!?]|^[+-]?inf(inity)?$")  # a value, though no number
 _TOTAL = re.compile(r"((grand |sub)?total|sum|summe|gesamt|average|mean|mittelwert):?")
 
 Row = tuple[int, list[str]]  # the line number, and the cells
@@ -34,8 +35,12 @@ def find_layout(text: str, path: str, names: Sequence[str]) -> Layout:
     for separator, rows in heads.items() if names else ():
         if layout := _named_layout(separator, rows, {_plain(name) for name in names}):
             return layout
-    layouts = filter(None, itertools.starmap(_unnamed_layout, heads.items()))
-    if layout := next(layouts, None):
+    for separator, rows in heads.items():
+        if layout := _unnamed_layout(separator, rows, least_width=2):
+            return layout
+    # One column, perhaps with a separator at the end of each line.
+    separator = max((_SINGLE, ",", ";"), key=lambda each: len(_lone_numbers(heads[each])))
+    if layout := _unnamed_layout(separator, heads[separator], least_width=1):
         return layout
     first = next((f"; line {n} is {cells[0][:60]!r}" for n, cells in heads[_SINGLE]), "")
     raise InputError(f"{path} has no rows of numbers{first}")
@@ -107,12 +112,15 @@ def _head(text: str, path: str, separator: str) -> list[Row]:
 
 def _is_comment(cells: list[str]) -> bool:
     first = cells[0].lstrip()
-    return first.startswith(("#", "//", "%")) and not re.fullmatch(r"#[A-Z/0]+[!?]?|#\d+", first)
+    return first.startswith(("#", "//", "%", "```")) and not re.fullmatch(
+        r"#[A-Z/0]+[!?]?|#\d+", first
+    )
 
 
 def _is_units(cells: list[str]) -> bool:
     """A row of units under the header, or a rule."""
-    return all(_UNIT.fullmatch(tidy(c)) or re.fullmatch(r"\s*[-=:]{4,}\s*", c) for c in cells)
+    marked = [tidy(cell) for cell in cells if tidy(cell) not in ("", "-")]
+    return bool(marked) and all(map(_UNIT.fullmatch, marked))
 
 
 def _has_number(cells: list[str]) -> bool:
@@ -136,32 +144,45 @@ def _named_layout(separator: str, rows: list[Row], names: set[str]) -> Layout | 
             layout = _under(separator, rows, at)
             if layout.head and names <= set(map(_plain, layout.head[0][1])):
                 continue  # a title that happens to be the column's name
-            if len(cells) > 1 or separator == _SINGLE or _only_trailing(separator, layout):
+            if len(cells) > 1 or separator == _SINGLE or _only_trailing(layout):
                 return layout
     return None
 
 
-def _only_trailing(separator: str, layout: Layout) -> bool:
-    """Whether a one-column table has this separator just at the ends of its lines, if at all."""
-    return all(len(cells) == 1 and is_number(cells[0]) for _, cells in layout.head[:20])
+def _only_trailing(layout: Layout) -> bool:
+    """Whether a one-column table has the separator just at the ends of its lines, if at all."""
+    return _lone_numbers(layout.head[:20]) == layout.head[:20]
 
 
-def _unnamed_layout(separator: str, rows: list[Row]) -> Layout | None:
+def _unnamed_layout(separator: str, rows: list[Row], least_width: int) -> Layout | None:
+    """The header is the first row of words that is as wide as the numbers right under it."""
     data = [cells for _, cells in rows if _has_number(cells) and not _is_comment(cells)]
-    width = max(map(len, data[len(data) // 2 :]), default=0)
-    if width < (1 if separator == _SINGLE else 2):
+    width = max(map(len, data[-50:]), default=0)
+    if width < least_width or (separator == " " and len(data[-1]) < width):
         return None
     for at, (line, cells) in enumerate(rows):
-        if len(cells) >= width and not _has_number(cells) and not _is_blank(cells):
+        if _could_be_header(cells, width):
             layout = _under(separator, rows, at)
-            if layout.head and (_has_number(layout.head[0][1]) or _is_blank(layout.head[0][1])):
+            if layout.head and not _could_be_header(layout.head[0][1], 0):
+                is_spoilt = at and rows[at - 1][0] == line - 1 and any(map(_SPOILT.search, cells))
+                if is_spoilt and _could_be_header(rows[at - 1][1], width):
+                    return _under(separator, rows, at - 1)  # so that the value is refused
                 return layout
         elif cells in data and (len(cells) == width or all(map(is_number, cells))):
-            decimals = all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(each)) for each in data)
-            if at and separator == "," and decimals:
-                return None  # one column of decimal commas, under its name
+            if at and width > 1 and all(is_number(separator.join(each)) for each in data):
+                return None  # one column, under its name, of numbers such as 1,5 or 1 200
             return Layout(separator, [str(n + 1) for n in range(width)], [], line - 1, rows[at:])
     return None
+
+
+def _lone_numbers(rows: list[Row]) -> list[Row]:
+    """The rows that are one number and nothing else."""
+    return [row for row in rows if len(row[1]) == 1 and is_number(row[1][0])]
+
+
+def _could_be_header(cells: list[str], width: int) -> bool:
+    has_words = any(letter.isalpha() for cell in cells for letter in cell)
+    return len(cells) >= width and has_words and not _has_number(cells) and not _is_blank(cells)
 
 
 def _is_blank(cells: list[str]) -> bool:
