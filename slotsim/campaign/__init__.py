@@ -1,1 +1,74 @@
-"""Sweep points times replications."""
+"""Sweep points times replications: workers, checkpoints and resuming.
+
+The machinery is imported inside the functions, so that reading results needs no Numba.
+"""
+
+from __future__ import annotations
+
+import os
+from contextlib import nullcontext
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from slotsim.campaign.failure import PointsFailed
+from slotsim.errors import InputError
+from slotsim.report.progress import Progress, ProgressDisplay
+
+if TYPE_CHECKING:
+    from slotsim.results.results import Results
+    from slotsim.scenario import Scenario
+
+__all__ = ["PointsFailed", "read", "run"]
+
+
+def run(
+    scenario: Scenario | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    *,
+    executor: Any = None,
+    force: bool = False,
+    time_limit_s: float | None = None,
+    checkpoint_s: float = 30,
+    progress: Progress | bool | None = None,
+) -> Results:
+    """Simulate every point of a scenario. The numbers depend on none of the other arguments.
+
+    Args:
+        scenario: a Scenario, or a file or shipped example to load.
+        output: the HDF5 file to write. Work that it holds, or that an unfinished run left beside
+            it, is reused.
+        jobs: how many processes to use; by default, one for each core.
+        executor: a Dask client or a concurrent.futures executor to use instead.
+        force: replace an output that holds anything else.
+        time_limit_s: stop after this long, and return what is done.
+        checkpoint_s: how often unfinished replications are saved.
+        progress: True shows it on standard error; a function is called with each `Status`.
+
+    Raises:
+        InputError: before anything runs.
+        PointsFailed: after the other points are finished and written.
+    """
+    from slotsim.campaign.runner import Runner
+    from slotsim.campaign.watch import Watch
+    from slotsim.scenario import Scenario, load
+
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"jobs = {jobs!r}: must be a whole number, at least 1")
+    for name, seconds in (("time_limit_s", time_limit_s), ("checkpoint_s", checkpoint_s)):
+        if seconds is not None and not (isinstance(seconds, Real) and seconds > 0):
+            raise InputError(f"{name} = {seconds!r}: must be a positive number of seconds")
+    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    with ProgressDisplay() if progress is True else nullcontext(progress or None) as report:
+        runner = Runner(scenario, jobs, executor, Watch(time_limit_s, checkpoint_s), report)
+        if output is None:
+            return runner.in_memory()
+        return runner.to_file(Path(output).expanduser(), force)
+
+
+def read(path: str | os.PathLike[str]) -> Results:
+    """Read a results file, or what a run in progress has so far. Nothing in it is executed."""
+    from slotsim.campaign.stored import read_stored
+
+    return read_stored(Path(path).expanduser())

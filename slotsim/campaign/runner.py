@@ -1,0 +1,141 @@
+"""One run from start to end: claim the output, do what is missing, and write the results."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from slotsim import engines
+from slotsim.campaign.cluster import Borrowed
+from slotsim.campaign.dispatch import Dispatcher
+from slotsim.campaign.failure import PointsFailed
+from slotsim.campaign.ledger import Ledger
+from slotsim.campaign.pool import available_cores, borrowed
+from slotsim.campaign.rounds import Rounds, most_replications
+from slotsim.campaign.store import Store
+from slotsim.campaign.tasks import Failure
+from slotsim.campaign.watch import Watch
+from slotsim.errors import InputError, RunError
+from slotsim.report.progress import Progress
+from slotsim.results.params import describe
+from slotsim.results.provenance import Provenance
+from slotsim.results.results import Results
+from slotsim.scenario import Scenario
+
+if TYPE_CHECKING:
+    from slotsim.campaign.output import Output
+
+log = logging.getLogger(__name__)
+
+_RESUME = "Finished work is kept: run the same command again to resume."
+
+
+class Runner:
+    def __init__(
+        self,
+        scenario: Scenario,
+        jobs: int | None,
+        executor: Any,
+        watch: Watch,
+        progress: Progress | None,
+    ) -> None:
+        self._rounds = [Rounds(params, point) for params, point in scenario.points()]
+        self._provenance = Provenance.of(scenario)
+        self._jobs = jobs
+        self._executor = None if executor is None else Borrowed(executor, jobs)
+        self._watch = watch
+        self._progress = progress
+
+    def in_memory(self) -> Results:
+        if any(each.scenario.output.flow_log for each in self._rounds):
+            log.warning("output.flow_log is ignored, since the run has no output file")
+        with self._watch.listening():
+            ledger = self._simulate([str(index) for index in range(len(self._rounds))], Store())
+        return _checked(Results(ledger.points(), self._provenance), ledger.failures)
+
+    def to_file(self, path: Path, force: bool) -> Results:
+        fingerprints = [each.scenario.fingerprint() for each in self._rounds]
+        watch = self._watch
+        with watch.listening(), self._claimed(path, fingerprints, force) as output:
+            ledger = self._simulate(fingerprints, output)
+            results = Results(ledger.points(), self._provenance)
+            if len(ledger.failures) < len(results.points):
+                with watch.deferring():
+                    output.finish(results, not ledger.is_done, watch.raise_if_interrupted)
+        return _checked(results, ledger.failures)
+
+    @contextmanager
+    def _claimed(self, path: Path, fingerprints: list[str], force: bool) -> Iterator["Output"]:
+        """The locked output. Whatever stops the run then says how to go on."""
+        from slotsim.campaign.folder import Manifest
+        from slotsim.campaign.output import Output
+
+        most: dict[str, int] = {}
+        for fingerprint, each in zip(fingerprints, self._rounds, strict=True):
+            most[fingerprint] = max(most.get(fingerprint, 0), most_replications(each.scenario))
+        manifest = Manifest(self._provenance, engines.NUMERICS, fingerprints)
+        output = Output(path, manifest, self._watch.checkpoint_s)
+        try:
+            with output.claimed(most, force):
+                yield output
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(f"Interrupted. {_RESUME}") from None
+        except OSError as error:
+            raise RunError(f"cannot write {path}: {error.strerror or error}. {_RESUME}") from error
+        except RunError as error:
+            raise RunError(f"{error}. {_RESUME}") from error
+
+    def _simulate(self, fingerprints: list[str], store: Store) -> Ledger:
+        ledger = Ledger(self._rounds, fingerprints, store)
+        status = ledger.status()
+        if ledger.queue and status.fraction > 0:
+            done = f"{status.replications_done:,} of {status.replications:,} replications"
+            log.info("Resuming at %.0f%%, with %s done.", 100 * status.fraction, done)
+        for scenario in {job.fingerprint: job.scenario for job in ledger.queue}.values():
+            prepare(scenario)
+        with self._watch.deferring():
+            try:
+                if ledger.queue:
+                    self._dispatch(Dispatcher(ledger, self._watch, self._progress))
+            except BaseException:
+                with suppress(OSError):  # the first error is the one to report
+                    store.checkpoint()
+                raise
+            store.checkpoint()
+        return ledger
+
+    def _dispatch(self, dispatcher: Dispatcher) -> None:
+        if self._executor:
+            dispatcher.run_on(self._executor.submit, self._executor.size)
+        elif (jobs := self._jobs or available_cores()) == 1:
+            dispatcher.run_here()
+        else:
+            with borrowed(jobs) as pool:
+                dispatcher.run_locally(pool)
+                self._watch.raise_if_interrupted()  # which ends the workers
+        self._watch.raise_if_interrupted()
+
+
+def prepare(scenario: Scenario) -> None:
+    """Compile once, before any worker starts, and say what will be executed."""
+    plugin = scenario.scheduler.plugin
+    if plugin and plugin.callable is None:
+        log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
+    if engines.needs_compiling(scenario):
+        log.info("Compiling the simulator for this machine; later runs start at once.")
+    engines.prepare(scenario)
+
+
+def _checked(results: Results, failures: dict[int, Failure]) -> Results:
+    if not failures:
+        return results
+    index, first = min(failures.items())
+    total = len(results.points)
+    if len(failures) == total and first.bad_input:
+        raise InputError(first.message)
+    where = f"{len(failures):,} of {total:,} points failed, first " if total > 1 else ""
+    where += describe(results.points[index].params) or "the run failed"
+    error = PointsFailed(f"{where}: {first.message}", results)
+    error.add_note(first.traceback)
+    raise error
