@@ -1,0 +1,17 @@
+"""Shared by the tests of packets and of the Markov channel."""
+
+import numpy as np
+
+from slotsim.results.intervals import mean_interval
+from slotsim.results.point import Estimate
+from slotsim.studies.reproduce import Value, close
+
+
+def sampled(values):
+    """Independent samples along the first axis, as a mean with its error."""
+    return Value.of(Estimate(*mean_interval(values), values))
+
+
+def agrees(value, expected, rel=0.0):
+    """Within Student's interval at 99.9% for all elements together, plus a relative allowance."""
+    return close(value, expected, rel).holds(risk=1e-3)
