@@ -15,8 +15,14 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-dev
-	$(BIN)/python -m benchmarks
+# The other simulators take several GB: `make bench PEERS=` leaves them out.
+PEERS ?= .venv/peers/bin/python
+bench: .venv/.installed $(PEERS)
+	$(BIN)/python -m benchmarks --peers "$(PEERS)"
+
+.venv/peers/bin/python:
+	$(PYTHON) -m venv .venv/peers
+	$@ -m pip install --quiet --requirement benchmarks/peers.txt || { rm $@; false; }
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

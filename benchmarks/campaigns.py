@@ -1,0 +1,94 @@
+"""What surrounds the engines: start-up, cores, memory, long sweeps and checkpoints."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import slotsim
+from benchmarks.measure import Row, side_by_side
+
+CASE_IC = {
+    "scheduler": {"name": "relative"},
+    "traffic": {"max_flows": 20},
+    "classes": {"all": {"snr_db": 0, "arrivals_per_s": 2.5, "size_kbit": 480}},
+}
+
+
+def _wall_s(*functions):
+    jobs = [(function, 1e9) for function in functions]
+    return [s for s, _ in side_by_side(*jobs, clock=time.perf_counter)]
+
+
+def _python(*arguments):
+    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+
+def _to_file(scenario, **options):
+    with tempfile.TemporaryDirectory() as folder:
+        slotsim.run(scenario, Path(folder, "out.h5"), **options)
+
+
+def _seconds(job, ours_s, other_s, **target):
+    return Row(job, f"{ours_s:.2f} s", f"{other_s:.2f} s", ours_s / other_s, **target)
+
+
+def startup():
+    ours_s, imports_s = _wall_s(
+        _python("-m", "slotsim", "fairness", "--set", "run.slots=1000"),
+        _python("-c", "import numba, scipy.special, h5py"),
+    )
+    yield _seconds("A trivial `fairness` over the imports alone", ours_s, imports_s, at_most=2)
+
+
+def cores():
+    for job, tables, slots in (
+        ("case IC", CASE_IC, 60_000_000),
+        ("six users", {"classes": {"all": {"distance_m": [100, 280, 460, 640, 820, 1000]}}}, 1e8),
+    ):
+        scenario = slotsim.Scenario(run={"slots": slots, "replications": 16}, **tables)
+        one_s, two_s = _wall_s(*(lambda n=n, s=scenario: _to_file(s, jobs=n) for n in (1, 2)))
+        yield _seconds(f"Time on one core over two, {job}", one_s, two_s, at_least=1.8)
+
+
+def _peak_mb(slots):
+    code = f"import slotsim as s; s.run(s.Scenario(run={{'slots': {slots}}}, **{CASE_IC}), jobs=1)"
+    code += "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    return int(_python("-c", code)().stdout) / 1000
+
+
+def memory():
+    if not Path("/proc/self/status").exists():
+        return
+    _peak_mb(1000)  # which may compile
+    short_mb, long_mb = _peak_mb(10_000_000), _peak_mb(100_000_000)
+    job = "Peak memory of case IC at ten times the slots"
+    yield Row(job, f"{long_mb:.0f} MB", f"{short_mb:.0f} MB", long_mb / short_mb, at_most=1.02)
+
+
+def sweep():
+    def each_ms(points):
+        scenario = slotsim.Scenario(
+            run={"slots": 2000, "replications": 2},
+            scheduler={"name": "rr"},
+            classes={"all": {"snr_db": [0, 3]}},
+            sweep={"run.seed": list(range(points))},
+        )
+        started_s = time.process_time()
+        _to_file(scenario, jobs=1)
+        return (time.process_time() - started_s) * 1000 / points
+
+    each_ms(10)
+    few_ms, many_ms = each_ms(1000), each_ms(10_000)
+    job = "Time for a point: a sweep of 10,000 over one of 1,000"
+    yield Row(job, f"{many_ms:.2f} ms", f"{few_ms:.2f} ms", many_ms / few_ms, at_most=1.2)
+
+
+def checkpoints():
+    """At 30 times the usual rate, since the usual cost is lost in the noise."""
+    scenario = slotsim.Scenario(run={"slots": 40_000_000}, **CASE_IC)
+    often_s, never_s = _wall_s(
+        *(lambda s=s: _to_file(scenario, jobs=1, checkpoint_s=s) for s in (1, 1e6))
+    )
+    yield _seconds("Time with a checkpoint a second over none", often_s, never_s, at_most=1.02)

@@ -1,0 +1,84 @@
+"""Time-correlated Rayleigh fading, and rates chosen from old feedback."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import slotsim
+from slotsim.engines.slot import record_schedule
+from slotsim.studies.reproduce import Value, close
+from tests.engines.packet_cells import agrees, sampled
+
+SLOT_S = 1 / 600
+
+
+def powers(doppler_hz, users, slots):
+    """[user, slot]: at 0 dB on a linear scale of 1, the rate is the fading's power."""
+    scenario = slotsim.Scenario(
+        channel={"memory": "jakes", "doppler_hz": 1},
+        rate={"model": "linear", "scale_kbps": 1},
+        scheduler={"name": "kh"},
+        classes={"all": {"snr_db": 0, "count": users, "doppler_hz": doppler_hz}},
+    )
+    return record_schedule(scenario, slots, winners=False).rates_kbps.T
+
+
+def test_it_is_rayleigh_from_the_first_slot():
+    power = powers(100, 5000, 256)  # long enough to pass into a second set of rays
+    for slot in (0, 1, 63, 64, 130, 255):
+        assert stats.kstest(power[:, slot], "expon").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("doppler_hz", [10, 50])
+def test_the_autocorrelation_is_j0(doppler_hz):
+    """The covariance of the power is the square of the amplitude's autocorrelation."""
+    power = powers(doppler_hz, 300, 8000) - 1
+    lags = np.round(np.array([0.1, 0.25, 0.38, 0.6, 0.9, 1.1, 2.1]) / (doppler_hz * SLOT_S))
+    found = np.stack([(power[:, k:] * power[:, :-k]).mean(axis=1) for k in lags.astype(int)], 1)
+    # Cross-fading over 32 periods takes up to 1% off it at a lag of two periods.
+    assert agrees(sampled(found), special.j0(2 * np.pi * doppler_hz * SLOT_S * lags) ** 2, 0.01)
+    assert sampled(found).ci95.max() < 0.03
+
+
+def test_the_level_crossing_rate():
+    doppler_hz, levels = 4, np.array([0.3, 1, 1.5])  # of the amplitude
+    below = powers(doppler_hz, 300, 15_000)[..., None] < levels**2
+    crossings_per_s = (below[:, :-1] & ~below[:, 1:]).mean(axis=1) / SLOT_S
+    expected = np.sqrt(2 * np.pi) * doppler_hz * levels * np.exp(-(levels**2))
+    assert agrees(sampled(crossings_per_s), expected, 0.002)  # fades within a slot are missed
+
+
+def test_each_user_keeps_its_mean_power_over_time():
+    assert powers(100, 50, 20_000).mean(axis=1).std() < 0.05  # 0.18 with a fixed set of rays
+
+
+@pytest.mark.parametrize(("delay_slots", "margin_db"), [(1, 0), (5, 3), (64, 0), (70, 2)])
+def test_a_slot_is_lost_when_the_channel_has_fallen(delay_slots, margin_db):
+    """The ratio of two exponentials with correlation c has a law in closed form."""
+    doppler_hz = 30 / delay_slots
+    scenario = slotsim.Scenario(
+        run={"slots": 20_000 * int(delay_slots**0.5), "replications": 16},
+        channel={"memory": "jakes", "doppler_hz": doppler_hz}
+        | {"feedback_delay_slots": delay_slots, "margin_db": margin_db},
+        rate={"model": "linear", "scale_kbps": 400},
+        classes={"one": {"snr_db": 0}},
+    )
+    lost = slotsim.run(scenario, jobs=1).points[0].metrics["cell.lost_share"]
+    c, x = special.j0(2 * np.pi * doppler_hz * delay_slots * SLOT_S) ** 2, 10 ** (-margin_db / 10)
+    expected = 0.5 + (x - 1) / (2 * np.sqrt((1 + x) ** 2 - 4 * c * x))
+    assert close(Value.of(lost), expected).holds(risk=1e-4)
+    assert lost.ci95 < 0.01
+
+
+def test_the_19_cells_give_the_rates_of_independent_fading():
+    def mean_rates(**channel):
+        scenario = slotsim.Scenario(
+            run={"slots": 10_000, "replications": 16},
+            cell={"shadowing_db": 0},
+            channel=channel,
+            scheduler={"name": "kh"},
+            classes={"all": {"distance_m": [600, 1000]}},
+        )
+        return slotsim.run(scenario, jobs=1).points[0].metrics["users.mean_rate_kbps"]
+
+    assert agrees(Value.of(mean_rates(memory="jakes", doppler_hz=60)), mean_rates().theory)
