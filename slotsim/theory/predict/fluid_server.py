@@ -160,7 +160,7 @@ class Server:
 
 def _steady_link(scenario: Scenario, capacity_kbps: float) -> Population:
     """A link without fading, whose rate is the capacity."""
-    radio = Radio(scenario.cell, Rate(model="linear", scale_kbps=capacity_kbps), np.inf, ())
+    radio = Radio(scenario.cell, Rate(model="linear", scale_kbps=capacity_kbps), np.inf)
     return Population(radio, Links.single(np.inf, np.zeros(1)), np.ones(1), None, sampled=False)
 
 
