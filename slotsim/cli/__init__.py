@@ -17,6 +17,7 @@ from slotsim.version import __version__
 
 # Each is the `command` of the module of that name, which is imported only when it is called.
 COMMANDS = {
+    "fairness": "Measure unfairness by position; by default, of Wu's six users under PF.",
     "run": "Simulate a scenario, and print results with theory beside them.",
     "reproduce": "Redo the papers' figures and tables, and check their claims.",
     "theory": "Print the analytic answer alone.",

@@ -1,0 +1,133 @@
+"""Unfairness by position: backlogged users in a line from the site, or a probe all over the cell.
+
+Both are ordinary scenarios, for `slotsim.run`:
+
+    results = slotsim.run(fairness.line(users=10, schedulers=["pf", "score"]))
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from slotsim.errors import InputError, Notice
+from slotsim.radio.geometry import edge_distance_m
+from slotsim.scenario import Cell, Scenario, load
+from slotsim.scenario.fields import MAX_USERS
+from slotsim.scenario.keys import WHERE_KEYS, plain
+
+WU_DISTANCES_M = (100, 280, 460, 640, 820, 1000)
+WU_SHARES = np.array([18.44, 18.44, 17.91, 16.91, 14.57, 13.73]) / 100  # the paper's Table 1
+
+_DISTANCES = "classes.users.distance_m"
+_PROBE = "classes.probe"
+# The others stand still within a replication, so the map needs many short ones.
+_MAP_RUN = {"run.replications": 64, "run.slots": 30_000}
+_MAP_RINGS = 8
+_MOST_MAPS = 8
+
+Overrides = Mapping[str, Any]
+
+
+def line(
+    distances_m: Sequence[float] | None = None,
+    users: int | None = None,
+    schedulers: Sequence[str] = (),
+    overrides: Overrides | None = None,
+) -> Scenario:
+    """Wu's six users, or those at `distances_m`, or `users` spaced evenly as his are.
+
+    Several schedulers become a sweep, in which each sees the same channels.
+    """
+    scenario = _base({}, schedulers, overrides or {})
+    if (distances_m is not None or users is not None) and _places_users(overrides or {}):
+        raise InputError("--set places the users too; drop it, or --distances and --users")
+    if distances_m is not None:
+        if users not in (None, len(distances_m)):
+            raise InputError(f"--users is {users}, but --distances lists {len(distances_m)}")
+        scenario = scenario.replace({_DISTANCES: list(distances_m)})
+    elif users is not None:
+        scenario = scenario.replace({_DISTANCES: spaced_m(scenario.cell, users)})
+    if not all(point.users() for _, point in scenario.points()):
+        raise InputError("fairness compares permanent users; for flows, use `slotsim run`")
+    return scenario
+
+
+def spaced_m(cell: Cell, users: int) -> list[float]:
+    """Evenly spaced distances due east, from a tenth of the way to the cell's edge to the edge."""
+    if not (isinstance(users, Integral) and 1 <= users <= MAX_USERS):
+        raise InputError(f"users = {users!r}: must be a whole number from 1 to {MAX_USERS:,}")
+    edge_m = float(edge_distance_m(cell, 0))
+    spaced = np.linspace(max(edge_m / 10, cell.min_distance_m), edge_m, users)
+    return np.maximum(spaced.round(2), cell.min_distance_m).tolist()
+
+
+def probe_map(
+    users: int = 6, schedulers: Sequence[str] = (), overrides: Overrides | None = None
+) -> Scenario:
+    """A sweep of a probe, the last user, over the cell; the others are placed at random.
+
+    The layout has twelve mirror images, so the probe visits one twelfth of the hexagon. Every
+    position meets the same others and the same shadowing, which makes the map smooth.
+    """
+    scenario = _base(_MAP_RUN, schedulers, overrides or {})
+    if len(scenario.points()) > _MOST_MAPS:
+        raise InputError(f"--map draws at most {_MOST_MAPS} schedulers or sweep points")
+    if len({(p.cell.site_distance_m, p.cell.rotation_deg) for _, p in scenario.points()}) > 1:
+        raise InputError("--map needs one layout; do not sweep the site distance or the rotation")
+    if any(key.startswith("classes") for key in scenario.sweep) or "probe" in scenario.classes:
+        raise InputError("--map places the users itself; sweep no class, and name none probe")
+    given = plain(scenario.classes["users"])
+    traits = {k: v for k, v in given.items() if k not in (*WHERE_KEYS, "angle_deg", "count")}
+    probes = [traits | place for place in _wedge(scenario.points()[0][1].cell)]
+    others = traits | {"placement": "uniform", "count": users - 1} if users > 1 else None
+    return scenario.replace({"classes.users": others, _PROBE: probes[0], f"sweep.{_PROBE}": probes})
+
+
+def printed_shares(scenario: Scenario) -> np.ndarray | None:
+    """Wu's Table 1, if these are his six users and PF is among the schedulers."""
+    points = [point for _, point in scenario.points()]
+    same = all(tuple(u.distance_m for u in point.users()) == WU_DISTANCES_M for point in points)
+    return WU_SHARES if same and any(point.scheduler.name == "pf" for point in points) else None
+
+
+def notices(scenario: Scenario) -> list[Notice]:
+    """A warning if users stand in another cell, as Wu's do once the sites are moved closer."""
+    for _, point in scenario.points():
+        for user in point.users():
+            edge_m = edge_distance_m(point.cell, user.angle_deg or 0)
+            if user.distance_m and user.distance_m > 1.001 * edge_m:
+                text = f"a user at {user.distance_m:g} m is past the cell's edge at {edge_m:.0f} m"
+                return [Notice("outside-cell", f"{text}; --users N spaces users within the cell")]
+    return []
+
+
+def _base(defaults: Overrides, schedulers: Sequence[str], overrides: Overrides) -> Scenario:
+    scenario = load("wu-six-users", defaults).replace(overrides)
+    if not schedulers:
+        return scenario
+    if "scheduler.name" in overrides:
+        raise InputError("--schedulers and --set scheduler.name both name the scheduler; keep one")
+    if len(schedulers) == 1:
+        return scenario.replace({"scheduler.name": schedulers[0]})
+    return scenario.replace({"sweep.scheduler.name": list(schedulers)})
+
+
+def _places_users(overrides: Overrides) -> bool:
+    return any(f"classes.users.{name}" in key for key in overrides for name in WHERE_KEYS)
+
+
+def _wedge(cell: Cell) -> list[dict[str, float]]:
+    """Points on nested hexagons, from the direction of a neighbour to that of a corner."""
+    places = [(cell.min_distance_m, 0.0)]
+    for ring in range(1, _MAP_RINGS + 1):
+        along_m = cell.site_distance_m / 2 * ring / _MAP_RINGS
+        slopes = np.linspace(0, math.tan(math.pi / 6), 2 + ring // 3)
+        if along_m > cell.min_distance_m:
+            places += [(along_m * math.hypot(1, s), math.degrees(math.atan(s))) for s in slopes]
+    return [
+        {"distance_m": round(distance_m, 6), "angle_deg": round(cell.rotation_deg + angle_deg, 6)}
+        for distance_m, angle_deg in places
+    ]
