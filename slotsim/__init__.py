@@ -13,7 +13,7 @@ from slotsim.version import __version__
 
 if TYPE_CHECKING:
     from slotsim import theory
-    from slotsim.campaign import read, run
+    from slotsim.campaign import predict, read, run
     from slotsim.results.results import Results
     from slotsim.scenario import Scenario, load
 
@@ -24,6 +24,7 @@ __all__ = [
     "Scenario",
     "__version__",
     "load",
+    "predict",
     "read",
     "run",
     "theory",
@@ -34,6 +35,7 @@ _HOMES = {
     "Results": "slotsim.results.results",
     "Scenario": "slotsim.scenario",
     "load": "slotsim.scenario",
+    "predict": "slotsim.campaign",
     "read": "slotsim.campaign",
     "run": "slotsim.campaign",
 }

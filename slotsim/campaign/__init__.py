@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from slotsim.results.results import Results
     from slotsim.scenario import Scenario
 
-__all__ = ["PointsFailed", "read", "run"]
+__all__ = ["PointsFailed", "predict", "read", "run"]
 
 
 def run(
@@ -65,6 +65,18 @@ def run(
         if output is None:
             return runner.in_memory()
         return runner.to_file(Path(output).expanduser(), force)
+
+
+def predict(scenario: Scenario | str | os.PathLike[str]) -> Results:
+    """Theory alone, for every point of a scenario: results without a replication."""
+    from slotsim.results.provenance import Provenance
+    from slotsim.results.results import Results
+    from slotsim.results.summary import summarise
+    from slotsim.scenario import Scenario, load
+
+    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    points = [summarise(point, params, []) for params, point in scenario.points()]
+    return Results(points, Provenance.of(scenario))
 
 
 def read(path: str | os.PathLike[str]) -> Results:

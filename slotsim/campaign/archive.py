@@ -10,9 +10,10 @@ import numpy as np
 
 from slotsim.campaign.pieces import Extent
 from slotsim.campaign.store import Columns, Segment, Store, Work
+from slotsim.results import checksums
 from slotsim.results.layout import Variable
-from slotsim.results.reading import opened
-from slotsim.results.writing import BLOCK_VALUES, create, write_variable
+from slotsim.results.reading import damaged, opened
+from slotsim.results.writing import create, write_variable
 
 _INDEX = {
     "point": "Sweep point",
@@ -53,7 +54,9 @@ def write_archive(
         start += len(packed)
         between()
     if flows := int(index[:, 3].sum()):
-        _write_log(file.create_group("flow_log"), entries, flows, log_units, between)
+        _write_log(
+            file.create_group("flow_log", track_order=True), entries, flows, log_units, between
+        )
 
 
 def read_archive(path: Path, store: Store) -> str | None:
@@ -62,6 +65,9 @@ def read_archive(path: Path, store: Store) -> str | None:
         if "resume" not in file:
             return None
         group = file["resume"]
+        if not checksums.is_intact(group):
+            raise damaged(path)
+        has_log = "flow_log" in file and checksums.is_intact(file["flow_log"])
         fingerprints = group["fingerprint"].asstr()[()]
         index = zip(*(group[f"tally_{name}"][()].tolist() for name in _INDEX), strict=True)
         offset, row = group["tallies"].id.get_offset(), 0
@@ -69,8 +75,8 @@ def read_archive(path: Path, store: Store) -> str | None:
             work, extent = store.work[fingerprints[point]], Extent(path, offset, length)
             if _is_whole(extent):
                 work.tallies[replication], work.log_rows[replication] = extent, flows
-            for first in range(0, flows, BLOCK_VALUES):
-                end = min(first + BLOCK_VALUES, flows)
+            for first in range(0, flows if has_log else 0, checksums.BLOCK_VALUES):
+                end = min(first + checksums.BLOCK_VALUES, flows)
                 load = partial(_read_log, path, slice(row + first, row + end))
                 work.segments.setdefault(replication, []).append(Segment(first, end, load))
             offset, row = offset + length, row + flows
@@ -97,6 +103,7 @@ def _write_log(
     between: Callable[[], None],
 ) -> None:
     datasets: dict[str, h5py.Dataset] = {}
+    crcs: dict[str, int] = {}
     start = 0
     for point, replication, work in entries:
         for columns in work.log(replication):
@@ -105,11 +112,13 @@ def _write_log(
             for name, column in (dict(zip(_OWNER, owner, strict=True)) | columns).items():
                 if name not in datasets:
                     about = {"units": units.get(name, "1")}
-                    dtype = "i1" if column.dtype.kind == "b" else column.dtype
-                    datasets[name] = create(group, name, {"flow": flows}, about, dtype=dtype)
-                datasets[name][start : start + rows] = column.astype(datasets[name].dtype)
+                    datasets[name] = create(group, name, {"flow": flows}, about, dtype=column.dtype)
+                datasets[name][start : start + rows] = column
+                crcs[name] = checksums.extended(crcs.get(name, 0), column)
             start += rows
             between()
+    for name, crc in crcs.items():
+        datasets[name].attrs[checksums.ATTRIBUTE] = crc
 
 
 def _read_log(path: Path, rows: slice) -> Columns:

@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from slotsim import engines
 from slotsim.campaign.rounds import Rounds
@@ -12,6 +13,13 @@ from slotsim.campaign.tasks import Failure, Job, Outcome
 from slotsim.report.progress import Status
 from slotsim.results.point import Point
 from slotsim.scenario import Scenario
+
+
+def relative_cost(scenario: Scenario) -> float:
+    """Roughly what one replication costs against another point's: its slots, or its flows."""
+    if scenario.run.engine == "slot":
+        return scenario.slots
+    return 1 + 4 * scenario.duration_s * sum(map(scenario.arrivals_per_s, scenario.classes))
 
 
 @dataclass
@@ -23,10 +31,9 @@ class _Need:
     asked: int = 0
     unfinished: dict[int, float] = field(default_factory=dict)  # replication -> its progress
 
-    @property
+    @cached_property
     def cost(self) -> float:
-        """Of one replication, relative to the other points'."""
-        return self.scenario.run.flows or self.scenario.slots
+        return relative_cost(self.scenario)
 
 
 class Ledger:

@@ -16,7 +16,7 @@ from slotsim.campaign.pieces import write_piece
 from slotsim.campaign.records import Record
 from slotsim.campaign.store import Store
 from slotsim.errors import InputError
-from slotsim.results.reading import opened
+from slotsim.results.reading import opened, results_are_intact
 from slotsim.results.results import Results
 from slotsim.results.writing import creating, write_results
 
@@ -149,12 +149,13 @@ class Output(Store):
             numerics = read_archive(self.path, earlier)
             with opened(self.path) as file:
                 was = [file.attrs.get(name) for name in ("scenario", "slotsim_version", "complete")]
+                intact = results_are_intact(file)
         except InputError as error:
             return str(error).partition(";")[0]
         if numerics not in (None, engines.NUMERICS):
             return f"{self.path} is from a slotsim with different numerics"
         self.work = earlier.work
-        self._file_is_current = was == [made.scenario, made.versions["slotsim"], 1]
+        self._file_is_current = intact and was == [made.scenario, made.versions["slotsim"], 1]
         return None
 
     def _surplus(self, most_replications: Mapping[str, int]) -> str | None:

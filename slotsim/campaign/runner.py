@@ -124,7 +124,12 @@ def prepare(scenario: Scenario) -> None:
         log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
     if engines.needs_compiling(scenario):
         log.info("Compiling the simulator for this machine; later runs start at once.")
-    engines.prepare(scenario)
+    try:
+        engines.prepare(scenario)
+    except InputError:
+        raise
+    except Exception:  # it recurs in the point's own job, and there stops no other point
+        log.debug("preparing failed", exc_info=True)
 
 
 def _checked(results: Results, failures: dict[int, Failure]) -> Results:

@@ -24,17 +24,15 @@ def read_stored(path: Path) -> Results:
 
 def _so_far(path: Path, folder: WorkFolder, manifest: Manifest) -> Results:
     from slotsim.campaign.rounds import Rounds
-    from slotsim.scenario import loads
 
     store = Store()
     with suppress(InputError):  # there may be no file yet, or one that is being replaced
         if read_archive(path, earlier := Store()) == manifest.numerics:
             store = earlier
     folder.load(store, manifest.numerics)
-    made = manifest.provenance
-    points = []
-    swept = loads(made.scenario, made.attachments, made.name).points()
+    results = Results([], manifest.provenance)
+    swept = results.scenario.points()
     for (params, scenario), fingerprint in zip(swept, manifest.fingerprints, strict=True):
         rounds, work = Rounds(params, scenario), store.work[fingerprint]
-        points.append(rounds.settle(work) or rounds.incomplete(work))
-    return Results(points, made)
+        results.points.append(rounds.settle(work) or rounds.incomplete(work))
+    return results

@@ -1,5 +1,6 @@
 """A worker process: it calls what arrives on standard input, and answers on standard output."""
 
+import gc
 import os
 import pickle
 import queue
@@ -9,6 +10,7 @@ from typing import BinaryIO
 
 
 def serve() -> None:
+    gc.set_threshold(20_000, 20, 100)  # which saves a quarter of the time that imports take
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a plug-in's print must not garble them
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()

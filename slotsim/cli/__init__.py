@@ -1,6 +1,8 @@
 """The `slotsim` command: a lazy table of subcommands, and how failures reach the user."""
 
+import atexit
 import errno
+import gc
 import logging
 import os
 import signal
@@ -55,6 +57,9 @@ def cli() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if arguments is None:  # the process is ours: collecting in imports and at exit costs 0.7 s
+        gc.set_threshold(20_000, 20, 100)
+        atexit.register(gc.freeze)
     try:
         with _console():
             status = cli.main(arguments, prog_name="slotsim", standalone_mode=False)

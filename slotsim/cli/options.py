@@ -2,7 +2,6 @@
 
 import math
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +10,10 @@ import click
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 
-def _overrides(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict:
-    overrides: dict[str, Any] = {}
-    for setting in given:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals and text):
-            raise click.BadParameter(f"{setting!r} is not KEY=VALUE, as in scheduler.name=rr.")
-        try:
-            overrides[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            if text[0] in "[{\"'":
-                raise click.BadParameter(f"{key} = {text} is not a TOML value.") from None
-            overrides[key] = text
-    return overrides
+def settings(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) -> dict[str, Any]:
+    from slotsim.scenario import parse_setting
+
+    return dict(map(parse_setting, given))
 
 
 def seconds(ctx: click.Context, param: click.Parameter, text: str | None) -> float | None:
@@ -44,8 +34,15 @@ overrides = click.option(
     "overrides",
     multiple=True,
     metavar="KEY=VALUE",
-    callback=_overrides,
+    callback=settings,
     help="Change a scenario key, as in --set scheduler.name=rr. May be repeated.",
+)
+where = click.option(
+    "--where",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=settings,
+    help="Keep only the points with this swept value. May be repeated.",
 )
 jobs = click.option(
     "-j",

@@ -138,8 +138,14 @@ def _scope_tables(
             for p in points.values()
         ]
         if len(classes) == 1:
-            rows = [of_cell | row for of_cell, row in zip(cell, rows, strict=True)]
+            rows = [_of_lone_class(*both) for both in zip(cell, rows, strict=True)]
         yield _comparison(f"Class {name}{suffix}", headers, names, rows, total)
+
+
+def _of_lone_class(cell: Row, row: Row) -> dict[str, Estimate]:
+    """Its numbers and the cell's together, without a share of slots that it need not share."""
+    share = METRICS["classes.slot_share"].label
+    return {heading: value for heading, value in {**cell, **row}.items() if heading != share}
 
 
 def _numbers(

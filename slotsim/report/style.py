@@ -134,17 +134,24 @@ def legend(axes: Axes, **options: Any) -> None:
 
 
 def png(fig: Figure, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
-    image = io.BytesIO()
-    fig.savefig(image, format="png", dpi=dots_per_inch)
-    return image.getvalue()
+    return image(fig, "png", dots_per_inch)
+
+
+def image(fig: Figure, form: str, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
+    """The figure as "png", "pdf" or "svg". The same figure gives the same bytes."""
+    import matplotlib
+
+    content = io.BytesIO()
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(form)
+    # Publishers refuse Type 3 fonts.
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "slotsim"}):
+        fig.savefig(content, format=form, dpi=dots_per_inch, metadata=undated)
+    return content.getvalue()
 
 
 def save(fig: Figure, path: str | Path) -> Path:
     """Write the figure in the format that the suffix names, creating its folder."""
-    import matplotlib
-
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        fig.savefig(path, dpi=DOTS_PER_INCH)
+    path.write_bytes(image(fig, path.suffix[1:].lower() or "png"))
     return path

@@ -14,6 +14,8 @@ from slotsim.results.intervals import mean_interval
 from slotsim.results.params import describe
 from slotsim.results.point import Estimate, Point
 
+_ROUNDING = 1e-13  # of a value; a smaller difference is none
+
 
 def baselines(points: Sequence[Point]) -> dict[int, int]:
     """For each point, the first one that differs from it in the scheduler alone, if earlier."""
@@ -53,6 +55,23 @@ def _paired(ours: Estimate, theirs: Estimate, pairs: int) -> Estimate:
     with np.errstate(invalid="ignore"):
         gap = ours.mean - theirs.mean  # NaN where either is withheld, as an unstable delay is
         values = np.where(np.isfinite(gap), ours.values[:pairs] - theirs.values[:pairs], np.nan)
-    mean, ci95 = mean_interval(values)
-    same_replications = len(ours.values) == len(theirs.values)
-    return Estimate(np.asarray(gap if same_replications else mean), np.asarray(ci95), values)
+    if len(ours.values) == len(theirs.values):
+        ci95 = np.where(np.isfinite(gap), _correlated_interval(ours, theirs), np.nan)
+    else:
+        gap, ci95 = mean_interval(values)
+    noise = _ROUNDING * np.abs(theirs.mean)
+    gap, ci95 = (np.where(np.abs(each) < noise, 0.0, each) for each in (gap, ci95))
+    return Estimate(gap, ci95, values)
+
+
+def _correlated_interval(ours: Estimate, theirs: Estimate) -> np.ndarray:
+    """sqrt(a² + b² − 2ρab), from the two half-widths and the replications' correlation.
+
+    For plain means that is Student's paired interval. For a function of pooled counters, the
+    spread of the replications' own differences would be that of another statistic.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centred = [each.values - each.values.mean(axis=0) for each in (ours, theirs)]
+        first, second = (each / np.sqrt((each**2).sum(axis=0)) for each in centred)
+    apart = np.nan_to_num(((first - second) ** 2).sum(axis=0), nan=2)  # 2(1 − ρ); unknown ρ is 0
+    return np.sqrt((ours.ci95 - theirs.ci95) ** 2 + ours.ci95 * theirs.ci95 * apart)

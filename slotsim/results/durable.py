@@ -1,10 +1,12 @@
 """Files that are either whole or absent, whenever the process or the machine stops."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+from slotsim.errors import InputError
 
 TEMPORARY_SUFFIX = ".tmp"
 
@@ -12,6 +14,8 @@ TEMPORARY_SUFFIX = ".tmp"
 @contextmanager
 def replacing(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
     """Write under a temporary name, in `scratch` or beside the path; then sync and rename."""
+    if path.exists() and not path.is_file():  # a rename would replace even a device
+        raise InputError(f"{path} is not a file; choose another name")
     temporary = (scratch or path.parent) / f"{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"
     try:
         with temporary.open("x+b") as file:
@@ -27,6 +31,22 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
         with suppress(OSError):
             temporary.unlink()
     _sync_folder(path.parent)
+
+
+def refuse_existing(paths: Iterable[Path]) -> None:
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path} exists; choose another name, or replace it with --force")
+
+
+def write_files(files: Mapping[Path, bytes], force: bool) -> None:
+    """Write them all or, if one would replace other content without `force`, none."""
+    changed = [p for p, content in files.items() if not p.is_file() or p.read_bytes() != content]
+    refuse_existing(() if force else changed)
+    for path in changed:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            file.write(files[path])
 
 
 def _sync_folder(folder: Path) -> None:

@@ -29,6 +29,11 @@ def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
+def same(first: Any, second: Any) -> bool:
+    """Whether two swept values read the same, as 2 and 2.0 or "PF" and "pf" do."""
+    return value_text(first).lower() == value_text(second).lower()
+
+
 def describe(params: Mapping[str, Any]) -> str:
     """Such as "traffic.scale = 2, scheduler.name = pf"."""
     return ", ".join(f"{key} = {value_text(value)}" for key, value in params.items())

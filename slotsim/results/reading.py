@@ -11,13 +11,13 @@ import numpy as np
 
 from slotsim.errors import InputError, Notice
 from slotsim.results.catalogue import AXES, METRICS
+from slotsim.results.checksums import blocks, is_intact
 from slotsim.results.document import FORMAT
 from slotsim.results.layout import USER_FIELDS
 from slotsim.results.point import Estimate, Point
 from slotsim.results.provenance import Provenance
 from slotsim.results.results import Results
 from slotsim.results.stacking import with_classes
-from slotsim.results.writing import BLOCK_VALUES
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
@@ -42,12 +42,25 @@ def opened(path: Path) -> Iterator[h5py.File]:
         except InputError:
             raise
         except _DAMAGE as error:
-            state = "truncated" if "truncated" in str(error) else "damaged"
-            raise InputError(f"{path} is {state}; copy it again, or redo the run") from error
+            raise damaged(path, "truncated" if "truncated" in str(error) else "damaged") from error
+
+
+def damaged(path: Path, state: str = "damaged") -> InputError:
+    return InputError(f"{path} is {state}; copy it again, or redo the run")
+
+
+def results_are_intact(file: h5py.File) -> bool:
+    return is_intact(file) and ("attachments" not in file or is_intact(file["attachments"]))
+
+
+def classes_of_points(file: h5py.File) -> list[list[str]]:
+    return [json.loads(text)["classes"] for text in file["details"].asstr()[()]]
 
 
 def read_file(path: Path) -> Results:
     with opened(path) as file:
+        if not results_are_intact(file):
+            raise damaged(path)
         return Results(_points(file), _provenance(file))
 
 
@@ -126,6 +139,5 @@ def _add_metric(point: Point, key: str, rows: dict[str, np.ndarray]) -> None:
 
 def _rows(dataset: h5py.Dataset | None) -> Iterator[np.ndarray]:
     if dataset is not None:
-        step = max(BLOCK_VALUES // math.prod(dataset.shape[1:]), 1)
-        for start in range(0, len(dataset), step):
-            yield from dataset[start : start + step]
+        for block in blocks(dataset):
+            yield from block

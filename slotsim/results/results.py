@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
+    from slotsim.scenario import Scenario
+
 
 @dataclass(repr=False, eq=False)
 class Results:
@@ -33,6 +35,15 @@ class Results:
     def swept(self) -> list[str]:
         """The keys of the sweep."""
         return list(dict.fromkeys(key for point in self.points for key in point.params))
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """What was run, with its data files, ready to be changed or run again."""
+        from slotsim.scenario import loads
+
+        if not (made := self.provenance):
+            raise InputError("these results hold no scenario")
+        return loads(made.scenario, made.attachments, made.name)
 
     @property
     def complete(self) -> bool:
@@ -62,15 +73,19 @@ class Results:
     def where(self, values: Mapping[str, Any]) -> Results:
         """The points with these swept values, as in `where({"scheduler.name": "pf"})`."""
         for key in values:
-            _require(key, self.swept, "swept key")
-        kept = [p for p in self.points if all(p.params.get(k) == v for k, v in values.items())]
+            require_name(key, self.swept, "swept key")
+        kept = [
+            point
+            for point in self.points
+            if all(params.same(point.params.get(key), value) for key, value in values.items())
+        ]
         if not kept:
             raise InputError(f"no point has {params.describe(values)}")
         return replace(self, points=kept)
 
     def param(self, key: str) -> np.ndarray:
         """A swept key's value at each point."""
-        _require(key, self.swept, "swept key")
+        require_name(key, self.swept, "swept key")
         return params.column([point.params.get(key) for point in self.points])
 
     def metric(self, key: str, class_name: str | None = None) -> Estimate:
@@ -78,11 +93,11 @@ class Results:
 
         Every array gains a leading axis of points, with NaN where a point has no value.
         """
-        _require(key, list(dict.fromkeys(k for p in self.points for k in p.metrics)), "metric")
+        require_name(key, list(dict.fromkeys(k for p in self.points for k in p.metrics)), "metric")
         names = stacking.class_names(self.points)
         estimates = [stacking.with_classes(p, names).metrics.get(key) for p in self.points]
         if class_name is not None:
-            _require(class_name, names if key.startswith("classes.") else [], f"class in {key}")
+            require_name(class_name, names if key.startswith("classes.") else [], f"class in {key}")
             estimates = [e and stacking.member(e, names.index(class_name)) for e in estimates]
         return stacking.stack_estimates(estimates)
 
@@ -104,13 +119,17 @@ class Results:
         return rows.data_frame(self)
 
     def to_csv(self, path: str | Path) -> None:
+        """Write the table of `to_pandas`, which needs no pandas."""
         rows.write_csv(path, rows.header(self), rows.rows(self))
 
-    def plot(self, *metrics: str) -> Figure:
-        """One figure of these metrics against the swept key; by default, of what there is."""
-        from slotsim.report.plots import overview_figure
+    def plot(self, *metrics: str, x: str | None = None) -> Figure:
+        """One figure of these metrics, such as "delay_s"; by default, of the main ones.
 
-        return overview_figure(self, metrics)
+        Single numbers are drawn against the swept key `x`, and distributions along their own axis.
+        """
+        from slotsim.report.plots import figure
+
+        return figure(self, metrics, x)
 
     def _repr_html_(self) -> str:
         from slotsim.report.overview import as_html
@@ -133,7 +152,7 @@ class Results:
         return Notice(notice.code, f"{params.describe(points[0].params)}{more}: {notice.message}")
 
 
-def _require(name: str, known: list[str], kind: str) -> None:
+def require_name(name: str, known: list[str], kind: str) -> None:
     if name not in known:
         close = get_close_matches(name, known, n=1, cutoff=0.5)
         hint = f"did you mean {close[0]}?" if close else f"they have: {', '.join(known) or 'none'}"

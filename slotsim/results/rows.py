@@ -7,7 +7,7 @@ import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
@@ -56,13 +56,18 @@ def data_frame(results: Results) -> pandas.DataFrame:
 
 
 def write_csv(path: str | Path, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:
-    """Write any table as UTF-8 CSV. No cell is one that a spreadsheet would run as a formula."""
+    """Write any table as a UTF-8 CSV file, whole or not at all."""
     with replacing(Path(path)) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        writer = csv.writer(text)
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in table)
+        print_csv(text, columns, table)
         text.detach()
+
+
+def print_csv(text: TextIO, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:
+    """No cell is one that a spreadsheet would run as a formula."""
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in table)
 
 
 def _cell(value: Any) -> Any:

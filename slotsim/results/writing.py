@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import h5py
 import numpy as np
 
+from slotsim.results import checksums
 from slotsim.results.durable import replacing
 from slotsim.results.layout import Layout, Variable
 
 if TYPE_CHECKING:
     from slotsim.results.results import Results
 
-BLOCK_VALUES = 1 << 17  # written and compressed at a time
 _WORTH_COMPRESSING = 1024  # values; a chunk's index outweighs any saving on fewer
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."
 
@@ -40,6 +40,7 @@ def write_results(file: h5py.File, results: Results, between: Callable[[], None]
     """Fill the root group and the attachments, calling `between` after each variable."""
     layout = Layout(results)
     file.attrs.update(layout.attributes)
+    file.attrs[checksums.ATTRIBUTE] = checksums.of_text(layout.attributes.get("scenario", ""))
     if layout.labels:
         file.attrs["coordinates"] = " ".join(layout.labels)
     for variable in layout.variables():
@@ -55,15 +56,18 @@ def write_results(file: h5py.File, results: Results, between: Callable[[], None]
 def write_variable(group: h5py.Group, variable: Variable, sizes: dict[str, int]) -> None:
     shape = tuple(sizes[name] for name in variable.dimensions)
     dtype = variable.rows.dtype if isinstance(variable.rows, np.ndarray) else np.dtype(float)
-    step = max(BLOCK_VALUES // math.prod(shape[1:]), 1)
+    step = max(checksums.BLOCK_VALUES // math.prod(shape[1:]), 1)
     storage: dict[str, Any] = {"dtype": h5py.string_dtype() if dtype.kind == "O" else dtype}
     if dtype.kind != "O" and math.prod(shape) >= _WORTH_COMPRESSING:
         storage |= {"chunks": (min(step, shape[0]), *shape[1:]), "compression": 1}
     dimensions = dict(zip(variable.dimensions, shape, strict=True))
     dataset = create(group, variable.name, dimensions, variable.attributes, **storage)
+    crc = 0
     for start in range(0, shape[0], step):
         rows = slice(start, start + step)
-        dataset[rows] = variable.block(sizes, rows)
+        dataset[rows] = block = variable.block(sizes, rows)
+        crc = checksums.extended(crc, block)
+    dataset.attrs[checksums.ATTRIBUTE] = crc
 
 
 def create(

@@ -1,0 +1,46 @@
+"""`slotsim check`."""
+
+import shutil
+from typing import Any
+
+import click
+
+from slotsim.cli import options
+from slotsim.cli.messages import print_json, warn
+from slotsim.errors import Notice
+from slotsim.report.text import counted, duration, printable, size
+
+
+@click.command("check")
+@options.scenario
+@options.overrides
+@options.jobs
+@options.as_json
+def command(source: str, overrides: dict[str, Any], jobs: int | None, as_json: bool) -> None:
+    """Validate every point of SCENARIO, and estimate its time and disk space from a short trial.
+
+    It writes nothing, and does not execute a scheduler of your own.
+    """
+    from slotsim.campaign.forecast import forecast
+    from slotsim.scenario import load
+
+    scenario = load(source, overrides)
+    ahead = forecast(scenario, jobs)
+    least, most, warnings = ahead.least, ahead.most, list(ahead.warnings)
+    if least.peak_bytes > (free := shutil.disk_usage(".").free):
+        warnings.append(Notice("disk-space", f"this folder has only {size(free)} free"))
+    if as_json:
+        document = {"points": ahead.points, "jobs": ahead.jobs, **least._asdict()}
+        document |= {"at_most": most._asdict()} if most != least else {}
+        print_json(document | {"warnings": [notice._asdict() for notice in warnings]})
+    else:
+        work = f"{counted(ahead.points, 'point')}, {counted(least.replications, 'replication')}"
+        time = f"about {duration(least.seconds)} on {counted(ahead.jobs, 'core')}"
+        disk = f"about {size(least.file_bytes)}, and {size(least.peak_bytes)} while it runs"
+        click.echo(f"{printable(source)} is valid.\nWork: {work}\nTime: {time}\nDisk: {disk}")
+        if most != least:
+            click.echo(
+                f"run.precision may take that to {counted(most.replications, 'replication')}, "
+                f"{duration(most.seconds)} and {size(most.file_bytes)}."
+            )
+    warn(warnings)

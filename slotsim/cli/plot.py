@@ -1,0 +1,75 @@
+"""`slotsim plot`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from slotsim.cli import options
+from slotsim.cli.messages import warn
+
+FORMATS = ("png", "pdf", "svg")
+
+
+@click.command("plot")
+@options.results_file
+@click.option(
+    "-o",
+    "--output",
+    metavar="PATH",
+    type=click.Path(path_type=Path),
+    default=".",
+    help="A folder for a figure a topic, or one .png, .pdf or .svg file.  [default: this folder]",
+)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(FORMATS, case_sensitive=False),
+    default="png",
+    show_default=True,
+    help="Of the figures in a folder.",
+)
+@click.option(
+    "-m",
+    "--metric",
+    "metrics",
+    multiple=True,
+    metavar="NAME",
+    help="Draw this metric, such as delay_s or cell.blocking. May be repeated.",
+)
+@click.option("--x", metavar="KEY", help="The swept key to draw along.  [default: the longest]")
+@options.where
+@options.force
+def command(
+    path: Path,
+    output: Path,
+    form: str,
+    metrics: tuple[str, ...],
+    x: str | None,
+    where: dict[str, Any],
+    force: bool,
+) -> None:
+    """Draw OUT.h5: metrics against the swept key, shares by position, and delay tails.
+
+    Markers are simulation, with 95% intervals, and thick lines are theory.
+    """
+    from slotsim.campaign import read
+    from slotsim.report import plots, style
+    from slotsim.report.text import printable
+    from slotsim.results.durable import write_files
+
+    suffix = output.suffix[1:].lower()
+    if suffix in ("jpg", "jpeg", "gif", "eps", "tif", "tiff", "webp", "csv", "h5", "html"):
+        raise click.BadParameter("name a folder, or a .png, .pdf or .svg file.", param_hint="-o")
+    results = read(path).where(where)
+    if suffix in FORMATS:
+        files = {output: style.image(plots.figure(results, metrics, x), suffix)}
+    else:
+        files = {
+            output / f"{path.stem}-{topic}.{form}": style.image(figure, form)
+            for topic, figure in plots.figures(results, metrics, x).items()
+        }
+    write_files(files, force)
+    warn(results.warnings)
+    for written in files:
+        click.echo(printable(written))

@@ -1,0 +1,129 @@
+"""Panels of a single number against a swept key, with a series for each value of the others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from slotsim.report import plot_series as series
+from slotsim.report import style
+from slotsim.report.panels import Panel
+from slotsim.results.catalogue import METRICS
+from slotsim.results.layout import key_units
+from slotsim.results.params import column
+from slotsim.results.point import Estimate, Point
+from slotsim.results.results import Results
+from slotsim.results.stacking import class_names, is_known, member, stack_estimates
+
+_LOG_RATIO = 30  # of the largest value to the smallest, from which an axis is logarithmic
+
+
+def panels(results: Results, key: str, x: str | None) -> list[Panel]:
+    x = x or _longest_key(results.points)
+    return list(_panels(results.points, key, x, paired=False))
+
+
+def differences(results: Results, key: str, x: str | None) -> list[Panel]:
+    """Each scheduler less the first, with the interval of paired replications."""
+    if not (pairs := list(results.differences.values())):
+        return []
+    keys = [each for each in series.varying(results.points) if each.startswith("scheduler")]
+    baseline = series.setting(results.points[pairs[0][0]].params, keys)
+    x = x or _longest_key(results.points)
+    found = list(_panels([gap for _, gap in pairs], key, x, paired=True, always=keys))
+    for panel in found:
+        panel.title = series.joined(f"Difference from {baseline}", panel.title)
+        panel.decorate = lambda axes: axes.axhline(0, color=style.GREY, linewidth=0.8)
+    return found
+
+
+def _longest_key(points: Sequence[Point]) -> str | None:
+    """A key of numbers before one of names, and then the one with the most values."""
+    counts = series.varying(points)
+    return max(
+        counts, key=lambda key: (_values(points, key).dtype != object, counts[key]), default=None
+    )
+
+
+def _values(points: Sequence[Point], key: str) -> np.ndarray:
+    values = [point.params.get(key) for point in points]
+    numbers = column(values)
+    drawable = numbers.dtype == object or np.isfinite(numbers).all()
+    return numbers if drawable else np.array([f"{value:g}" for value in values], dtype=object)
+
+
+def _panels(
+    points: Sequence[Point], key: str, x: str | None, paired: bool, always: Sequence[str] = ()
+) -> Iterator[Panel]:
+    others = [each for each in dict.fromkeys([*series.varying(points), *always]) if each != x]
+    groups: dict[str, list[int]] = {}
+    for index, point in enumerate(points):
+        groups.setdefault(repr([point.params.get(each) for each in others]), []).append(index)
+    lines = series.spread(list(groups.values()), series.MOST_SERIES)
+    parts = list(_parts(points, key))
+    shown = parts[: series.MOST_SERIES]
+    notes = series.joined(
+        series.of(len(lines), len(groups), "settings"), series.of(len(shown), len(parts), "series")
+    )
+    at = _values(points, x) if x else np.array([""] * len(points), dtype=object)
+    numeric = at.dtype != object
+    at = at if numeric else np.array([series.name(text) for text in at])
+    together = len(shown) * len(lines) <= series.MOST_SERIES
+    for chosen in [shown] if together else [[part] for part in shown]:
+        title = series.joined("" if together else chosen[0][0], notes)
+        panel = Panel(_key_label(x), style.label(*METRICS[key][:2]), title)
+        panel.xscale = "log" if numeric and _is_wide(at) else "linear"
+        drawn = []
+        for part, estimates in chosen:
+            for line in lines:
+                line = sorted(line, key=at.__getitem__) if numeric else line
+                if any(own := [estimates[index] for index in line]):
+                    label = series.setting(points[line[0]].params, others)
+                    label = series.joined(part if together else "", label)
+                    drawn.append((label, at[line], stack_estimates(own)))
+        means = np.concatenate([[], *(value.mean for *_, value in drawn)])
+        if not paired and (key.endswith("_tail") or _is_wide(means[np.isfinite(means)])):
+            panel.yscale = "log"
+        for label, along, value in drawn:
+            series.add(panel, label, along, value, connect=numeric)
+        if not numeric:
+            panel.xlim = (-0.5, len(set(at)) - 0.5)
+        yield series.finished(panel)
+
+
+def _parts(points: Sequence[Point], key: str) -> Iterator[tuple[str, list[Estimate | None]]]:
+    """Each single number in a metric, by class and by threshold or percentile, at every point."""
+    axis, classes = METRICS[key].axis, class_names(points)
+    levels = sorted({float(at) for point in points for at in point.axes.get(axis or "", ())})
+    for class_name in classes if key.startswith("classes.") else [None]:
+        for level in levels if axis else [None]:
+            estimates = [_single(point, key, class_name, level) for point in points]
+            if any(estimates):
+                words = {"percentile": "percentile {:g}", "threshold_ms": "t = {:g} ms"}
+                who = series.name(class_name) if class_name and len(classes) > 1 else ""
+                yield series.joined(who, words.get(axis or "", "").format(level)), estimates
+
+
+def _single(point: Point, key: str, class_name: str | None, level: float | None) -> Estimate | None:
+    if not (value := point.metrics.get(key)):
+        return None
+    if class_name is not None:
+        if class_name not in point.classes:
+            return None
+        value = member(value, point.classes.index(class_name))
+    if axis := METRICS[key].axis:
+        if level not in (levels := point.axes[axis].tolist()):
+            return None
+        value = member(value, levels.index(level))
+    return replace(value, values=np.empty(0)) if is_known(value) else None
+
+
+def _is_wide(values: np.ndarray) -> bool:
+    """Whether positive values span so much, and bunch so low, that they need a log axis."""
+    if not len(values) or values.min() <= 0:
+        return False
+    return bool(values.max() >= _LOG_RATIO * values.min() and np.median(values) < values.max() / 4)
+
+
+def _key_label(key: str | None) -> str:
+    return style.label(style.plain(key), key_units(key)) if key else ""
