@@ -3,6 +3,7 @@
 import codecs
 import hashlib
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -95,8 +96,10 @@ def decode(content: bytes, name: str) -> str:
             raise InputError(f"{name} is damaged or cut short: not valid {encoding}") from None
         text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     text = text.rstrip("\0\x1a")  # padding, and DOS's end-of-file mark
+    text = re.sub(r'(?<!\0)\0+(?=[,;|"\t\r\n])', "", text)  # fixed-width exports pad their cells
     if "\0" in text:
-        raise InputError(f"{name} is not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{name} is not a text file: line {line} has a NUL character")
     text = text.lstrip("\ufeff").replace("\r\r\n", "\n")  # CRLF written through Windows's text mode
     return text.replace("\r\n", "\n").replace("\r", "\n")
 

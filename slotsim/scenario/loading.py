@@ -63,6 +63,7 @@ def _hint(text: str, error: str) -> str:
     match = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(match[1]) - 1 if match else -1].strip()
     slips = {
+        "^```": "delete the code fence, here and at the end",
         r"[“”‘’]": "use straight quotes",
         "[\u00a0\u200b\u2212\u2013]": "retype it: it has a special space or dash",
         r"=\s*-?\d+,\d+\s*(#|$)": "write decimals with a point",

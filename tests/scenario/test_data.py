@@ -59,6 +59,7 @@ def stamped(*times):
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         ("Messfahrt Süd;;\n\n" + CLEAN.replace(",", ";").replace(".", ",")).encode("cp1252"),
         "sep=;\n" + CLEAN.replace(",", ";") + ";\n;\n",
+        CLEAN.replace(",", "\0\0,"),
         "# " + CLEAN.replace(",", "   "),
         'Time , SNR\ns,dB\n0,"\u22123,5"\n"0,5",2 dB\n\n1,"7,25"\nTime , SNR\n2,1',
         'cell,snr,note,time\n7,-3.5,"a, b",10\n7,2,,10.5\n8,7.25,"x\ny",11\n8,1,,12\n',

@@ -103,8 +103,9 @@ def test_refusal(overrides, words):
         (b"a = " + b"[" * 5000, "not valid TOML"),
         (b"[sweep" + b".a" * 2000 + b"]", "nested too deeply"),
         (b"", "no users"),
+        (b"```toml\n[run]\n```\n", "delete the code fence"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_broken_files(tmp_path, content, words):
     (tmp_path / "s.toml").write_bytes(content)
