@@ -77,10 +77,13 @@ class ExactPacketDelay:
         Behind an oldest packet of age a are the arrivals of the a − 1 slots after its own.
         """
         lengths = np.floor(packets).astype(np.int64)
-        silent, packet = (np.kron(self._ratio, step) for step in self._source.steps())
-        wait = np.linalg.inv(np.eye(len(silent)) - silent)
-        # An arrival leaves the source on, so only those phases are needed.
-        one_more = (wait @ packet)[::2, ::2]
+        # From one arrival to the next, both with the source on: the first entry of
+        # (I − z silent)⁻¹ z packet, by Cramer's rule, with R for z.
+        silent, packet = self._source.steps()
+        ratio, square = self._ratio, self._ratio @ self._ratio
+        crossed = silent[0, 1] * packet[1, 0] - silent[1, 1] * packet[0, 0]
+        determinant = np.eye(len(ratio)) - np.trace(silent) * ratio + np.linalg.det(silent) * square
+        one_more = np.linalg.solve(determinant, packet[0, 0] * ratio + crossed * square)
         slots_to_come = np.linalg.solve(np.eye(len(one_more)) - self._ratio, np.ones(len(one_more)))
         row, tails = self._source.mean * self._first, []
         for _ in range(min(lengths.max(initial=0), _LONGEST_QUEUE) + 1):

@@ -36,7 +36,7 @@ TABLE_2 = np.array(  # kbit/s by service sequence and θ
 )
 ONE_OF_EACH_RATIO = {0: "KH", 3: "KH/RR = 1", 4: "KH/RR = 0.2", 6: "RR"}
 
-SHORT = {"run.slots": 750_000}
+SHORT = {"run.slots": 280_000}
 TAIL = "classes.packet_delay_tail"
 TAIL_LABEL = "P(delay > 100 ms)"
 KBPS = 2000  # of one packet a slot
@@ -151,7 +151,7 @@ def _draw_tails(panel: Panel, runs: Sweep) -> None:
 
 
 def _tail_figure(sheet: Sheet, overrides: dict[str, object]) -> None:
-    runs = sheet.run("ishizaki-tails", overrides, {"run.slots": 3_000_000})
+    runs = sheet.run("ishizaki-tails", overrides, {"run.slots": 1_250_000})
     times_ms = runs.axis("threshold_ms")
     simulated, formula, exact = _tails(runs)
     panel = sheet.panel("t (ms)", "P(delay > t)", "Within reach of simulation", yscale="log")
@@ -231,7 +231,7 @@ def fig3(sheet: Sheet) -> None:
         "A frame is H rounds of RR followed by all its KH slots, for H from 1 to 5. The paper's "
         "equations 10 and 11 spell out only H = 1.",
         IGNORES_QUEUES,
-        OUR_ADDITIONS + " The exact solution is shown for frames of up to 25 slots.",
+        OUR_ADDITIONS + " Frames of up to 25 slots are checked against the exact solution.",
     ],
 )
 def fig4(sheet: Sheet) -> None:
@@ -239,11 +239,15 @@ def fig4(sheet: Sheet) -> None:
     simulated, formula, exact = _tails_at_100_ms(runs)
     turns = np.char.count(runs.param("scheduler.frame"), "R") // 10
     groups = {"KH/RR = 1": slice(0, 5), "KH/RR = 0.2": slice(5, 10)}
-    panel = sheet.panel("Turns of a user in a frame, H", TAIL_LABEL, ylim=(0.012, 0.028))
-    panel.legend, panel.decorate = {"ncols": 2}, lambda axes: axes.set_xticks(turns)
+    panels = [
+        sheet.panel("Turns of a user in a frame, H", TAIL_LABEL, title, ylim=(0.012, 0.028))
+        for title in ("Equation 8", "Simulated")
+    ]
+    for panel in panels:
+        panel.decorate = lambda axes: axes.set_xticks(turns)
     for label, rows in groups.items():
-        panel.line(f"{label}, equation 8", turns[rows], formula[rows], like=label)
-        panel.points(f"{label}, simulated", turns[rows], simulated[rows], like=label)
+        panels[0].line(label, turns[rows], formula[rows])
+        panels[1].points(label, turns[rows], simulated[rows])
     high, low = groups.values()
     gap = np.min(formula[high] - formula[low])
     sheet.claim(
