@@ -1,0 +1,158 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+
+import slotsim
+from slotsim.cli import main
+from slotsim.report import fairness_map
+from slotsim.studies import fairness
+
+BRIEF = ["--set", "run.slots=20000"]
+
+
+def document(capsys, *arguments):
+    assert main(["fairness", "--json", "--jobs", "1", *arguments]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def shares(point):
+    return np.array([100 * user["slot_share"]["mean"] for user in point["users"]])
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+# Recomputed by a separate program, to ±0.15. Our standard error is below 0.035 points.
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ([], [19.35, 18.71, 17.09, 15.63, 14.75, 14.47]),
+        (["shadowing_db=0"], [18.70, 18.70, 18.51, 16.57, 13.57, 13.94]),
+        (["serving=home"], [20.31, 19.61, 17.76, 15.79, 14.03, 12.51]),
+        (["shadowing_hold_s=0.1"], [19.68, 19.03, 17.21, 15.41, 14.46, 14.21]),
+        (
+            ["shadowing_db=0", "site_distance_m=1732", "rotation_deg=30"],
+            [19.29, 19.28, 18.64, 15.09, 15.08, 12.62],
+        ),
+    ],
+)
+def test_every_reading_of_table_1(capsys, keys, expected):
+    (point,) = document(capsys, *(f"--set=cell.{key}" for key in keys))["points"]
+    np.testing.assert_allclose(shares(point), expected, atol=0.3)
+    assert point["warnings"] == []
+
+
+def test_score_based_scheduling_cures_the_bias(capsys):
+    keys = ["--set", "cell.shadowing_db=0", "--set", "run.slots=200000"]
+    pf, score = document(capsys, "--schedulers", "PF,score", *keys)["points"]
+    assert [pf["params"], score["params"]] == [{"scheduler.name": n} for n in ("pf", "score")]
+    np.testing.assert_allclose(shares(score), 100 / 6, atol=0.5)
+    assert np.ptp(shares(pf)) > 4
+
+
+def test_the_cell_figures_follow_from_the_shares(capsys):
+    (point,) = document(capsys, "--distances", "100,1000", *BRIEF)["points"]
+    near, far = shares(point)
+    cell = {name: metric["mean"] for name, metric in point["cell"].items()}
+    assert cell["share_max_min"] == pytest.approx(near / far)
+    assert cell["share_jain"] == pytest.approx((near + far) ** 2 / 2 / (near**2 + far**2))
+    assert cell["share_cv"] == pytest.approx((near - far) / (near + far))
+
+
+def test_users_are_spaced_as_wu_spaces_them():
+    def distances(scenario):
+        return [user.distance_m for user in scenario.users()]
+
+    assert distances(fairness.line(users=6)) == list(fairness.WU_DISTANCES_M)
+    small = fairness.line(users=3, overrides={"cell.site_distance_m": 500})
+    assert distances(small) == [35, 142.5, 250]
+    assert fairness.notices(small) == []
+
+
+def test_users_outside_the_cell_draw_a_warning(capsys):
+    (point,) = document(capsys, "--set", "cell.site_distance_m=500", *BRIEF)["points"]
+    assert [warning["code"] for warning in point["warnings"]] == ["outside-cell"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "has_paper"),
+    [
+        ([], True),
+        (["--schedulers", "rr,pf"], True),
+        (["--schedulers", "rr"], False),
+        (["--users", "1"], False),
+        (["--users", "70", "--set", "run.replications=1"], False),
+        (["--set", "classes.users.snr_db=[0,10]"], False),
+        (["--set", "sweep.classes.users.distance_m=[[100,200],[100,200,300]]"], False),
+    ],
+)
+def test_table_1_stands_beside_the_six_users_only(capsys, arguments, has_paper):
+    assert main(["fairness", "-j1", *BRIEF, *arguments]) == 0
+    text = capsys.readouterr().out
+    assert "Jain's index" in text
+    assert ("13.73" in text, "not independent" in " ".join(text.split())) == (has_paper,) * 2
+
+
+def test_the_default_table_fits_80_columns_in_one_piece(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main(["fairness", "-j1"]) == 0
+    (row,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("6 ")][1:]
+    assert "13.73" in row and row.count("±") == 4
+
+
+def test_the_folder_holds_what_was_printed(capsys, tmp_path):
+    keys = ["--set", "run.replications=2", "--set", "cell.rotation_deg=10", "--users", "3"]
+    found = document(capsys, "--map", "--schedulers", "pf,rr", "-o", str(tmp_path), *keys, *BRIEF)
+    names = {f"fairness{stem}.{kind}" for stem in ("", "-map") for kind in ("png", "csv", "h5")}
+    assert {path.name for path in tmp_path.iterdir()} == names
+    assert slotsim.read(tmp_path / "fairness.h5").to_dict()["points"] == found["points"]
+    written = [100 * float(row["slot_share"]) for row in rows_of(tmp_path / "fairness.csv")]
+    assert written == [share for point in found["points"] for share in shares(point)]
+    rows = rows_of(tmp_path / "fairness-map.csv")
+    mapped = [place["relative_share"]["mean"] for place in found["map"]]
+    assert [float(row["relative_share"]) for row in rows] == mapped
+    blind = [float(row["relative_share"]) for row in rows if row["scheduler.name"] == "rr"]
+    np.testing.assert_allclose(blind, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("rotation_deg", [0, 30])
+def test_the_mirrored_map_fills_the_hexagon_with_the_true_values(rotation_deg):
+    keys = {"cell.rotation_deg": rotation_deg, "cell.shadowing_db": 0, "run.slots": 600}
+    keys["run.replications"] = 1
+    points = slotsim.run(fairness.probe_map(1, overrides=keys), jobs=1).points
+    places, source = fairness_map._mirrored(points)
+    sides = np.exp(-1j * np.radians(rotation_deg + 60 * np.arange(6)))
+    assert (places[:, None] * sides).real.max(axis=0) == pytest.approx(np.full(6, 1000))
+    assert np.isclose(np.abs(places), 2000 / np.sqrt(3)).sum() == 6
+    there = {"distance_m": np.abs(places), "angle_deg": np.angle(places, deg=True)}
+    there["distance_m"] = np.maximum(there["distance_m"], 35)
+    direct = slotsim.run(fairness.line(overrides=keys | {"classes.users": there}), jobs=1)
+    copied = [points[k].metrics["users.mean_sinr_db"].mean[-1] for k in source]
+    np.testing.assert_allclose(direct.metric("users.mean_sinr_db").mean[0], copied, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--distances", "100,far"], "not a list of metres"),
+        (["--distances", "100,,200"], "empty entry"),
+        (["--distances", "100,nan"], "distance_m"),
+        (["--distances", "5,100"], "min_distance_m"),
+        (["--distances", "100,200", "--users", "3"], "lists 2"),
+        (["--users", "0"], "--users"),
+        (["--users", "999999999999"], "from 1 to"),
+        (["--users", "3", "--set", "classes.users.snr_db=0"], "places the users too"),
+        (["--schedulers", "pf,scor"], "score"),
+        (["--schedulers", "pf,pf"], "each value once"),
+        (["--schedulers", "pf", "--set", "scheduler.name=rr"], "keep one"),
+        (["--map", "--set", "sweep.cell.rotation_deg=[0,30]"], "one layout"),
+    ],
+)
+def test_bad_input_gets_one_line(capsys, arguments, words):
+    assert main(["fairness", *arguments]) == 2
+    out, err = capsys.readouterr()
+    assert not out and words in err and err.count("\n") == 1
