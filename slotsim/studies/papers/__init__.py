@@ -21,6 +21,9 @@ PAPERS = {
 
 # Every function marked `@item` in these modules of this package is an item.
 MODULES: list[str] = [
+    "borst_loads",
+    "borst_weights",
+    "wu_cell",
     "ishizaki",
 ]
 

@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+import slotsim
+from slotsim.studies.papers import wu_cell
+from slotsim.studies.reproduce import Sheet, Sweep, close
+from slotsim.studies.reproduce.runs import Runs
+
+
+@pytest.mark.parametrize(
+    ("item", "verdicts"),
+    [(wu_cell.table1, [True, True, True, False]), (wu_cell.fig7, [True] * 3)],
+    ids=["table1", "fig7"],
+)
+def test_the_claims_about_permanent_users(tmp_path, item, verdicts):
+    sheet = Sheet(Runs(tmp_path, jobs=1))
+    item.make(sheet)
+    assert [claim.holds for claim in sheet.claims] == verdicts
+    assert not any(claim.failed for claim in sheet.claims)
+
+
+@pytest.mark.parametrize("item", [wu_cell.fig6, wu_cell.fig8], ids=["fig6", "fig8"])
+def test_the_figures_of_flows_are_made_from_every_traffic(tmp_path, monkeypatch, item):
+    monkeypatch.setattr(wu_cell, "SHORT", {"run.flows": 600, "run.replications": 2})
+    sheet = Sheet(Runs(tmp_path, jobs=1))
+    item.make(sheet)
+    assert [len(panel.series) for panel in sheet.panels[:2]] == [4, 3]
+    assert np.isfinite([series.y for series in sheet.panels[0].series]).all()
+
+
+def queue(scales, max_flows=None, **keys):
+    scenario = slotsim.Scenario(
+        run={"engine": "fluid", "flows": 20_000, "replications": 16},
+        fluid={"capacity_kbps": 1},
+        traffic={"max_flows": max_flows},
+        classes={"a": {"arrivals_per_s": 1, "size_kbit": 1} | keys},
+        sweep={"traffic.scale": scales},
+    )
+    return Sweep(slotsim.run(scenario, jobs=1).points)
+
+
+@pytest.mark.parametrize(
+    ("key", "max_flows"), [("cell.mean_flows", None), ("cell.mean_flows", 3), ("cell.blocking", 3)]
+)
+def test_the_ratio_is_one_for_an_insensitive_queue_at_any_load(key, max_flows):
+    reference = queue([0.3, 0.45, 0.6, 0.75], max_flows)
+    other = queue([0.4, 0.7], max_flows, size_kbit={"dist": "lognormal", "mean": 1, "cv": 1.5})
+    ratio = wu_cell.relative_to(reference, other, key)
+    assert close(ratio, 1).holds() and ratio.ci95.max() < 0.05
+
+
+def test_the_claim_of_insensitivity_can_fail():
+    slowed = queue([0.4, 0.6], peak_kbps=0.5)
+    ratio = wu_cell.relative_to(queue([0.3, 0.5, 0.7]), slowed, "cell.mean_flows")
+    assert not close(ratio, 1, rel=wu_cell.SMALL).holds()
