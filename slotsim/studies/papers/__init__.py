@@ -25,6 +25,10 @@ MODULES: list[str] = [
     "borst_weights",
     "wu_cell",
     "ishizaki",
+    "avrachenkov",
+    "palyi",
+    "wu_sharing",
+    "wu_sharing_sessions",
 ]
 
 

@@ -1,0 +1,223 @@
+"""Avrachenkov et al.: the delay of a flow of given size under discriminatory sharing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from slotsim import theory
+from slotsim.results.intervals import jackknife
+from slotsim.scenario import Scenario
+from slotsim.scenario.distributions import Law, law
+from slotsim.studies.reproduce import (
+    Sheet,
+    Value,
+    above,
+    below,
+    between,
+    close,
+    decreasing,
+    item,
+)
+from slotsim.traffic.draws import ClassDraws
+
+CONFIG = "avrachenkov-three-classes"
+SHORT = {"run.flows": 800_000, "run.replications": 24}
+LABELS = ["Class 1 (mean 5000 s)", "Class 2 (mean 20 s)", "Class 3 (mean 2 s)"]
+SIZE_LABEL = "Service requirement t (s)"
+FEWEST_IN_BIN = 50  # expected in a replication, for a bin's mean delay to have a usable interval
+ASSUMPTIONS = [
+    "The paper's text omits the weights. They are inferred from its two mean delays, 38.3 and "
+    "2085, so matching those is not independent evidence.",
+    "The paper draws theory alone; the simulation is ours. A point is the mean over a bin of "
+    "sizes, drawn at the bin's mean size. Bins that few flows fall in are left out.",
+]
+
+
+class Traffic(NamedTuple):
+    arrivals_per_s: np.ndarray
+    sizes: list[Law]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Traffic":
+        arrivals_per_s = np.array([scenario.arrivals_per_s(name) for name in scenario.classes])
+        return cls(arrivals_per_s, [law(group.size_kbit) for group in scenario.classes.values()])
+
+    @property
+    def means_s(self) -> np.ndarray:
+        return np.array([size.expectation for size in self.sizes])
+
+    @property
+    def second_moments(self) -> np.ndarray:
+        return np.array([size.second_moment for size in self.sizes])
+
+    @property
+    def stretch(self) -> float:
+        """1 / (1 − ρ): delay over size under equal weights."""
+        return float(1 / (1 - self.arrivals_per_s @ self.means_s))
+
+    @property
+    def equal_delay_s(self) -> float:
+        return float(np.average(self.means_s, weights=self.arrivals_per_s) * self.stretch)
+
+
+class Outcome(NamedTuple):
+    """What the claims about one setting of the weights rest on."""
+
+    delay_s: float  # in theory, over all flows
+    equal_delay_s: float
+    simulated_s: Value
+    to_equal: np.ndarray  # each class's mean delay, relative to that under equal weights
+    bias_s: np.ndarray
+
+
+@item(
+    "avrachenkov-fig1",
+    title="The three classes' distributions of service requirement",
+    statement="The classes are exponential with means 5000, 20 and 2, and loads 0.5, 0.16 and "
+    "0.1. The second moment of class 1 is far larger than those of the others.",
+    assumptions=["The points are ours: the sizes that the simulator draws."],
+)
+def fig1(sheet: Sheet) -> None:
+    scenario = sheet.scenario(CONFIG)
+    traffic, t = Traffic.of(scenario), np.geomspace(0.01, 1e5, 200)
+    panel = sheet.panel(SIZE_LABEL, "P(X > t)", xscale="log", legend={"loc": "lower left"})
+    panel.ylim = (-0.3, 1.03)
+    panel.decorate = lambda axes: axes.set_yticks(np.linspace(0, 1, 6))
+    for index, (name, size) in enumerate(zip(scenario.classes, traffic.sizes, strict=True)):
+        marks = size.expectation * np.geomspace(0.03, 4, 7)
+        drawn = [ClassDraws(scenario, n, index, name, 10_000).sizes_kbit(0) for n in range(32)]
+        beyond = (np.array(drawn)[..., None] > marks).mean(axis=1)
+        simulated = Value.of(jackknife(np.asarray, beyond))
+        panel.line(LABELS[index], t, size.survival(t))
+        panel.points(LABELS[index], marks, simulated)
+        sheet.claim(
+            f"The sizes drawn for class {index + 1} follow exp(−t / {size.expectation:g})",
+            close(simulated, np.exp(-marks / size.expectation)),
+        )
+    loads = traffic.arrivals_per_s * traffic.means_s
+    sheet.claim("The first two loads are as printed", close(loads[:2], [0.5, 0.16], rel=1e-9))
+    sheet.claim(
+        "The third load is as printed",
+        close(loads[2], 0.1, tol=0.05),
+        paper="0.1",
+        disagreement="The paper's own 0.1 arrivals a second of mean size 2 make a load of 0.2. Its "
+        f"mean delay of 56.8 under equal weights needs that too: 0.2 gives "
+        f"{traffic.equal_delay_s:.2f}.",
+    )
+    sheet.claim(
+        "Class 1's second moment is over 10,000 times that of either other class",
+        above(traffic.second_moments[0] / traffic.second_moments[1:], 1e4),
+    )
+
+
+def _simulate(
+    sheet: Sheet, scenario: Scenario, solved: "theory.ConditionalDelay"
+) -> tuple[float, Value]:
+    """Draw T_k(t). Gives the mean delay in theory and in simulation."""
+    runs, traffic = sheet.simulate(scenario), Traffic.of(scenario)
+    panel = sheet.panel(SIZE_LABEL, "Mean delay T(t) (s)", xscale="log", yscale="log")
+    t, edges = np.geomspace(0.1, 1e8, 120), runs.axis("size_bin_kbit")
+    for index, name in enumerate(scenario.classes):
+        chances = -np.diff(traffic.sizes[index].survival(edges), append=0)
+        flows = chances * traffic.arrivals_per_s[index] * scenario.duration_s
+        used = np.flatnonzero((flows >= FEWEST_IN_BIN) & (edges >= t[0]))[::2]
+        delay_s = runs.value("classes.delay_by_size_s", name)[0, used]
+        sizes = runs.value("classes.size_by_size_kbit", name).mean[0, used]
+        panel.line(LABELS[index], t, solved.at(index, t))
+        panel.points(LABELS[index], sizes, delay_s)
+        sheet.claim(
+            f"Class {index + 1}'s simulated delay by size agrees with equations 1 to 3",
+            close(delay_s, runs.theory("classes.delay_by_size_s", name)[0, used]),
+        )
+    panel.line("Equal weights", t, t * traffic.stretch, color="black", linewidth=0.7, linestyle="-")
+    simulated, exact = runs.value("classes.delay_s")[0], runs.theory("classes.delay_s")[0]
+    sheet.claim("The simulated class delays agree with theory", close(simulated, exact))
+    equal = traffic.means_s * traffic.stretch
+    sheet.table(
+        "Mean delay (s)",
+        ["Class", "Equal weights", "Theory", "Simulated"],
+        [[label, equal[k], exact[k], simulated[k]] for k, label in enumerate(LABELS)],
+    )
+    return float(runs.theory("cell.delay_s")[0]), runs.value("cell.delay_s")[0]
+
+
+def _study(sheet: Sheet, weights: list[int]) -> Outcome:
+    keys = (f"classes.{name}.weight" for name in ("large", "medium", "small"))
+    scenario = sheet.scenario(CONFIG, dict(zip(keys, weights, strict=True)), SHORT)
+    traffic = Traffic.of(scenario)
+    solved = theory.ConditionalDelay(traffic.arrivals_per_s, traffic.sizes, weights)
+    delay_s, simulated_s = _simulate(sheet, scenario, solved)
+
+    moments = traffic.means_s, traffic.second_moments
+    bias_s = theory.dps_delay_bias_s(traffic.arrivals_per_s, *moments, weights)
+    panel = sheet.panel(SIZE_LABEL, "T(t) − t / (1 − ρ) (s)", xscale="log", yscale="symlog")
+    panel.decorate = lambda axes: axes.set_yscale("symlog", linthresh=10)
+    # Beyond, the gap would be a tiny difference of two huge delays.
+    ends = 100 * np.array(weights) * max(traffic.means_s / weights)
+    gaps_s = []
+    for index, label in enumerate(LABELS):
+        t = np.geomspace(0.1, ends[index], 120)
+        gaps_s.append(solved.at(index, t) - t * traffic.stretch)
+        panel.line(label, t, gaps_s[-1])
+    panel.line("Theorem 3", ends, bias_s, color="black", linestyle="none", marker="_", ms=14)
+    sheet.claim(
+        "Each curve settles at the bias of Theorem 3",
+        close(np.array(gaps_s)[:, -1], bias_s, rel=0.01),
+    )
+    t = np.geomspace(0.1, 1e8, 40)
+    sheet.claim(
+        "At every size, a larger weight has the smaller delay (Theorem 2)",
+        decreasing(np.array([solved.at(k, t) / t for k in np.argsort(weights)])),
+    )
+    to_equal = solved.mean_delays_s() / (traffic.means_s * traffic.stretch)
+    return Outcome(delay_s, traffic.equal_delay_s, simulated_s, to_equal, bias_s)
+
+
+@item(
+    "avrachenkov-fig2",
+    title="Delay by size when the small flows have the large weights (1, 20, 200)",
+    statement="Class 1's bias is small and positive, and those of classes 2 and 3 are large and "
+    "negative. The mean delay falls by 33%, from 56.8 under equal weights to 38.3.",
+    assumptions=ASSUMPTIONS,
+)
+def fig2(sheet: Sheet) -> None:
+    found = _study(sheet, [1, 20, 200])
+    sheet.claim(
+        "The mean delays are as printed, with these weights and with equal ones",
+        close([found.delay_s, found.equal_delay_s], [38.3, 56.8], tol=0.05),
+    )
+    sheet.claim("The simulated mean delay is 38.3", close(found.simulated_s, 38.3, tol=0.05))
+    sheet.claim(
+        "The weights cut the mean delay by 33%",
+        close(100 * (1 - found.delay_s / found.equal_delay_s), 33, tol=0.5),
+    )
+    sheet.claim(
+        "Class 1's bias is positive, and the others' are negative and over 1000 times as large",
+        above(found.bias_s[0], 0) & below(found.bias_s[1:], -1000 * found.bias_s[0]),
+    )
+    sheet.claim(
+        "Against equal weights, class 1's delay grows by under 1%, and the others' are halved",
+        between(found.to_equal[0], 1, 1.01) & below(found.to_equal[1:], 0.5),
+    )
+
+
+@item(
+    "avrachenkov-fig3",
+    title="Delay by size when the large flows have the large weights (200, 20, 1)",
+    statement="Class 1's bias is small and negative, so it hardly gains, while classes 2 and 3 "
+    "suffer greatly. The mean delay rises to 2085.",
+    assumptions=ASSUMPTIONS,
+)
+def fig3(sheet: Sheet) -> None:
+    found = _study(sheet, [200, 20, 1])
+    sheet.claim("The mean delay is as printed", close(found.delay_s, 2085, tol=0.5))
+    sheet.claim("The simulated mean delay is 2085", close(found.simulated_s, 2085, tol=0.5))
+    sheet.claim(
+        "Class 1's bias is negative, and the others' are positive and over 10 times as large",
+        below(found.bias_s[0], 0) & above(found.bias_s[1:], -10 * found.bias_s[0]),
+    )
+    sheet.claim(
+        "Against equal weights, class 1's delay falls by under 10%, and the others' grow over "
+        "fivefold",
+        between(found.to_equal[0], 0.9, 1) & above(found.to_equal[1:], 5),
+    )

@@ -1,0 +1,181 @@
+"""What Wu's processor-sharing items have in common: five size laws, and a control variate."""
+
+from collections.abc import Collection
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from slotsim.report import style
+from slotsim.report.panels import Panel
+from slotsim.studies.reproduce import Sheet, Value, stack
+from slotsim.studies.reproduce.sheet import Overrides
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def size(dist: str, **spread: float) -> dict[str, Any]:
+    return {"dist": dist, "mean": 1, **spread}
+
+
+def subclasses(*weights: float) -> dict[str, Any]:
+    return {"dist": "choice", "values": list(weights)}
+
+
+HEAVY = size("pareto", shape=1.4)
+SIZES = {
+    "Deterministic": 1,
+    "Exponential": size("exponential"),
+    "Hyperexponential, CV 3": size("hyperexponential", cv=3),
+    "Lognormal, CV 3": size("lognormal", cv=3),
+    "Pareto 1.4": HEAVY,
+}
+DETERMINISTIC, EXPONENTIAL, HYPEREXPONENTIAL, LOGNORMAL, PARETO = range(5)
+LIGHT = slice(PARETO)  # the laws with a finite variance
+LOAD = "traffic.scale"
+FINE_LOADS = [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95]
+SHORT = {"run.flows": 70_000, "run.replications": 16}
+LITTLE = 0.1  # the most by which "little sensitivity" may change a result
+LOAD_LABEL = "Load"
+RELATIVE_LABEL = "Relative to exponential sizes"
+
+LAWS = (
+    "The paper names five size laws, but its text gives only a CV of 3 and a Pareto shape of 1.4. "
+    "The loads are our choice. The first 10% of each replication is left out."
+)
+CONTROL = (
+    "Each point is a ratio estimate: the simulated value, times the exact value under equal "
+    "weights, over the value simulated under equal weights with the same random numbers."
+)
+HEAVY_TAIL = (
+    "With Pareto 1.4, a run misses the rare huge flows that carry part of the load, so it tends to "
+    "come out low, and its interval too narrow. The control removes only part of that bias, so "
+    "an arrow marks these points."
+)
+LENGTH = (
+    "The full version has {} runs of 1 million flows. The paper has 40, and 10 million flows with "
+    "Pareto sizes."
+)
+
+
+class Cases(NamedTuple):
+    """A metric by size law and load, with some weights and, on the same flows, with equal ones."""
+
+    loads: np.ndarray
+    plain: Value
+    equal: Value
+    equal_theory: np.ndarray
+
+    @property
+    def relative(self) -> Value:
+        """To equal weights. Much of the noise, and of an empty start's bias, cancels."""
+        return self.plain / self.equal
+
+    @property
+    def controlled(self) -> Value:
+        return self.relative * self.equal_theory
+
+
+class Experiment(NamedTuple):
+    """A shipped scenario, the keys that Wu varies in it, and what is measured.
+
+    `weights` is one value for all the weight keys, or a tuple with one for each.
+    """
+
+    config: str
+    size_key: str
+    weight_keys: tuple[str, ...]
+    metric: str = "cell.mean_flows"
+    class_name: str | None = None
+    short: Overrides = SHORT
+
+    def simulate(
+        self,
+        sheet: Sheet,
+        weights: Any,
+        sizes: Collection[Any] = SIZES.values(),
+        loads: list[float] | None = None,
+    ) -> Cases:
+        """By default, at the scenario's own loads."""
+        runs, equal = (
+            sheet.run(self.config, self._overrides(each, sizes, loads), self.short)
+            for each in (weights, 1)
+        )
+        where, count = (self.metric, self.class_name), len(sizes)
+        return Cases(
+            runs.param(LOAD)[::count],
+            _by_size(runs.value(*where), count),
+            _by_size(equal.value(*where), count),
+            _by_size(equal.theory(*where), count).mean,
+        )
+
+    def theory(
+        self,
+        sheet: Sheet,
+        weights: Any,
+        sizes: Collection[Any] = SIZES.values(),
+        loads: list[float] = FINE_LOADS,
+    ) -> np.ndarray:
+        """By size law and load."""
+        points = sheet.theory(self.config, self._overrides(weights, sizes, loads))
+        return _by_size(points.theory(self.metric, self.class_name), len(sizes)).mean
+
+    def _overrides(self, weights: Any, sizes: Collection[Any], loads: Any) -> Overrides:
+        each = weights if isinstance(weights, tuple) else (weights,) * len(self.weight_keys)
+        swept = {f"sweep.{LOAD}": loads} if loads else {}
+        swept[f"sweep.{self.size_key}"] = list(sizes)
+        return dict(zip(self.weight_keys, each, strict=True)) | swept
+
+
+def _by_size(points: Value | np.ndarray, sizes: int) -> Value:
+    """Split a sweep in which the size law varies fastest."""
+    return stack(points[row::sizes] for row in range(sizes))
+
+
+def egalitarian(loads: ArrayLike) -> np.ndarray:
+    """E[N] under equal weights; and under any, if all sizes are exponential with one mean."""
+    return np.divide(loads, np.subtract(1, loads))
+
+
+def at(loads: np.ndarray) -> np.ndarray:
+    """Where the simulated loads are among `FINE_LOADS`."""
+    return np.searchsorted(FINE_LOADS, loads)
+
+
+def draw_sizes(panel: Panel, loads: np.ndarray, values: Value, theory: Any = None) -> None:
+    """Points for each size law, and lines over `FINE_LOADS` where there is a formula."""
+    for row, label in enumerate(SIZES):
+        if theory is not None:
+            panel.line(label, FINE_LOADS, theory[row])
+        if row == PARETO:
+            draw_heavy(panel, {label: values[row]}, loads)
+        else:
+            panel.points(label, loads, values[row])
+
+
+def draw_heavy(panel: Panel, series: dict[str, Value], x: Any) -> None:
+    """Points for an infinite variance. An arrow on each bar says that the truth may lie beyond."""
+    for label, value in series.items():
+        panel.points(f"{label} (may be low)", x, value, like=label)
+    tops = [value.mean + value.ci95 for value in series.values()]
+    panel.decorate = partial(_arrows, np.tile(x, len(tops)), np.concatenate(tops))
+
+
+def _arrows(x: np.ndarray, y: np.ndarray, axes: "Axes") -> None:
+    arrow = {"arrowstyle": "<-", "color": style.GREY, "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
+    for top in zip(x, y, strict=True):
+        axes.annotate("", top, (0, 9), textcoords="offset points", arrowprops=arrow)
+
+
+def tabulate(sheet: Sheet, title: str, cases: Cases, theory: np.ndarray | None = None) -> None:
+    """What the control variate does at the highest load, where it matters most."""
+    columns = {
+        "Equal weights, exact": cases.equal_theory,
+        "Equal weights, simulated": cases.equal,
+        "Simulated": cases.plain,
+        "With the control": cases.controlled,
+    } | ({} if theory is None else {"Theory": theory})
+    rows = [[label, *(c[row, -1] for c in columns.values())] for row, label in enumerate(SIZES)]
+    sheet.table(f"{title}, at load {cases.loads[-1]:g}", ["Sizes", *columns], rows)

@@ -1,0 +1,144 @@
+"""Wu et al.: how much sessions matter under discriminatory sharing."""
+
+import numpy as np
+
+from slotsim.studies.papers.wu_sharing_cases import (
+    CONTROL,
+    DETERMINISTIC,
+    EXPONENTIAL,
+    FINE_LOADS,
+    HEAVY_TAIL,
+    HYPEREXPONENTIAL,
+    LAWS,
+    LENGTH,
+    LIGHT,
+    LITTLE,
+    LOAD,
+    LOAD_LABEL,
+    LOGNORMAL,
+    PARETO,
+    Cases,
+    Experiment,
+    at,
+    draw_sizes,
+    size,
+    subclasses,
+    tabulate,
+)
+from slotsim.studies.reproduce import Sheet, Value, above, close, increasing, item
+
+KEYS = "classes.type2.size_kbit", ("classes.type1.weight", "classes.type2.weight")
+SESSIONS = Experiment("wu-subclasses-sessions", *KEYS, "classes.mean_flows", "type1")
+BLOCKING = Experiment("wu-subclasses-blocking", *KEYS, "cell.blocking")
+POISSON = "Poisson, exponential"
+
+
+def _poisson(sheet: Sheet, experiment: Experiment, weight: float) -> np.ndarray:
+    """Theory over `FINE_LOADS`, with Poisson flows of exponential size in place of all traffic."""
+    overrides: dict[str, object] = {f"sweep.{LOAD}": FINE_LOADS}
+    for name, mean in (("type1", 2 if experiment is BLOCKING else 1), ("type2", 1)):
+        overrides[f"classes.{name}.size_kbit"] = size("exponential", mean=mean)
+        overrides[f"classes.{name}.weight"] = subclasses(1, weight)
+        overrides[f"classes.{name}.session"] = None
+    points = sheet.theory(experiment.config, overrides)
+    return points.theory(experiment.metric, experiment.class_name)
+
+
+def _compare(
+    sheet: Sheet, experiment: Experiment, loads: list[float], ylabel: str, yscale: str = "linear"
+) -> tuple[Cases, Value, Value]:
+    """Draw both settings of the weights. Gives the last cases, and both against Poisson flows."""
+    titles = {weight: f"Weights [1, {weight}]" for weight in (2, 10)}
+    tops = [sheet.panel(LOAD_LABEL, ylabel, title, yscale=yscale) for title in titles.values()]
+    ratios = []
+    for top, (weight, title) in zip(tops, titles.items(), strict=True):
+        cases = experiment.simulate(sheet, subclasses(1, weight), loads=_short(sheet, loads))
+        poisson = _poisson(sheet, experiment, weight)
+        ratios.append(cases.controlled / poisson[at(cases.loads)])
+        bottom = sheet.panel(LOAD_LABEL, "Relative to Poisson, exponential")
+        shown = np.array(FINE_LOADS) >= cases.loads[0]
+        for panel, values, line in ((top, cases.controlled, poisson), (bottom, ratios[-1], 1)):
+            draw_sizes(panel, cases.loads, values)
+            line = (line * np.ones(shown.size))[shown]
+            panel.line(POISSON, np.array(FINE_LOADS)[shown], line, color="black", linestyle="-")
+        tabulate(sheet, f"{title}: {ylabel}", cases)
+    return cases, ratios[0], ratios[1]
+
+
+def _short(sheet: Sheet, loads: list[float]) -> list[float] | None:
+    return None if sheet.full else loads
+
+
+@item(
+    "wu-fig4",
+    title="Effect of one traffic type's sessions on the other type",
+    statement="With weights [1, 2], type 1's mean number of flows hardly depends on type 2's "
+    "sessions. With [1, 10] it does, and more variable sizes make it larger.",
+    assumptions=[LAWS, CONTROL, HEAVY_TAIL, LENGTH.format(20)],
+)
+def fig4(sheet: Sheet) -> None:
+    loads = [0.6, 0.8, 0.95]
+    cases, mild, skewed = _compare(sheet, SESSIONS, loads, "Mean flows of type 1")
+    sheet.claim(
+        "With weights [1, 2], no session traffic changes type 1's flows by more than 10%",
+        close(mild, 1, rel=LITTLE),
+    )
+    calm = cases.loads <= 0.8
+    sheet.claim(
+        "With weights [1, 10] at loads up to 0.8, sessions with a CV of 3 or Pareto sizes raise "
+        "them by more than 10%",
+        above(skewed[HYPEREXPONENTIAL:, calm], 1 + LITTLE),
+    )
+    rising = [DETERMINISTIC, EXPONENTIAL, LOGNORMAL]
+    sheet.claim(
+        "With weights [1, 10], they rise from deterministic to exponential to lognormal sizes",
+        increasing(skewed[rising]),
+    )
+    whole = SESSIONS._replace(metric="cell.mean_flows", class_name=None)
+    mild, skewed = (
+        whole.simulate(sheet, subclasses(1, weight), loads=_short(sheet, loads)).relative
+        for weight in (2, 10)
+    )
+    sheet.claim(
+        "The same holds for all flows together: within 10% at [1, 2], and rising at [1, 10]",
+        close(mild, 1, rel=LITTLE) & increasing(skewed[rising]),
+    )
+    sheet.claim(
+        "With equal weights, equation 3 holds (finite variances, loads up to 0.8)",
+        close(cases.equal[LIGHT, calm], cases.equal_theory[LIGHT, calm]),
+    )
+
+
+@item(
+    "wu-fig5",
+    title="Effect of sessions on blocking, with 15 places",
+    statement="With weights [1, 2], blocking is nearly that of Poisson flows with exponential "
+    "sizes. With [1, 10] it is not, and more variable sizes block more. With equal weights, "
+    "equations 3 and 4 apply.",
+    assumptions=[
+        LAWS,
+        "Both types have the same flow arrival rate. The line is a Markov chain's exact solution.",
+        CONTROL,
+        HEAVY_TAIL,
+        LENGTH.format(20),
+    ],
+)
+def fig5(sheet: Sheet) -> None:
+    cases, mild, skewed = _compare(sheet, BLOCKING, [0.8, 0.9, 0.95], "Blocking", "log")
+    often = cases.loads >= 0.8  # below, a replication sees too few spells of blocking
+    sheet.claim(
+        "With weights [1, 2] at loads from 0.9, blocking is within 10% of that of Poisson flows",
+        close(mild[:, cases.loads >= 0.9], 1, rel=LITTLE),
+    )
+    sheet.claim(
+        "With weights [1, 10] at load 0.8, sessions block over 15% more, whatever the sizes",
+        above(skewed[:, cases.loads == 0.8], 1.15),
+    )
+    sheet.claim(
+        "With weights [1, 10] at loads from 0.8, Pareto sizes block more than deterministic ones",
+        above(skewed[PARETO, often], skewed[DETERMINISTIC, often]),
+    )
+    sheet.claim(
+        "With equal weights, equation 4 holds (finite variances, loads from 0.8)",
+        close(cases.equal[LIGHT, often], cases.equal_theory[LIGHT, often]),
+    )
