@@ -23,6 +23,8 @@ COMMANDS = {
     "run": "Simulate a scenario, and print results with theory beside them.",
     "reproduce": "Redo the papers' figures and tables, and check their claims.",
     "theory": "Print the analytic answer alone.",
+    "capacity": "Find the largest traffic that meets a delay or blocking target.",
+    "calibrate": "Write the fluid scenario that stands in for a cell, and report its error.",
     "show": "Print stored results, also of a run in progress.",
     "plot": "Draw figures from stored results.",
     "export": "Write stored results as CSV, or the scenario that made them.",
@@ -57,9 +59,8 @@ def cli() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    if arguments is None:  # the process is ours: collecting in imports and at exit costs 0.7 s
-        gc.set_threshold(20_000, 20, 100)
-        atexit.register(gc.freeze)
+    if arguments is None:
+        _tune_process()
     try:
         with _console():
             status = cli.main(arguments, prog_name="slotsim", standalone_mode=False)
@@ -83,6 +84,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(str(error.__cause__ or error) or "Interrupted.")
         return INTERRUPTED
     return status if isinstance(status, int) else 0
+
+
+def _tune_process() -> None:
+    """For a process that is the command's own."""
+    gc.set_threshold(20_000, 20, 100)  # collecting in imports and at exit would cost 0.7 s
+    atexit.register(gc.freeze)
+    for library in ("OMP", "OPENBLAS", "MKL"):  # their idle threads spin on the workers' cores
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -1,0 +1,158 @@
+"""A planner's target, how far a load is from it, and the search for the load that just meets it."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from slotsim.errors import InputError
+from slotsim.report.text import estimate
+from slotsim.results.point import Point
+from slotsim.scenario import Scenario
+from slotsim.studies.reproduce.values import Value
+
+_EMPTY_FLOWS = 0.01  # with fewer on average, no lower load would shorten the delay
+_FULL_BLOCKING = 0.9  # with more, no higher load would lengthen it
+_LEAST_SCALE, _MOST_SCALE = 1e-12, 1e8
+_NARROWEST = 1.0005  # the ratio at which a bracket's ends count as one load
+
+Read = Callable[[str], Value]  # a metric of one point, by its key
+
+
+def simulated(point: Point) -> Read:
+    return lambda key: Value.of(point.metrics.get(key) or math.nan)
+
+
+def predicted(point: Point) -> Read:
+    def read(key: str) -> Value:
+        found = point.metrics.get(key)
+        return Value.of(math.nan if found is None or found.theory is None else found.theory)
+
+    return read
+
+
+class Trial(NamedTuple):
+    """One load. `excess` is positive if it misses the target, and infinite if it is unstable."""
+
+    scale: float
+    excess: Value
+    binding: str  # the limit nearest to being missed, and the value found
+    can_fall: bool  # whether a lower load could do better
+    can_rise: bool  # whether a higher one could do worse
+
+    @property
+    def meets(self) -> bool:
+        return bool(self.excess.mean <= 0)
+
+
+@dataclass(frozen=True)
+class Target:
+    """Limits on the cell's mean delay and blocking or, if classes are named, on each of theirs."""
+
+    max_delay_s: float | None
+    max_blocking: float | None
+    classes: Sequence[str] = ()
+
+    def check(self, scenario: Scenario) -> None:
+        flows = [name for name, group in scenario.classes.items() if group.is_flows]
+        if self.max_delay_s is None and self.max_blocking is None:
+            raise InputError("no target: give --max-delay-s, --max-blocking or both")
+        for name, limit, most, rule in (
+            ("--max-delay-s", self.max_delay_s, math.inf, "a positive number of seconds"),
+            ("--max-blocking", self.max_blocking, 1, "a probability between 0 and 1, such as 0.02"),
+        ):
+            if limit is not None and not (isinstance(limit, Real) and 0 < limit < most):
+                raise InputError(f"{name} {limit}: must be {rule}")
+        if not flows:
+            raise InputError(f"{scenario.name}: no class has arrivals_per_s, so no load can scale")
+        if self.max_delay_s is None and scenario.traffic.max_flows is None:
+            cause = "nothing is blocked without traffic.max_flows; set it, or give --max-delay-s"
+            raise InputError(f"{scenario.name}: {cause}")
+        for name in self.classes:
+            if name not in flows:
+                raise InputError(f"--class {name}: the classes of flows are {', '.join(flows)}")
+
+    def __str__(self) -> str:
+        limits = [f"a mean delay of at most {self.max_delay_s:g} s"] if self.max_delay_s else []
+        limits += [f"blocking of at most {self.max_blocking:g}"] if self.max_blocking else []
+        return " and ".join(limits) + (f" for {', '.join(self.classes)}" if self.classes else "")
+
+    def trial(self, scale: float, point: Point, read: Read) -> Trial:
+        """Judge a point. The excess is NaN if it is stable, yet a metric is not known."""
+        if any(notice.code == "unstable" for notice in point.warnings):
+            return Trial(scale, Value.of(math.inf), "there is no steady state", True, False)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = list(self._excesses(point, read))
+        excess, words, is_delay = found[int(np.argmax([each[0].mean for each in found]))]
+        is_empty = is_delay and read("cell.mean_flows").mean < _EMPTY_FLOWS
+        is_full = self.max_blocking is None and read("cell.blocking").mean > _FULL_BLOCKING
+        can_fall, can_rise = scale > _LEAST_SCALE, scale < _MOST_SCALE
+        return Trial(scale, excess, words, can_fall and not is_empty, can_rise and not is_full)
+
+    def _excesses(self, point: Point, read: Read) -> Iterator[tuple[Value, str, bool]]:
+        """On scales that are nearly straight in the load: 1 / delay, and the log of blocking."""
+        for name in self.classes or [""]:
+            whose = f" of {name}" if name else ""
+            delay_s, blocking = (
+                _of_class(read(f"classes.{key}"), point.classes.index(name))
+                if name
+                else read(f"cell.{key}")
+                for key in ("delay_s", "blocking")
+            )
+            if self.max_delay_s:
+                words = f"the mean delay{whose} is {_text(delay_s)} s"
+                yield 1 - self.max_delay_s / delay_s, words, True
+            if self.max_blocking and not (self.max_delay_s and blocking.mean == 0):
+                words = f"the blocking{whose} is {_text(blocking)}"
+                yield (blocking / self.max_blocking).log(), words, False
+
+
+def _of_class(value: Value, index: int) -> Value:
+    return value[index] if value.mean.ndim else value
+
+
+def _text(value: Value) -> str:
+    return estimate(float(value.mean), math.nan if value.is_exact else float(value.ci95))
+
+
+class NoCrossing(Exception):
+    """The search ran out of loads: `trial` is the lowest and misses, or the highest and meets."""
+
+    def __init__(self, trial: Trial) -> None:
+        self.trial = trial
+
+
+def bracket(attempt: Callable[[float], Trial], start: float, width: float) -> tuple[Trial, Trial]:
+    """A load that meets the target and one that misses it, at most 1 + `width` times as high."""
+    step = 1 + width
+    low = high = attempt(start / math.sqrt(step))
+    while not low.meets:
+        if not low.can_fall:
+            raise NoCrossing(low)
+        low, high, step = attempt(low.scale / step), low, min(step**3, 4)
+    while high.meets:
+        if not high.can_rise:
+            raise NoCrossing(high)
+        # Smaller steps upward, since an overloaded run is slow.
+        low, high, step = high, attempt(high.scale * step), min(step**3, 2)
+    while True:
+        finite = np.isfinite(low.excess.mean) and np.isfinite(high.excess.mean)
+        if high.scale / low.scale <= (1 + 1.001 * width if finite else _NARROWEST):
+            return low, high
+        middle = attempt(math.sqrt(low.scale * high.scale))
+        low, high = (middle, high) if middle.meets else (low, middle)
+
+
+def crossing(low: Trial, high: Trial) -> tuple[float, float]:
+    """Where the line through a bracket's ends meets the target, and the 95% half-width.
+
+    The half-width is NaN unless the line's slope is known to within half of itself.
+    """
+    if not (np.isfinite(low.excess.mean) and np.isfinite(high.excess.mean)):
+        return low.scale, math.nan
+    rise = high.excess - low.excess
+    scale = low.scale - (high.scale - low.scale) * low.excess / rise
+    return float(scale.mean), float(scale.ci95) if rise.ci95 < rise.mean / 2 else math.nan
