@@ -45,7 +45,7 @@ def advance(replications: "Sequence[Replication]", effort: float = 1.0) -> None:
 
 def group_size(scenario: Scenario) -> int:
     """How many replications advance together for little more than the price of one."""
-    return _engine(scenario).GROUP
+    return _engine(scenario).group_size(scenario)
 
 
 def needs_compiling(scenario: Scenario) -> bool:

@@ -1,18 +1,21 @@
-"""Driving several replications of a few backlogged users through the vector lanes together."""
+"""Driving several replications of backlogged users through the vector lanes together."""
 
 from collections.abc import Sequence
 from itertools import groupby
+
+import numpy as np
 
 from slotsim.engines import slot_setup
 from slotsim.engines.plugins import reads_backlog
 from slotsim.engines.slot import SlotReplication
 from slotsim.kernels.jit import Kernel
 from slotsim.kernels.records import zeros
-from slotsim.kernels.slot.lockstep import LANES, run_lockstep
-from slotsim.kernels.slot.state import ALPHA_FAIR, CELL, PF, PLUGIN, USER
+from slotsim.kernels.slot.lockstep import run_lockstep
+from slotsim.kernels.slot.state import ALPHA_FAIR, CELL, PF, PLUGIN, USER, WEIGHT, Slots
+from slotsim.kernels.slot.team import FIELDS, Team
 from slotsim.scenario import Scenario
 
-_MOST_USERS = 48  # beyond this, users alone fill the vectors
+_MOST_SEATS = 512  # users alone fill the vectors well before this
 
 
 def suits_lockstep(scenario: Scenario) -> bool:
@@ -21,13 +24,31 @@ def suits_lockstep(scenario: Scenario) -> bool:
     return (
         slot_setup.is_plain(scenario)
         and not any(group.is_flows for group in groups)
-        and sum(group.count for group in groups) <= _MOST_USERS
         and (rule in (PF, ALPHA_FAIR) or (rule == PLUGIN and not reads_backlog(scenario)))
     )
 
 
+def _columns(state: Slots) -> Team:
+    users, (_, width) = state.users, state.columns.shape
+    grades = state.cell["grades"][0] * users["draws_grades"].all()
+    team = Team(
+        totals=zeros((len(FIELDS), width), np.float64),
+        keys=zeros((state.cell["keys"].shape[1], 16), np.uint64),
+        streams=zeros(width, np.uint64),
+        cuts=zeros((width // 16, grades, 16), np.float32),
+    )
+    team.totals[:, : len(users)] = [users[name] for name in FIELDS]
+    team.keys[:] = np.tile(state.cell["keys"].T, 16 // len(state.cell))
+    team.streams[: len(users)] = users["stream"]
+    state.columns[WEIGHT, : len(users)] = users["weight"]
+    return team
+
+
 class LockstepReplication(SlotReplication):
-    GROUP = LANES
+    @staticmethod
+    def group_size(scenario: Scenario) -> int:
+        users = sum(group.count for group in scenario.classes.values())
+        return next((size for size in (8, 4, 2) if size * users <= _MOST_SEATS), 1)
 
     @staticmethod
     def kernel(scenario: Scenario) -> Kernel:
@@ -37,14 +58,20 @@ class LockstepReplication(SlotReplication):
         return self._run_together([self], until, budget)
 
     def _run_together(self, team: "Sequence[LockstepReplication]", until: int, budget: int) -> bool:
-        count = self._permanent
-        cells, users = zeros(len(team), CELL), zeros((count, LANES), USER)
-        for lane, member in enumerate(team):
+        count, size = self._permanent, 1 << (len(team) - 1).bit_length()
+        cells, users = zeros(size, CELL), zeros((count, size), USER)
+        for lane in range(size):  # a spare lane repeats a member
+            member = team[lane % len(team)]
             cells[lane], users[:, lane] = member.state.cell[0], member.state.users[:count]
         cells["plugin_address"] = self._plugin_address
         scratch = slot_setup.scratch(users.size)
         state = self.state._replace(cell=cells, users=users.reshape(-1), **scratch)
-        run_lockstep(state, self.tables, until, budget)
+        columns = _columns(state)
+        run_lockstep(state, self.tables, columns, until, budget)
+        for name, totals in zip(FIELDS, columns.totals, strict=True):
+            state.users[name] = totals[: users.size]
+        if columns.cuts.size:  # for `record_schedule`
+            state.users["rates_kbps"] = state.by_slot.T[: users.size]
         for lane, member in enumerate(team):
             member.state.cell[0], member.state.users[:count] = cells[lane], users[:, lane]
         self._check_plugin()
@@ -57,8 +84,9 @@ class LockstepReplication(SlotReplication):
 
         for _, level in groupby(sorted(replications, key=position), position):
             members = list(level)
-            for first in range(0, len(members), LANES):
-                team = members[first : first + LANES]
+            size = cls.group_size(members[0].scenario)
+            for first in range(0, len(members), size):
+                team = members[first : first + size]
                 lead, budget = team[0], int(2 * team[0]._chunk * effort)
                 while not lead.done and lead._run_together(
                     team, lead._slot_of(lead._next_mark), budget

@@ -18,7 +18,6 @@ _QUARTERS = 4
 class Replication(ABC):
     """One run of a scenario. It pauses after the warm-up and after each quarter of the rest."""
 
-    GROUP: ClassVar[int] = 1
     SAVED: ClassVar[tuple[str, ...]]  # the arrays of `state` that a snapshot needs
     flow_limit: int  # without an admission limit, this many flows end the run
     state: Any
@@ -30,6 +29,10 @@ class Replication(ABC):
         self._marks = np.linspace(warmup, 1, _QUARTERS + 1)
         self._backlogs: list[np.ndarray] = []  # at each mark passed: time, then each class's area
         self._after_warmup: Tally = {}
+
+    @staticmethod
+    def group_size(scenario: Scenario) -> int:
+        return 1
 
     @staticmethod
     @abstractmethod

@@ -12,16 +12,20 @@ from slotsim.kernels.jit import inlined, kernel
 from slotsim.kernels.simd import (
     Lanes,
     bits,
+    even_lanes,
     full,
     high_half,
     iota,
     join,
+    load,
     low_half,
     maximum,
     reinterpret,
     sqrt,
     to_float,
     where,
+    zip_high,
+    zip_low,
 )
 
 ROUNDS = 10
@@ -39,31 +43,54 @@ def round_keys(low: int, high: int) -> np.ndarray:
 
 
 @inlined
+def _key(keys: np.ndarray, k: int) -> Lanes:
+    if keys.ndim == 1:
+        return keys[k]
+    return load(keys, (k, 0), 16)
+
+
+@inlined
 def philox(keys: np.ndarray, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, ...]:
     """Each word is the low half of a 64-bit lane, which is what vector multipliers take."""
     for k in range(ROUNDS):
         first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
-        a = (second >> 32) ^ b ^ keys[2 * k]
-        c = (first >> 32) ^ d ^ keys[2 * k + 1]
+        a = (second >> 32) ^ b ^ _key(keys, 2 * k)
+        c = (first >> 32) ^ d ^ _key(keys, 2 * k + 1)
         b, d = second, first
     return a, b, c, d
 
 
 @inlined
+def _draw(keys: np.ndarray, stream: Lanes, index: int, counter: Lanes) -> tuple[Lanes, ...]:
+    """The stream and the index may each take 48 bits."""
+    upper, zero = (stream >> 32 << 16) | (index >> 32), full(counter, 0)
+    return philox(keys, counter, zero | index, zero | upper, zero | stream)
+
+
+@inlined
 def words(keys: np.ndarray, stream: int, index: int, purpose: int) -> Lanes:
-    """64 random 32-bit integers. The stream and the index may each take 48 bits."""
-    counter = iota(np.uint64, 16) + (purpose << 4)
-    upper = (stream >> 32 << 16) | (index >> 32)
-    a, b, c, d = philox(
-        keys, counter, full(counter, index), full(counter, upper), full(counter, stream)
-    )
-    return reinterpret(join((a & _LOW) | (b << 32), (c & _LOW) | (d << 32)), np.uint32)
+    """64 random 32-bit integers, four from each counter in turn."""
+    a, b, c, d = _draw(keys, stream, index, iota(np.uint64, 16) + (purpose << 4))
+    first, second = (a & _LOW) | (b << 32), (c & _LOW) | (d << 32)
+    return reinterpret(join(zip_low(first, second), zip_high(first, second)), np.uint32)
+
+
+@inlined
+def _to_uniform(word: Lanes) -> Lanes:
+    return (to_float(word) + 0.5) * 2.0**-32
 
 
 @inlined
 def uniforms(keys: np.ndarray, stream: int, index: int, purpose: int) -> Lanes:
     """64 uniform numbers in (0, 1]."""
-    return (to_float(words(keys, stream, index, purpose)) + 0.5) * 2.0**-32
+    return _to_uniform(words(keys, stream, index, purpose))
+
+
+@inlined
+def uniforms_across(keys: np.ndarray, streams: Lanes, index: int, purpose: int, at: int) -> Lanes:
+    """Numbers 4 `at` to 4 `at` + 3 of `uniforms`, each for 16 streams with a column of keys."""
+    a, b, c, d = _draw(keys, streams, index, full(streams, at + (purpose << 4)))
+    return _to_uniform(even_lanes(reinterpret(join(join(a, b), join(c, d)), np.uint32)))
 
 
 @inlined

@@ -213,8 +213,16 @@ def reinterpret(typing: Any, value: Any, dtype: Any) -> Any:
 @primitive
 def to_float(typing: Any, vector: Any) -> Any:
     result = Vector(types.float32, vector.count)
-    convert = "sitofp" if vector.dtype.signed else "uitofp"
+    convert = {types.int32: "sitofp", types.uint32: "uitofp", types.float64: "fptrunc"}[
+        vector.dtype
+    ]
     return result(vector), lambda c, builder, s, v: getattr(builder, convert)(v[0], _llvm(result))
+
+
+@primitive
+def to_double(typing: Any, vector: Any) -> Any:
+    result = Vector(types.float64, vector.count)
+    return result(vector), lambda c, builder, s, values: builder.fpext(values[0], _llvm(result))
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
@@ -261,7 +269,14 @@ zip_low = permutation(lambda n: [i // 2 + n * (i % 2) for i in range(n)])
 zip_high = permutation(lambda n: [(n + i) // 2 + n * (i % 2) for i in range(n)])
 low_half = _part(lambda n: range(n // 2))
 high_half = _part(lambda n: range(n // 2, n))
-swap_halves = _part(lambda n: [i ^ (n // 2) for i in range(n)])
+even_lanes = _part(lambda n: range(0, n, 2))
+
+
+@primitive
+def swap(typing: Any, vector: Any, distance: Any) -> Any:
+    """Lanes change places with those `distance` away, a constant power of two."""
+    order = [i ^ distance.literal_value for i in range(vector.count)]
+    return vector(vector, distance), lambda c, builder, s, v: _shuffle(builder, v[0], v[0], order)
 
 
 def _reduction(combine: Callable[[Any, Any, Any], Any], spread: bool) -> Kernel:

@@ -17,9 +17,9 @@ from slotsim.kernels.simd import (
     zip_high,
     zip_low,
 )
-from slotsim.kernels.slot.fading import draw_grades, draw_paths
+from slotsim.kernels.slot.fading import draw_directly, draw_paths
 from slotsim.kernels.slot.link import draw_link
-from slotsim.kernels.slot.scores import LEAST_AVERAGE_KBPS
+from slotsim.kernels.slot.scores import LEAST_AVERAGE_KBPS, fixed_factor
 from slotsim.kernels.slot.state import BLOCK, Tables
 
 
@@ -30,11 +30,11 @@ def draw_rates(cell: Record, user: Record, tables: Tables) -> None:
         draw_link(cell, user, tables)
     block = cell.slot >> 6
     if user.block != block:
-        if user.draws_grades:
-            store(user.rates_kbps, 0, draw_grades(cell, user, block))
+        if user.draws_grades or user.draws_power:
+            store(user.rates_kbps, 0, draw_directly(cell, user, block))
         else:
             store(user.rates_kbps, 0, draw_paths(cell, user, block, tables))
-        user.block = block
+        user.block, user.factor = block, fixed_factor(cell, user)
 
 
 @inlined

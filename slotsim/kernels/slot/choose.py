@@ -21,7 +21,7 @@ from slotsim.kernels.simd import (
     store,
     where,
 )
-from slotsim.kernels.slot.scores import LOWEST_SCORE, fixed_scores, has_feedback
+from slotsim.kernels.slot.scores import LEAST_PRODUCT, LOWEST_SCORE, fixed_scores, has_feedback
 from slotsim.kernels.slot.state import BLOCK, HEAD, NOBODY, SCORE
 
 # Fixed scores that are equal on paper, such as 3 x 307.2 and 921.6, can differ by rounding.
@@ -30,7 +30,7 @@ _TIE_WIDTH = 1e-6
 
 @inlined
 def _tied_from(best: Lanes) -> Lanes:
-    return maximum(minimum(best * (1 - _TIE_WIDTH), best * (1 + _TIE_WIDTH)), LOWEST_SCORE)
+    return maximum(best * (1 - _TIE_WIDTH), LEAST_PRODUCT)
 
 
 @inlined

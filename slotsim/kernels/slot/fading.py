@@ -34,9 +34,11 @@ _EPOCH_PERIODS = 32
 
 
 @inlined
-def draw_grades(cell: Record, user: Record, block: int) -> Lanes:
-    """One random number a slot picks the grade, with exactly the law that all paths would give."""
+def draw_directly(cell: Record, user: Record, block: int) -> Lanes:
+    """One random number a slot gives the rate, with exactly the law that all paths would give."""
     uniform = uniforms(cell.keys, user.stream, block, FADING)
+    if not user.draws_grades:
+        return to_rates(cell, log(uniform) * (-1 / user.noise))
     rates = full(uniform, 0)
     for k in range(cell.grades):
         rates = where(uniform <= user.cuts[k], cell.rates_kbps[k], rates)
@@ -147,7 +149,7 @@ def _draw_sinr(cell: Record, user: Record, block: int, tables: Tables) -> Lanes:
 
 @kernel
 def draw_paths(cell: Record, user: Record, block: int, tables: Tables) -> Lanes:
-    """The block's rates, wherever `draw_grades` does not apply."""
+    """The block's rates, wherever `draw_directly` does not apply."""
     if cell.memory == MARKOV:
         return _step_chain(cell, user, block)
     sinr = _draw_sinr(cell, user, block, tables)

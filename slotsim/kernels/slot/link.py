@@ -6,7 +6,7 @@ import numpy as np
 
 from slotsim.kernels.functions import exp, gamma_tails, log, log1p
 from slotsim.kernels.jit import inlined, kernel
-from slotsim.kernels.philox import FIRST_STATE, SHADOWING, shared_uniforms, to_normal
+from slotsim.kernels.philox import FIRST_STATE, SHADOWING, shared_uniforms, to_normal, uniforms
 from slotsim.kernels.records import Record
 from slotsim.kernels.simd import (
     Lanes,
@@ -16,8 +16,10 @@ from slotsim.kernels.simd import (
     iota,
     lane,
     load,
+    low_half,
     lowest_bit,
     maximum,
+    minimum,
     store,
     total,
     where,
@@ -34,6 +36,7 @@ from slotsim.kernels.slot.state import (
 )
 
 SIGNAL = 63  # the path number of the serving site
+_SITES = 32  # taken at a time
 _ABSENT = -1e4  # the log SNR of a site that is not there
 _AT_THRESHOLD = 1 + 1e-6  # an SINR given as a threshold must not fall short by rounding
 
@@ -104,10 +107,12 @@ def _set_nakagami_cuts(cell: Record, user: Record) -> None:
 
 
 @inlined
-def _set_rate_law(cell: Record, user: Record, tables: Tables) -> None:
+def set_rate_law(cell: Record, user: Record, tables: Tables) -> None:
     m = cell.fading_shape
     has_cuts = cell.rate_model == TABLE and (m == 1 or (m < math.inf and user.interferers == 0))
-    user.draws_grades = has_cuts and cell.memory == INDEPENDENT and cell.feedback_slots == 0
+    is_fresh = cell.memory == INDEPENDENT and cell.feedback_slots == 0
+    user.draws_grades = has_cuts and is_fresh
+    user.draws_power = is_fresh and m == 1 and user.interferers == 0
     if not has_cuts:
         user.mean_rate_kbps = _integrate_mean_rate(cell, user, tables)
     elif m != 1 or cell.memory == MARKOV:
@@ -121,26 +126,52 @@ def _set_rate_law(cell: Record, user: Record, tables: Tables) -> None:
         user.mean_rate_kbps = mean_kbps
 
 
+@inlined
+def draw_shadowing(cell: Record, user: Record) -> None:
+    """Leave a standard normal for each site in `interference`, and then the one they share."""
+    if user.interferers and cell.own_shadowing + cell.common_shadowing > 0:
+        user.redraw_slot, user.block = cell.slot + cell.hold_slots, -1
+        for site in range(0, user.interferers, _SITES):
+            uniform = uniforms(cell.keys, user.stream, cell.slot, SHADOWING + site)
+            store(user.interference, site, to_normal(low_half(uniform)))
+
+
+@inlined
+def _levels(cell: Record, user: Record, site: int) -> Lanes:
+    normals = load(user.interference, site, _SITES)
+    return load(user.log_snrs, site, _SITES) + normals * cell.own_shadowing
+
+
+@inlined
+def choose_site(cell: Record, user: Record) -> None:
+    """Turn those normals into the interference and noise, over the serving site's signal."""
+    if user.interferers == 0:
+        return
+    common = user.interference[user.interferers] * np.float32(cell.common_shadowing)
+    signal, serving = lane(_levels(cell, user, 0), 0), 0
+    for site in range(0, user.interferers if cell.serves_strongest else 0, _SITES):
+        levels = _levels(cell, user, site)
+        best = lane(greatest(levels), 0)
+        if best >= signal:
+            signal, serving = best, site + lowest_bit(bits(levels == best))
+    unwanted = exp(full(iota(np.float32, 4), -signal - common)) * cell.margin
+    unwanted = minimum(maximum(unwanted, 1e-25), 1e25)
+    user.noise = lane(unwanted, 0)
+    for site in range(0, user.interferers, _SITES):
+        # The margin lowers the SINR that rates are chosen from.
+        others = exp(_levels(cell, user, site) - signal) * cell.margin
+        others = where(iota(np.int32, _SITES) == serving - site, 0, others)
+        store(user.interference, site, others)
+        unwanted += total(others)
+    user.mean_sinr_db = -10 / math.log(10) * lane(log(unwanted / cell.margin), 0)
+
+
 @kernel
 def draw_link(cell: Record, user: Record, tables: Tables) -> None:
     """Draw the shadowing, choose the serving site, and work out the law of the rate."""
-    user.redraw_slot, user.block = NEVER, -1
-    unwanted = user.noise
-    if user.interferers:
-        levels = load(user.log_snrs, 0, BLOCK)
-        if cell.own_shadowing + cell.common_shadowing > 0:
-            normals = to_normal(shared_uniforms(cell.keys, user.stream, cell.slot, SHADOWING))
-            levels += normals * cell.own_shadowing + lane(normals, SIGNAL) * cell.common_shadowing
-            user.redraw_slot = cell.slot + cell.hold_slots
-        signal = lane(greatest(levels), 0) if cell.serves_strongest else lane(levels, 0)
-        serving = lowest_bit(bits(levels == signal))
-        # The margin lowers the SINR that rates are chosen from.
-        others = where(iota(np.int32, BLOCK) == serving, 0, exp(levels - signal) * cell.margin)
-        store(user.interference, 0, others)
-        user.noise = min(max(math.exp(-signal) * cell.margin, 1e-25), 1e25)
-        unwanted = user.noise + total(others)
-    user.mean_sinr_db = -10 / math.log(10) * math.log(unwanted / cell.margin)
-    _set_rate_law(cell, user, tables)
+    draw_shadowing(cell, user)
+    choose_site(cell, user)
+    set_rate_law(cell, user, tables)
 
 
 @kernel
@@ -148,6 +179,8 @@ def place_user(cell: Record, user: Record, is_placed: bool) -> None:
     """Set what follows from a user's position or, on a single link, from its mean SNR."""
     place, angle_deg = user.place, user.angle_deg
     user.interferers = cell.sites if is_placed else 0
+    user.redraw_slot, user.block = NEVER, -1
+    store(user.interference, 0, full(iota(np.float32, BLOCK), 0))
     if is_placed:
         sites = iota(np.float32, BLOCK)
         east_m = load(cell.site_x_m, 0, BLOCK) - place * math.cos(math.radians(angle_deg))
@@ -157,7 +190,7 @@ def place_user(cell: Record, user: Record, is_placed: bool) -> None:
         store(user.log_snrs, 0, where(sites < cell.sites, levels, _ABSENT))
     else:
         user.noise = min(max(math.exp(place * -math.log(10) / 10) * cell.margin, 1e-25), 1e25)
-        store(user.interference, 0, full(iota(np.float32, BLOCK), 0))
+        user.mean_sinr_db = place
 
 
 @inlined

@@ -1,7 +1,7 @@
-"""Eight replications of backlogged users at once, one to a vector lane.
+"""A team of up to eight replications of backlogged users, advancing in the lanes of one vector.
 
-Under PF a slot cannot start before the last one's winner is known, so one replication leaves the
-processor waiting. Here seat 8 u + r holds user u of replication r, and a vector holds two users.
+Under PF a slot cannot start before the last one's winner is known, so one replication of a few
+users leaves the processor waiting.
 """
 
 import math
@@ -18,17 +18,23 @@ from slotsim.kernels.simd import (
     maximum,
     minimum,
     store,
-    swap_halves,
+    swap,
+    to_double,
+    to_float,
     where,
 )
-from slotsim.kernels.slot.blocks import draw_rates, measure_channel, settle_average, transpose
 from slotsim.kernels.slot.choose import break_tie
-from slotsim.kernels.slot.scores import LOWEST_SCORE, fair_scores, score_users
+from slotsim.kernels.slot.scores import (
+    LEAST_AVERAGE_KBPS,
+    LEAST_PRODUCT,
+    LOWEST_SCORE,
+    score_users,
+)
 from slotsim.kernels.slot.state import (
     AVERAGE,
     BLOCK,
     CREDIT,
-    MEAN_RATE,
+    FACTOR,
     PF,
     SCORE,
     SERVED,
@@ -37,15 +43,34 @@ from slotsim.kernels.slot.state import (
     Slots,
     Tables,
 )
+from slotsim.kernels.slot.team import (
+    AVERAGE_KBPS,
+    OFFERED,
+    SERVED_KBIT,
+    SERVED_SLOTS,
+    SINR_DB,
+    SINR_DB_SLOTS,
+    Team,
+    copy_links,
+    draw_team_rates,
+    redraw_links,
+)
 
-LANES = 8
+_CROWD = 100  # with more users, most vectors hold no winner, and a branch to skip them pays
+
+
+@inlined
+def _scores(state: Slots, offset: int, seat: int, stored: bool) -> Lanes:
+    if stored:
+        return load(state.columns, (SCORE, seat), 16)
+    return load(state.by_slot, (offset, seat), 16) * load(state.columns, (FACTOR, seat), 16)
 
 
 @kernel
-def _settle_ties(state: Slots, seats: int, slot: int) -> None:
+def _settle_ties(state: Slots, slot: int) -> None:
     """Leave one leader in each replication."""
     for replication in range(len(state.cell)):
-        scores = state.columns[SCORE, replication:seats:LANES]
+        scores = state.columns[SCORE, replication : len(state.users) : len(state.cell)]
         best = np.float32(LOWEST_SCORE)
         for score in scores:
             best = max(best, score)
@@ -56,72 +81,107 @@ def _settle_ties(state: Slots, seats: int, slot: int) -> None:
 
 
 @inlined
-def _best_scores(state: Slots, tables: Tables, seats: int, offset: int, elapsed: int) -> Lanes:
-    """Score everyone, and return each replication's one highest score."""
-    cell, columns = state.cell[0], state.columns
-    is_pf = cell.rule == PF
-    if not is_pf:
-        score_users(cell, columns, state.by_slot[offset], seats, elapsed, tables.parameters)
-    best = second = full(iota(np.float32, 16), -math.inf)
-    for seat in range(0, seats, 16):
-        if is_pf:
-            averages = load(columns, (AVERAGE, seat), 16) + load(columns, (CREDIT, seat), 16)
-            rates = load(state.by_slot, (offset, seat), 16)
-            scores = fair_scores(rates, load(columns, (WEIGHT, seat), 16), averages)
-            store(columns, (SCORE, seat), scores)
-        else:
-            scores = load(columns, (SCORE, seat), 16)
-        best, second = maximum(best, scores), maximum(second, minimum(best, scores))
-    other = swap_halves(best)
-    top = maximum(maximum(best, other), 1e-37 if is_pf else LOWEST_SCORE)
-    if bits(maximum(second, minimum(best, other)) >= top):
-        _settle_ties(state, seats, cell.slot + elapsed)
-    return top
+def _merge(best: Lanes, second: Lanes, other: Lanes) -> tuple[Lanes, Lanes]:
+    return maximum(best, other), maximum(second, minimum(best, other))
 
 
 @inlined
-def _serve(state: Slots, tables: Tables, seats: int, start: int, stop: int) -> None:
-    cell, columns = state.cell[0], state.columns
-    transpose(state.users, seats, seats, start, state.by_slot)
-    for elapsed in range(stop - start):
-        best = _best_scores(state, tables, seats, start + elapsed, elapsed)
+def _best_scores(state: Slots, offset: int, stored: bool) -> tuple[Lanes, bool]:
+    """Each replication's highest score, and whether any of those is shared."""
+    best = second = full(iota(np.float32, 16), -math.inf)
+    for seat in range(0, len(state.users), 16):
+        best, second = _merge(best, second, _scores(state, offset, seat, stored))
+    best, second = _merge(best, second, swap(best, 8))
+    if len(state.cell) <= 4:
+        best, second = _merge(best, second, swap(best, 4))
+        if len(state.cell) <= 2:
+            best, second = _merge(best, second, swap(best, 2))
+            if len(state.cell) == 1:
+                best, second = _merge(best, second, swap(best, 1))
+    best = maximum(best, LOWEST_SCORE if stored else LEAST_PRODUCT)
+    return best, bits(second >= best) != 0
+
+
+@inlined
+def _credit(state: Slots, offset: int, scale: float, best: Lanes, stored: bool) -> None:
+    """Serve the users who have the best scores."""
+    columns, is_sparse = state.columns, state.cell[0].users > _CROWD
+    for seat in range(0, len(state.users), 16):
+        won = _scores(state, offset, seat, stored) >= best
+        if is_sparse and not bits(won):
+            continue
+        rates = load(state.by_slot, (offset, seat), 16)
+        credits, factors = load(columns, (CREDIT, seat), 16), load(columns, (FACTOR, seat), 16)
+        served, slots = load(columns, (SERVED, seat), 16), load(columns, (SLOTS, seat), 16)
+        # Dividing for everyone takes the division out of the chain from one slot to the next.
+        raised = credits + rates * scale
+        lowered = load(columns, (WEIGHT, seat), 16) / (load(columns, (AVERAGE, seat), 16) + raised)
+        store(columns, (FACTOR, seat), where(won, lowered, factors))
+        store(columns, (CREDIT, seat), where(won, raised, credits))
+        store(columns, (SERVED, seat), where(won, served + rates, served))
+        store(columns, (SLOTS, seat), where(won, slots + 1, slots))
+
+
+@kernel
+def _serve(state: Slots, tables: Tables, start: int, stop: int) -> None:
+    cell, columns, seats = state.cell[0], state.columns, len(state.users)
+    for offset in range(start, stop):
+        elapsed = offset - start
         scale = cell.credit_scale[np.uint64(elapsed)]
-        for seat in range(0, seats, 16):
-            won = load(columns, (SCORE, seat), 16) >= best
-            rates = load(state.by_slot, (start + elapsed, seat), 16)
-            credits, served = load(columns, (CREDIT, seat), 16), load(columns, (SERVED, seat), 16)
-            slots = load(columns, (SLOTS, seat), 16)
-            store(columns, (CREDIT, seat), where(won, credits + rates * scale, credits))
-            store(columns, (SERVED, seat), where(won, served + rates, served))
-            store(columns, (SLOTS, seat), where(won, slots + 1, slots))
+        if cell.rule == PF:
+            best, is_tied = _best_scores(state, offset, np.bool_(False))
+            if not is_tied:
+                _credit(state, offset, scale, best, np.bool_(False))
+                continue
+        score_users(cell, columns, state.by_slot[offset], seats, elapsed, tables.parameters)
+        best, is_tied = _best_scores(state, offset, np.bool_(True))
+        if is_tied:
+            _settle_ties(state, cell.slot + elapsed)
+        _credit(state, offset, scale, best, np.bool_(True))
+
+
+@inlined
+def _add(team: Team, row: int, seat: int, amounts: Lanes) -> None:
+    store(team.totals, (row, seat), load(team.totals, (row, seat), 16) + amounts)
+
+
+@inlined
+def _settle(state: Slots, team: Team, start: int, stop: int) -> None:
+    """Fold a run into the totals, which have double precision, and get ready for the next."""
+    cell, columns = state.cell[0], state.columns
+    for seat in range(0, len(state.users), 16):
+        offered = zero = full(iota(np.float32, 16), 0)
+        for offset in range(start, stop):
+            offered += load(state.by_slot, (offset, seat), 16)
+        _add(team, OFFERED, seat, to_double(offered))
+        _add(team, SINR_DB_SLOTS, seat, load(team.totals, (SINR_DB, seat), 16) * (stop - start))
+        _add(team, SERVED_SLOTS, seat, to_double(load(columns, (SLOTS, seat), 16)))
+        _add(team, SERVED_KBIT, seat, to_double(load(columns, (SERVED, seat), 16)) * cell.slot_s)
+        averages = load(team.totals, (AVERAGE_KBPS, seat), 16)
+        averages += to_double(load(columns, (CREDIT, seat), 16))
+        averages = maximum(averages * cell.decay[stop - start], LEAST_AVERAGE_KBPS)
+        store(team.totals, (AVERAGE_KBPS, seat), averages)
+        store(columns, (AVERAGE, seat), to_float(averages))
+        store(columns, (FACTOR, seat), load(columns, (WEIGHT, seat), 16) / to_float(averages))
+        for row in (CREDIT, SERVED, SLOTS):
+            store(columns, (row, seat), zero)
 
 
 @entry
-def run_lockstep(state: Slots, tables: Tables, until: int, budget: int) -> None:
+def run_lockstep(state: Slots, tables: Tables, team: Team, until: int, budget: int) -> None:
     """Advance every cell to slot `until`, or until `budget` user-slots are spent."""
-    first, columns = state.cell[0], state.columns
-    seats = first.users * LANES
+    first, redraw_slot = state.cell[0], copy_links(state, team)
+    _settle(state, team, np.int64(0), np.int64(0))
     while first.slot < until and budget >= 0 and not first.plugin_failed:
+        if first.slot == redraw_slot:
+            redraw_links(state, tables)
+            redraw_slot = copy_links(state, team)
         start = first.slot & (BLOCK - 1)
-        end = min(until, first.slot - start + BLOCK)
-        for replication in range(len(state.cell)):
-            for seat in range(replication, seats, LANES):
-                user = state.users[np.uint64(seat)]
-                draw_rates(state.cell[replication], user, tables)
-                end = min(end, user.redraw_slot)
-                columns[WEIGHT, seat], columns[MEAN_RATE, seat] = user.weight, user.mean_rate_kbps
-                columns[AVERAGE, seat] = user.average_kbps
-        slots = end - first.slot
-        for seat in range(0, seats, 16):
-            for row in (CREDIT, SERVED, SLOTS):
-                store(columns, (row, seat), full(iota(np.float32, 16), 0))
-        _serve(state, tables, seats, start, start + slots)
-        for replication in range(len(state.cell)):
-            state.cell[replication].slot = end
-            for seat in range(replication, seats, LANES):
-                user = state.users[np.uint64(seat)]
-                user.slots += np.int64(columns[SLOTS, seat])
-                user.served_kbit += columns[SERVED, seat] * first.slot_s
-                settle_average(first, user, columns[CREDIT, seat], slots)
-                measure_channel(user, start, start + slots)
-        budget -= BLOCK * seats
+        end = min(until, redraw_slot, first.slot - start + BLOCK)
+        stop = start + end - first.slot
+        draw_team_rates(state, tables, team, start, stop)
+        _serve(state, tables, start, stop)
+        _settle(state, team, start, stop)
+        for cell in state.cell:
+            cell.slot = end
+        budget -= BLOCK * max(len(state.users), 32)

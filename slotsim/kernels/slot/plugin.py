@@ -1,5 +1,6 @@
 """A user's scoring function, compiled into a loop over the users that the kernels can call."""
 
+import dis
 import inspect
 import math
 import re
@@ -79,7 +80,11 @@ def _explain(function: Any, error: Exception) -> InputError:
     lines = [line for line in lines if not line.startswith("Failed in nopython")]
     cause = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
     cause = re.sub(r"Function\(<(?:built-in )?\w+ '?([\w.]+)[^>]*>\)", r"\1", cause)
-    place = _place(function, int(found[1]) if found else None)
+    line = int(found[1]) if found else None
+    if unknown := re.search(r"name '(\w+)' is not defined", text):  # Numba gives it no line
+        uses = (step for step in dis.get_instructions(function) if step.argval == unknown[1])
+        line = next((step.positions.lineno for step in uses if step.positions), line)
+    place = _place(function, line)
     return InputError(f"{place}: the scheduler cannot be compiled: {cause}")
 
 

@@ -28,18 +28,29 @@ from slotsim.kernels.functions import log
 from slotsim.kernels.jit import inlined, kernel
 from slotsim.kernels.philox import RANKS, shared_uniforms
 from slotsim.kernels.records import Record
-from slotsim.kernels.simd import Lanes, full, iota, load, maximum, primitive, store, total, where
+from slotsim.kernels.simd import (
+    Lanes,
+    full,
+    iota,
+    load,
+    maximum,
+    minimum,
+    primitive,
+    store,
+    total,
+    where,
+)
 from slotsim.kernels.slot.state import (
     ALPHA_FAIR,
     AVERAGE,
     BLOCK,
     CREDIT,
     EXP_RULE,
+    FACTOR,
     HEAD,
     KH,
     MLWDF,
     PLUGIN,
-    RANK,
     RELATIVE,
     SCORE,
     SCORE_BASED,
@@ -48,7 +59,7 @@ from slotsim.kernels.slot.state import (
 
 LEAST_AVERAGE_KBPS = 1e-15  # keeps every score finite
 LOWEST_SCORE = -3e38
-_TINY = 1e-37
+LEAST_PRODUCT = 1e-37  # a score that is a multiple of the rate is less only without one
 
 # Addresses of the columns and the slot's rates and parameters; row length, users, slot, decay.
 PLUGIN_SIGNATURE = types.int64(*[types.int64] * 6, types.float64, types.float64)
@@ -79,20 +90,19 @@ def fixed_factor(cell: Record, user: Record) -> float:
         return user.weight
     if cell.rule == RELATIVE:
         return user.weight / max(user.mean_rate_kbps, np.float32(LEAST_AVERAGE_KBPS))
-    return np.float32(1) / user.weight
+    return user.weight
 
 
 @inlined
 def fixed_scores(cell: Record, user: Record) -> Lanes:
-    """A user's scores through the block, under a rule without feedback."""
-    rates = load(user.rates_kbps, 0, BLOCK)
-    ranked = load(user.ranks, 0, BLOCK) if cell.rule == SCORE_BASED else rates
-    return where(rates > 0, ranked * fixed_factor(cell, user), -math.inf)
+    """A user's scores through the block, under a rule without feedback; 0 without a rate."""
+    ranked = user.ranks if cell.rule == SCORE_BASED else user.rates_kbps
+    return load(ranked, 0, BLOCK) * user.factor
 
 
 @kernel
 def rank_rates(cell: Record, user: Record, history: np.ndarray) -> None:
-    """Set ln U for Bonald's rule. `history` ends with this block, and is NaN before arrival."""
+    """Set -1 / ln U for Bonald's rule. `history` ends with this block, and is NaN before arrival."""
     window = len(history) - BLOCK
     block = cell.slot // BLOCK
     if user.history_block != block:
@@ -111,7 +121,9 @@ def rank_rates(cell: Record, user: Record, history: np.ndarray) -> None:
         known = where(past >= 0, known + 1, known)
     # One draw among all the equal samples: a coin for each would pin the rank to their middle.
     uniform = shared_uniforms(cell.keys, user.stream, block, RANKS)
-    store(user.ranks, 0, log((lower + equal * uniform) / known))
+    # Times w, it is in the order of U^(1/w).
+    ranks = -1 / minimum(log((lower + equal * uniform) / known), -1e-8)
+    store(user.ranks, 0, where(rates > 0, ranks, 0))
 
 
 @inlined
@@ -151,15 +163,15 @@ def score_users(
         rates, weights = load(rates_kbps, seat, 16), load(columns, (WEIGHT, seat), 16)
         averages = load(columns, (AVERAGE, seat), 16) + load(columns, (CREDIT, seat), 16)
         if not has_feedback(cell):
-            scores = load(columns, (RANK, seat), 16)
+            scores = load(columns, (FACTOR, seat), 16)
             scores = scores if cell.rule == SCORE_BASED else scores * rates
         elif cell.rule == ALPHA_FAIR:  # in logarithms, as is exp, so that nothing overflows
-            scores = log(maximum(weights * rates, _TINY)) - log(averages) * cell.alpha
+            scores = log(maximum(weights * rates, LEAST_PRODUCT)) - log(averages) * cell.alpha
         else:
             scores = fair_scores(rates, weights, averages)
             if cell.rule == MLWDF:
                 scores *= maximum(elapsed - load(columns, (HEAD, seat), 16), 0)
             elif cell.rule == EXP_RULE:
                 urgencies = _urgency(cell, columns, seat, elapsed)
-                scores = log(maximum(scores, _TINY)) + urgencies * damping
+                scores = log(maximum(scores, LEAST_PRODUCT)) + urgencies * damping
         store(columns, (SCORE, seat), where(rates > 0, scores, -math.inf))

@@ -25,11 +25,12 @@ from slotsim.kernels.slot.state import (
 def _connect(cell: Record, user: Record, group: Record, tables: Tables) -> None:
     user.doppler_per_slot, user.history_block = group.doppler_per_slot, -1
     user.head_slot = cell.slot - 1
-    place_user(cell, user, group.is_placed)
     trace_kbps, trace_db = user.mean_rate_kbps, user.mean_sinr_db
+    place_user(cell, user, group.is_placed)
     draw_link(cell, user, tables)
     if user.trace_stop:  # Python has averaged these over the trace
-        user.mean_rate_kbps, user.mean_sinr_db, user.draws_grades = trace_kbps, trace_db, False
+        user.mean_rate_kbps, user.mean_sinr_db = trace_kbps, trace_db
+        user.draws_grades = user.draws_power = False
     if cell.memory == MARKOV:
         draw_first_grade(cell, user)
 

@@ -20,17 +20,17 @@ from slotsim.kernels.slot.choose import (
     random_by_weight,
 )
 from slotsim.kernels.slot.packets import count_queue, send_packets
-from slotsim.kernels.slot.scores import fair_scores, fixed_factor, has_feedback, score_users
+from slotsim.kernels.slot.scores import fair_scores, has_feedback, score_users
 from slotsim.kernels.slot.state import (
     AVERAGE,
     BACKLOGGED,
     BLOCK,
     CREDIT,
+    FACTOR,
     HEAD,
     MEAN_RATE,
     NOBODY,
     PACKET_SOURCE,
-    RANK,
     REMAINING,
     SCORE,
     SCORE_BASED,
@@ -126,7 +126,7 @@ def _fill_columns(state: Slots) -> None:
         user = state.users[seat]
         columns[WEIGHT, seat], columns[MEAN_RATE, seat] = user.weight, user.mean_rate_kbps
         columns[AVERAGE, seat], columns[CREDIT, seat] = user.average_kbps, 0
-        columns[RANK, seat] = fixed_factor(cell, user)
+        columns[FACTOR, seat] = user.factor
         _show_backlog(state, seat)
     for seat in range(cell.users, (cell.users + 15) & -16):
         columns[HEAD, seat] = math.inf
@@ -138,7 +138,7 @@ def _best_now(state: Slots, tables: Tables, offset: int, elapsed: int) -> int:
     if cell.rule == SCORE_BASED:
         for seat in range(cell.users):
             user = state.users[seat]
-            columns[RANK, seat] = user.ranks[offset] * fixed_factor(cell, user)
+            columns[FACTOR, seat] = user.ranks[offset] * user.factor
     score_users(cell, columns, state.by_slot[offset], cell.users, elapsed, tables.parameters)
     return best_scored(cell, columns, cell.slot + elapsed, elapsed)
 

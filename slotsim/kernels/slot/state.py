@@ -17,10 +17,13 @@ PF, ALPHA_FAIR, MLWDF, EXP_RULE, PLUGIN, KH, RELATIVE, SCORE_BASED = range(8)  #
 BACKLOGGED, FLOW, PACKET_SOURCE = range(3)  # kinds of user
 
 # Rows of `Slots.columns`: the users' values side by side, for scoring them all at once.
-WEIGHT, MEAN_RATE, AVERAGE, CREDIT, HEAD, REMAINING, SERVED, RANK, SCORE, SLOTS = range(10)
+WEIGHT, MEAN_RATE, AVERAGE, CREDIT, HEAD, REMAINING, SERVED, FACTOR, SCORE, SLOTS = range(10)
 COLUMNS = 10
 
 CELL = layout(
+    # Scratch.
+    winners="(64,)i4",
+    shifted="(128,)f4",
     # Radio. Gains and thresholds are linear; one lane a site, threshold or grade.
     site_x_m="(64,)f4",
     site_y_m="(64,)f4",
@@ -63,12 +66,15 @@ CELL = layout(
     leaving="i8",  # the seat of a flow that finished in the last slot
     fair_slots="f8",  # the sum of 1 / users over slots
     lost_slots="i8",
-    # Scratch.
-    winners="(64,)i4",
-    shifted="(128,)f4",
 )
 
 USER = layout(
+    # Vectors come first, where they are aligned.
+    log_snrs="(64,)f4",  # of each site, before shadowing
+    interference="(64,)f4",  # over the mean signal; 0 for the serving site
+    carried_kbps="(64,)f4",  # under feedback delay: the rate, or 0 where the slot is lost
+    ranks="(64,)f4",
+    cuts="(64,)f4",  # P(SINR >= threshold)
     rates_kbps="(64,)f4",  # offered to the scheduler in each slot of the block
     block="i8",  # that the rates are for
     slots="i8",
@@ -77,6 +83,7 @@ USER = layout(
     average_kbps="f8",
     weight="f4",
     mean_rate_kbps="f4",
+    factor="f4",  # what a rule without feedback multiplies the rate, or rank, by
     head_slot="i8",  # since when its oldest unsent bit has waited
     redraw_slot="i8",  # when the shadowing changes
     stream="i8",
@@ -86,12 +93,8 @@ USER = layout(
     noise="f8",  # over the mean signal
     kind="i8",
     interferers="i8",  # sites heard, the serving one among them; 0 on a single link
-    draws_grades="?",
-    cuts="(64,)f4",  # P(SINR >= threshold)
-    log_snrs="(64,)f4",  # of each site, before shadowing
-    interference="(64,)f4",  # over the mean signal; 0 for the serving site
-    carried_kbps="(64,)f4",  # under feedback delay: the rate, or 0 where the slot is lost
-    ranks="(64,)f4",
+    draws_grades="?",  # how one random number gives a rate, if it does: through `cuts`,
+    draws_power="?",  # or as the Rayleigh fading of a single link
     rise="(65,)f4",  # Markov transition probabilities of each grade
     fall="(65,)f4",
     grade="i8",
