@@ -22,10 +22,11 @@ from slotsim.scenario.distributions import Empirical, law
 from slotsim.scenario.fields import MAX_CLASSES
 from slotsim.scenario.keys import plain
 from slotsim.studies.calibrate_result import Band, Calibration, metric, relative_shares
+from slotsim.studies.reproduce.values import stack
 
 BANDS, FLOWS = 5, 200_000
 _FLUID_LENGTH = 4  # times the slot engine's: a fluid flow costs about a fiftieth as much
-_WEIGHT_ROUNDS, _RATE_ROUNDS = 3, 25
+_MOST_WEIGHT_ROUNDS, _RATE_ROUNDS = 10, 25
 _SNR_GRID_DB = np.arange(-80, 80, 0.05)
 
 
@@ -56,16 +57,18 @@ def calibrate(
     _fit_rates(tables, measured, present, chances)
     # A flow that is alone gets every slot, so shares differ less than the weights behind them.
     sharing = max(1 - chances @ (1 / present), 0.1)
-    wanted = np.array([band.relative_share.mean for band in measured])
+    wanted = stack(band.relative_share for band in measured)
     weights, shares = np.ones(len(measured)), np.ones(len(measured))
-    for _ in range(_WEIGHT_ROUNDS):
+    for _ in range(_MOST_WEIGHT_ROUNDS):
         weights = np.clip(
-            weights * np.nan_to_num(wanted / shares, nan=1) ** (1 / sharing), 1e-4, 1e4
+            weights * np.nan_to_num(wanted.mean / shares, nan=1) ** (1 / sharing), 1e-4, 1e4
         )
         _assign(tables, "weight", weights)
         equivalent = Scenario(**tables)
         fluid = simulate(equivalent)
         shares = relative_shares(fluid.points[0]).mean
+        if not np.any(np.abs(shares - wanted.mean) > wanted.ci95 + 0.001):
+            break
     return Calibration(measured, equivalent, slot, fluid)
 
 

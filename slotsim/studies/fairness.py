@@ -50,6 +50,8 @@ def line(
         scenario = scenario.replace({_DISTANCES: list(distances_m)})
     elif users is not None:
         scenario = scenario.replace({_DISTANCES: spaced_m(scenario.cell, users)})
+    if any(point.run.engine != "slot" for _, point in scenario.points()):
+        raise InputError("run.engine: fairness measures a scheduler, and the fluid engine has none")
     if not all(point.users() for _, point in scenario.points()):
         raise InputError("fairness compares permanent users; for flows, use `slotsim run`")
     return scenario

@@ -1,6 +1,6 @@
 """Avrachenkov et al.: the delay of a flow of given size under discriminatory sharing."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,18 +10,22 @@ from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import Law, law
 from slotsim.studies.reproduce import (
     Sheet,
+    Sweep,
     Value,
     above,
     below,
     between,
     close,
-    decreasing,
     item,
+    stack,
 )
 from slotsim.traffic.draws import ClassDraws
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 CONFIG = "avrachenkov-three-classes"
-SHORT = {"run.flows": 800_000, "run.replications": 24}
+SHORT = {"run.flows": 600_000, "run.replications": 24}
 LABELS = ["Class 1 (mean 5000 s)", "Class 2 (mean 20 s)", "Class 3 (mean 2 s)"]
 SIZE_LABEL = "Service requirement t (s)"
 FEWEST_IN_BIN = 50  # expected in a replication, for a bin's mean delay to have a usable interval
@@ -30,6 +34,8 @@ ASSUMPTIONS = [
     "2085, so matching those is not independent evidence.",
     "The paper draws theory alone; the simulation is ours. A point is the mean over a bin of "
     "sizes, drawn at the bin's mean size. Bins that few flows fall in are left out.",
+    "Where it narrows the intervals, a simulated delay is scaled by the exact delay under equal "
+    "weights over the one simulated, with equal weights, on the same flows.",
 ]
 
 
@@ -80,9 +86,7 @@ class Outcome(NamedTuple):
 def fig1(sheet: Sheet) -> None:
     scenario = sheet.scenario(CONFIG)
     traffic, t = Traffic.of(scenario), np.geomspace(0.01, 1e5, 200)
-    panel = sheet.panel(SIZE_LABEL, "P(X > t)", xscale="log", legend={"loc": "lower left"})
-    panel.ylim = (-0.3, 1.03)
-    panel.decorate = lambda axes: axes.set_yticks(np.linspace(0, 1, 6))
+    panel = sheet.panel(SIZE_LABEL, "P(X > t)", xscale="log", xlim=(0.01, 1e7))
     for index, (name, size) in enumerate(zip(scenario.classes, traffic.sizes, strict=True)):
         marks = size.expectation * np.geomspace(0.03, 4, 7)
         drawn = [ClassDraws(scenario, n, index, name, 10_000).sizes_kbit(0) for n in range(32)]
@@ -110,18 +114,39 @@ def fig1(sheet: Sheet) -> None:
     )
 
 
+def _weighted(sheet: Sheet, weights: list[int]) -> Scenario:
+    keys = (f"classes.{name}.weight" for name in ("large", "medium", "small"))
+    return sheet.scenario(CONFIG, dict(zip(keys, weights, strict=True)), SHORT)
+
+
+def _controlled(runs: Sweep, equal: Sweep, key: str, name: str | None, index: object = 0) -> Value:
+    """A metric, with equal weights as a control variate if that narrows its intervals."""
+    plain = runs.value(key, name)[index]
+    scaled = plain * equal.theory(key, name)[index] / equal.value(key, name)[index]
+    return scaled if np.median(scaled.ci95 / plain.ci95) < 1 else plain
+
+
+def _signed_logarithm(axes: "Axes") -> None:
+    from matplotlib.ticker import NullLocator, SymmetricalLogLocator
+
+    axes.set_yscale("asinh", linear_width=2)
+    axes.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=10))
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
 def _simulate(
     sheet: Sheet, scenario: Scenario, solved: "theory.ConditionalDelay"
 ) -> tuple[float, Value]:
     """Draw T_k(t). Gives the mean delay in theory and in simulation."""
     runs, traffic = sheet.simulate(scenario), Traffic.of(scenario)
+    equal = sheet.simulate(_weighted(sheet, [1, 1, 1]))
     panel = sheet.panel(SIZE_LABEL, "Mean delay T(t) (s)", xscale="log", yscale="log")
     t, edges = np.geomspace(0.1, 1e8, 120), runs.axis("size_bin_kbit")
     for index, name in enumerate(scenario.classes):
         chances = -np.diff(traffic.sizes[index].survival(edges), append=0)
         flows = chances * traffic.arrivals_per_s[index] * scenario.duration_s
         used = np.flatnonzero((flows >= FEWEST_IN_BIN) & (edges >= t[0]))[::2]
-        delay_s = runs.value("classes.delay_by_size_s", name)[0, used]
+        delay_s = _controlled(runs, equal, "classes.delay_by_size_s", name, (0, used))
         sizes = runs.value("classes.size_by_size_kbit", name).mean[0, used]
         panel.line(LABELS[index], t, solved.at(index, t))
         panel.points(LABELS[index], sizes, delay_s)
@@ -130,28 +155,29 @@ def _simulate(
             close(delay_s, runs.theory("classes.delay_by_size_s", name)[0, used]),
         )
     panel.line("Equal weights", t, t * traffic.stretch, color="black", linewidth=0.7, linestyle="-")
-    simulated, exact = runs.value("classes.delay_s")[0], runs.theory("classes.delay_s")[0]
-    sheet.claim("The simulated class delays agree with theory", close(simulated, exact))
-    equal = traffic.means_s * traffic.stretch
+    simulated = [_controlled(runs, equal, "classes.delay_s", name) for name in scenario.classes]
+    exact = runs.theory("classes.delay_s")[0]
+    sheet.claim("The simulated class delays agree with theory", close(stack(simulated), exact))
+    equal_s = traffic.means_s * traffic.stretch
     sheet.table(
         "Mean delay (s)",
         ["Class", "Equal weights", "Theory", "Simulated"],
-        [[label, equal[k], exact[k], simulated[k]] for k, label in enumerate(LABELS)],
+        [[label, equal_s[k], exact[k], simulated[k]] for k, label in enumerate(LABELS)],
     )
-    return float(runs.theory("cell.delay_s")[0]), runs.value("cell.delay_s")[0]
+    return float(runs.theory("cell.delay_s")[0]), _controlled(runs, equal, "cell.delay_s", None)
 
 
 def _study(sheet: Sheet, weights: list[int]) -> Outcome:
-    keys = (f"classes.{name}.weight" for name in ("large", "medium", "small"))
-    scenario = sheet.scenario(CONFIG, dict(zip(keys, weights, strict=True)), SHORT)
+    scenario = _weighted(sheet, weights)
     traffic = Traffic.of(scenario)
     solved = theory.ConditionalDelay(traffic.arrivals_per_s, traffic.sizes, weights)
     delay_s, simulated_s = _simulate(sheet, scenario, solved)
 
     moments = traffic.means_s, traffic.second_moments
     bias_s = theory.dps_delay_bias_s(traffic.arrivals_per_s, *moments, weights)
-    panel = sheet.panel(SIZE_LABEL, "T(t) − t / (1 − ρ) (s)", xscale="log", yscale="symlog")
-    panel.decorate = lambda axes: axes.set_yscale("symlog", linthresh=10)
+    panel = sheet.panel(
+        SIZE_LABEL, "T(t) − t / (1 − ρ) (s)", xscale="log", decorate=_signed_logarithm
+    )
     # Beyond, the gap would be a tiny difference of two huge delays.
     ends = 100 * np.array(weights) * max(traffic.means_s / weights)
     gaps_s = []
@@ -165,9 +191,10 @@ def _study(sheet: Sheet, weights: list[int]) -> Outcome:
         close(np.array(gaps_s)[:, -1], bias_s, rel=0.01),
     )
     t = np.geomspace(0.1, 1e8, 40)
+    by_weight_s = np.array([solved.at(k, t) for k in np.argsort(weights)])
     sheet.claim(
         "At every size, a larger weight has the smaller delay (Theorem 2)",
-        decreasing(np.array([solved.at(k, t) / t for k in np.argsort(weights)])),
+        below(by_weight_s[1:], by_weight_s[:-1]),
     )
     to_equal = solved.mean_delays_s() / (traffic.means_s * traffic.stretch)
     return Outcome(delay_s, traffic.equal_delay_s, simulated_s, to_equal, bias_s)

@@ -27,7 +27,7 @@ WEIGHTS, PEAKS = np.array([10, 2, 1]), np.array([2, 5, 10])  # Table 1
 CAPACITIES = np.arange(1.0, 19)
 ARRIVALS_S, END_S = [1, 5, 10], 15
 RATE = "classes.throughput_kbps"
-UNITS = "A bandwidth unit is 1 kbit/s here. Nothing is random, so the points have no error bars."
+UNITS = "A bandwidth unit is 1 kbit/s here. Nothing is random, so the intervals have no width."
 PHASES = (
     "Each stretch between two arrivals is simulated as a run of its own, with the flows then "
     "present as permanent users. The figure's end at 15 s is our choice."
@@ -73,7 +73,7 @@ def _by_capacity(sheet: Sheet, redistribute: bool) -> Value:
 def _mark_peaks(axes: "Axes") -> None:
     for k, peak in enumerate(PEAKS):
         axes.axhline(peak, color=style.GREY, linewidth=0.5, zorder=1)
-        axes.text(0.2, peak + 0.15, f"Peak {k + 1}", color=style.GREY, fontsize=8)
+        axes.text(18.7, peak, f"Peak {k + 1}", color=style.GREY, fontsize=8, va="center")
 
 
 @item(
@@ -122,7 +122,7 @@ def _by_time(sheet: Sheet, redistribute: bool = True, peaks: bool = True) -> Val
     """Draw the stacked rates as the flows arrive. Gives the simulated ones, by phase and class."""
     rows = []
     for present in (1, 2, 3):
-        overrides: dict[str, Any] = {"fluid.redistribute": redistribute}
+        overrides: dict[str, Any] = {"fluid.redistribute": redistribute if peaks else None}
         overrides |= {f"classes.{name}": None for name in NAMES[present:]}
         overrides |= {f"classes.{name}.peak_kbps": None for name in NAMES[:present] if not peaks}
         found = sheet.run(CONFIG, overrides).value(RATE)[0]

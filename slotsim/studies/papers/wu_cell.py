@@ -56,7 +56,8 @@ TRAFFIC = [
     "version has 10 pages and 3 s, since its runs would end before such sessions had settled.",
     "A finite run offers more or less than its nominal traffic, and with Pareto sizes mostly less. "
     "So a point is drawn at the traffic that it did offer, and compared with Poisson flows there.",
-    f'We take "largely insensitive" to mean within {SMALL:.0%}.',
+    f'We take "largely insensitive" to mean within {SMALL:.0%}. Some sensitivity is real: '
+    "lognormal sizes lower E[N] by several percent, most of which goes if a flow keeps its shadowing.",
 ]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.studies.papers.wu_sharing_cases import (
+    BIASED,
     CONTROL,
     DETERMINISTIC,
     EXPONENTIAL,
@@ -23,9 +24,10 @@ from slotsim.studies.papers.wu_sharing_cases import (
     Cases,
     Experiment,
     at,
-    draw_heavy,
     draw_sizes,
     egalitarian,
+    mark_bias,
+    share_range,
     size,
     subclasses,
     tabulate,
@@ -35,6 +37,7 @@ from slotsim.studies.reproduce import (
     Sheet,
     above,
     below,
+    between,
     close,
     decreasing,
     increasing,
@@ -64,7 +67,8 @@ def _compare(
         cases, theory = experiment.simulate(sheet, weights), experiment.theory(sheet, weights)
         relative = theory / egalitarian(FINE_LOADS)
         draw_sizes(top, cases.loads, cases.controlled, theory)
-        draw_sizes(sheet.panel(LOAD_LABEL, RELATIVE_LABEL), cases.loads, cases.relative, relative)
+        bottom = sheet.panel(LOAD_LABEL, RELATIVE_LABEL)
+        draw_sizes(bottom, cases.loads, cases.relative, relative, detail=True)
         exact = theory[:, at(cases.loads)]
         tabulate(sheet, f"{title}: E[N]", cases, exact)
         sheet.claim(
@@ -72,6 +76,8 @@ def _compare(
             close(cases.controlled[LIGHT], exact[LIGHT]),
         )
         found.append((cases, relative))
+    share_range(tops)
+    share_range(sheet.panels[len(tops) :])
     return found
 
 
@@ -138,6 +144,7 @@ def _pareto_differences(sheet: Sheet, settings: list[Any], loads: Any, fine: lis
         "The paper does not give the weights of more than two subclasses. We space them evenly "
         "from 1 to 10. E[N] for exponential sizes is exact.",
         THEORY,
+        BIASED,
         CONTROL,
         HEAVY_TAIL,
         LENGTH.format(40),
@@ -149,9 +156,10 @@ def fig3(sheet: Sheet) -> None:
     settings = [subclasses(1, ratio) for ratio in ratios]
     _, simulated, exact = _pareto_differences(sheet, settings, [HIGH_LOAD], [HIGH_LOAD])
     curve = [SUBCLASSES.theory(sheet, subclasses(1, r), [HEAVY], [HIGH_LOAD])[0, 0] for r in fine]
-    panel = sheet.panel("Ratio of the two weights", ylabel, f"Load {HIGH_LOAD}", ylim=(0, 60))
+    panel = sheet.panel("Ratio of the two weights", ylabel, f"Load {HIGH_LOAD}", decorate=mark_bias)
+    panel.ylim, panel.legend = (-5, 70), {"loc": "upper left"}
     panel.line("2 subclasses", fine, _difference(np.array(curve) / egalitarian(HIGH_LOAD)))
-    draw_heavy(panel, {"2 subclasses": simulated[:, 0]}, ratios)
+    panel.points("2 subclasses" + BIASED, ratios, simulated[:, 0], like="2 subclasses")
     sheet.claim(
         "From a ratio of 2 to a ratio of 5 the difference more than doubles, in simulation and "
         "theory",
@@ -161,20 +169,19 @@ def fig3(sheet: Sheet) -> None:
     counts = [2, 5, 10]
     settings = [subclasses(*np.linspace(1, 10, count).tolist()) for count in counts]
     loads, simulated, exact = _pareto_differences(sheet, settings, None, FINE_LOADS)
-    labels = [f"{count} subclasses" for count in counts]
-    legend = {"ncols": 2, "loc": "upper left"}
-    panel = sheet.panel(LOAD_LABEL, ylabel, "Weights from 1 to 10", ylim=(0, 70), legend=legend)
-    for label, row in zip(labels, exact, strict=True):
-        panel.line(label, FINE_LOADS, row)
-    draw_heavy(panel, {label: simulated[row] for row, label in enumerate(labels)}, loads)
-    sheet.claim("In theory, the difference always grows with the load", increasing(exact.T))
+    panel = sheet.panel(LOAD_LABEL, ylabel, "Weights from 1 to 10", decorate=mark_bias)
+    panel.ylim, panel.legend = (-5, 70), {"ncols": 2, "loc": "upper left", "columnspacing": 1}
+    for row, label in enumerate(f"{count} subclasses" for count in counts):
+        panel.line(label, FINE_LOADS, exact[row])
+        panel.points(label + BIASED, loads, simulated[row], like=label)
+    sheet.claim("In theory, the difference always grows with the load", above(np.diff(exact), 0))
     sheet.claim(
         "The difference shrinks from 2 to 5 to 10 subclasses, in simulation and theory",
-        decreasing(simulated) & decreasing(exact),
+        above(simulated[:-1], simulated[1:]) & above(exact[:-1], exact[1:]),
     )
     sheet.claim(
-        "The simulation finds more than a third of the theoretical difference",
-        above(simulated, exact[:, at(loads)] / 3),
+        "The simulated difference is positive, and at most that of theory",
+        between(simulated, 0, exact[:, at(loads)]),
     )
 
 
@@ -192,9 +199,12 @@ def fig9(sheet: Sheet) -> None:
     rising = [DETERMINISTIC, EXPONENTIAL, LOGNORMAL]
     sheet.claim(
         "In the high priority, deterministic, exponential and lognormal sizes give a rising E[N]",
-        increasing(high.relative[rising]),
+        above(high.relative[rising[1:]], high.relative[rising[:-1]]),
     )
-    sheet.claim("In the low priority they give a falling E[N]", decreasing(low.relative[rising]))
+    sheet.claim(
+        "In the low priority they give a falling E[N]",
+        below(low.relative[rising[1:]], low.relative[rising[:-1]]),
+    )
     busy = high.loads >= 0.9
     sheet.claim(
         "At loads from 0.9, even hyperexponential sizes move E[N] by more than 10%: up in the high "

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotsim.report import style
 from slotsim.report.panels import Panel
 from slotsim.studies.reproduce import Sheet, Value, stack
 from slotsim.studies.reproduce.sheet import Overrides
@@ -38,6 +37,7 @@ LOAD = "traffic.scale"
 FINE_LOADS = [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95]
 SHORT = {"run.flows": 70_000, "run.replications": 16}
 LITTLE = 0.1  # the most by which "little sensitivity" may change a result
+BIASED = ", simulated (biased)"
 LOAD_LABEL = "Load"
 RELATIVE_LABEL = "Relative to exponential sizes"
 
@@ -47,12 +47,13 @@ LAWS = (
 )
 CONTROL = (
     "Each point is a ratio estimate: the simulated value, times the exact value under equal "
-    "weights, over the value simulated under equal weights with the same random numbers."
+    "weights, over the value simulated under equal weights with the same random numbers. "
+    "Where bars would overlap, the points of one load are drawn side by side."
 )
 HEAVY_TAIL = (
-    "With Pareto 1.4, a run misses the rare huge flows that carry part of the load, so it tends to "
-    "come out low, and its interval too narrow. The control removes only part of that bias, so "
-    "an arrow marks these points."
+    "With Pareto 1.4, a run misses the rare huge flows that carry part of the load. It tends to "
+    "understate their effect, with too narrow an interval, and the control removes only part of "
+    "that bias. An arrow on these bars points to where the truth may lie."
 )
 LENGTH = (
     "The full version has {} runs of 1 million flows. The paper has 40, and 10 million flows with "
@@ -89,7 +90,6 @@ class Experiment(NamedTuple):
     weight_keys: tuple[str, ...]
     metric: str = "cell.mean_flows"
     class_name: str | None = None
-    short: Overrides = SHORT
 
     def simulate(
         self,
@@ -100,7 +100,7 @@ class Experiment(NamedTuple):
     ) -> Cases:
         """By default, at the scenario's own loads."""
         runs, equal = (
-            sheet.run(self.config, self._overrides(each, sizes, loads), self.short)
+            sheet.run(self.config, self._overrides(each, sizes, loads), SHORT)
             for each in (weights, 1)
         )
         where, count = (self.metric, self.class_name), len(sizes)
@@ -144,29 +144,47 @@ def at(loads: np.ndarray) -> np.ndarray:
     return np.searchsorted(FINE_LOADS, loads)
 
 
-def draw_sizes(panel: Panel, loads: np.ndarray, values: Value, theory: Any = None) -> None:
-    """Points for each size law, and lines over `FINE_LOADS` where there is a formula."""
+def draw_sizes(
+    panel: Panel, loads: np.ndarray, values: Value, theory: Any = None, detail: bool = False
+) -> None:
+    """Points for each size law, and lines over `FINE_LOADS` where there is a formula.
+
+    A `detail` panel leaves the legend to the panel above it, and sets its points side by side.
+    """
     for row, label in enumerate(SIZES):
         if theory is not None:
             panel.line(label, FINE_LOADS, theory[row])
-        if row == PARETO:
-            draw_heavy(panel, {label: values[row]}, loads)
-        else:
-            panel.points(label, loads, values[row])
+        panel.points(label + BIASED * (row == PARETO), loads, values[row], like=label)
+    for series in panel.series if detail else ():
+        series.look["label"] = None
+    lowers = theory is not None and theory[PARETO, -1] < theory[EXPONENTIAL, -1]
+    panel.decorate = partial(mark_bias, first=PARETO, lowers=lowers, apart=detail)
 
 
-def draw_heavy(panel: Panel, series: dict[str, Value], x: Any) -> None:
-    """Points for an infinite variance. An arrow on each bar says that the truth may lie beyond."""
-    for label, value in series.items():
-        panel.points(f"{label} (may be low)", x, value, like=label)
-    tops = [value.mean + value.ci95 for value in series.values()]
-    panel.decorate = partial(_arrows, np.tile(x, len(tops)), np.concatenate(tops))
+def mark_bias(axes: "Axes", first: int = 0, lowers: bool = False, apart: bool = True) -> None:
+    """Put arrows on the bars from series `first` on: down if the heavy tail `lowers` the result."""
+    from matplotlib.transforms import offset_copy
+
+    arrow = {"arrowstyle": "<-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
+    for index, bars in enumerate(axes.containers):
+        shift = 4.5 * (index - (len(axes.containers) - 1) / 2) * apart
+        moved = offset_copy(axes.transData, axes.figure, shift, units="points")
+        for artist in bars.get_children():
+            artist.set_transform(moved)
+        if index >= first:
+            arrow["color"] = bars[0].get_color()
+            for low, high in bars[2][0].get_segments():
+                end, length = (low, -9) if lowers else (high, 9)
+                axes.annotate("", end, (0, length), moved, "offset points", arrow)
 
 
-def _arrows(x: np.ndarray, y: np.ndarray, axes: "Axes") -> None:
-    arrow = {"arrowstyle": "<-", "color": style.GREY, "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
-    for top in zip(x, y, strict=True):
-        axes.annotate("", top, (0, 9), textcoords="offset points", arrowprops=arrow)
+def share_range(panels: list[Panel]) -> None:
+    """One y range for all, so that a small effect looks small beside a large one."""
+    series = [each for panel in panels for each in panel.series]
+    ends = np.concatenate([s.y + sign * np.nan_to_num(s.ci95) for s in series for sign in (-1, 1)])
+    room = 0.07 * np.ptp(ends)
+    for panel in panels:
+        panel.ylim = ends.min() - room, ends.max() + room
 
 
 def tabulate(sheet: Sheet, title: str, cases: Cases, theory: np.ndarray | None = None) -> None:

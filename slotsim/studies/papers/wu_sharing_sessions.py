@@ -19,13 +19,13 @@ from slotsim.studies.papers.wu_sharing_cases import (
     PARETO,
     Cases,
     Experiment,
-    at,
     draw_sizes,
+    share_range,
     size,
     subclasses,
     tabulate,
 )
-from slotsim.studies.reproduce import Sheet, Value, above, close, increasing, item
+from slotsim.studies.reproduce import Sheet, Value, above, close, item
 
 KEYS = "classes.type2.size_kbit", ("classes.type1.weight", "classes.type2.weight")
 SESSIONS = Experiment("wu-subclasses-sessions", *KEYS, "classes.mean_flows", "type1")
@@ -33,9 +33,9 @@ BLOCKING = Experiment("wu-subclasses-blocking", *KEYS, "cell.blocking")
 POISSON = "Poisson, exponential"
 
 
-def _poisson(sheet: Sheet, experiment: Experiment, weight: float) -> np.ndarray:
-    """Theory over `FINE_LOADS`, with Poisson flows of exponential size in place of all traffic."""
-    overrides: dict[str, object] = {f"sweep.{LOAD}": FINE_LOADS}
+def _poisson(sheet: Sheet, experiment: Experiment, weight: float, loads: np.ndarray) -> np.ndarray:
+    """Theory with Poisson flows of exponential size in place of all traffic."""
+    overrides: dict[str, object] = {f"sweep.{LOAD}": loads.tolist()}
     for name, mean in (("type1", 2 if experiment is BLOCKING else 1), ("type2", 1)):
         overrides[f"classes.{name}.size_kbit"] = size("exponential", mean=mean)
         overrides[f"classes.{name}.weight"] = subclasses(1, weight)
@@ -45,23 +45,25 @@ def _poisson(sheet: Sheet, experiment: Experiment, weight: float) -> np.ndarray:
 
 
 def _compare(
-    sheet: Sheet, experiment: Experiment, loads: list[float], ylabel: str, yscale: str = "linear"
+    sheet: Sheet, experiment: Experiment, loads: list[float], ylabel: str
 ) -> tuple[Cases, Value, Value]:
     """Draw both settings of the weights. Gives the last cases, and both against Poisson flows."""
     titles = {weight: f"Weights [1, {weight}]" for weight in (2, 10)}
-    tops = [sheet.panel(LOAD_LABEL, ylabel, title, yscale=yscale) for title in titles.values()]
+    tops = [sheet.panel(LOAD_LABEL, ylabel, title) for title in titles.values()]
     ratios = []
     for top, (weight, title) in zip(tops, titles.items(), strict=True):
         cases = experiment.simulate(sheet, subclasses(1, weight), loads=_short(sheet, loads))
-        poisson = _poisson(sheet, experiment, weight)
-        ratios.append(cases.controlled / poisson[at(cases.loads)])
-        bottom = sheet.panel(LOAD_LABEL, "Relative to Poisson, exponential")
-        shown = np.array(FINE_LOADS) >= cases.loads[0]
-        for panel, values, line in ((top, cases.controlled, poisson), (bottom, ratios[-1], 1)):
-            draw_sizes(panel, cases.loads, values)
-            line = (line * np.ones(shown.size))[shown]
-            panel.line(POISSON, np.array(FINE_LOADS)[shown], line, color="black", linestyle="-")
+        fine = np.array([load for load in FINE_LOADS if load >= cases.loads[0]])
+        poisson = _poisson(sheet, experiment, weight, fine)
+        ratios.append(cases.controlled / poisson[np.searchsorted(fine, cases.loads)])
+        draw_sizes(top, cases.loads, cases.controlled)
+        top.line(POISSON, fine, poisson, color="black", linestyle="-")
+        bottom = sheet.panel(LOAD_LABEL, f"Relative to {POISSON}", xlim=(fine[0] - 0.02, 0.97))
+        bottom.line(POISSON, fine, 1, color="black", linestyle="-")
+        draw_sizes(bottom, cases.loads, ratios[-1], detail=True)
         tabulate(sheet, f"{title}: {ylabel}", cases)
+    share_range(tops)
+    share_range(sheet.panels[len(tops) :])
     return cases, ratios[0], ratios[1]
 
 
@@ -92,7 +94,7 @@ def fig4(sheet: Sheet) -> None:
     rising = [DETERMINISTIC, EXPONENTIAL, LOGNORMAL]
     sheet.claim(
         "With weights [1, 10], they rise from deterministic to exponential to lognormal sizes",
-        increasing(skewed[rising]),
+        above(skewed[rising[1:]], skewed[rising[:-1]]),
     )
     whole = SESSIONS._replace(metric="cell.mean_flows", class_name=None)
     mild, skewed = (
@@ -101,7 +103,7 @@ def fig4(sheet: Sheet) -> None:
     )
     sheet.claim(
         "The same holds for all flows together: within 10% at [1, 2], and rising at [1, 10]",
-        close(mild, 1, rel=LITTLE) & increasing(skewed[rising]),
+        close(mild, 1, rel=LITTLE) & above(skewed[rising[1:]], skewed[rising[:-1]]),
     )
     sheet.claim(
         "With equal weights, equation 3 holds (finite variances, loads up to 0.8)",
@@ -124,7 +126,7 @@ def fig4(sheet: Sheet) -> None:
     ],
 )
 def fig5(sheet: Sheet) -> None:
-    cases, mild, skewed = _compare(sheet, BLOCKING, [0.8, 0.9, 0.95], "Blocking", "log")
+    cases, mild, skewed = _compare(sheet, BLOCKING, [0.8, 0.9, 0.95], "Blocking")
     often = cases.loads >= 0.8  # below, a replication sees too few spells of blocking
     sheet.claim(
         "With weights [1, 2] at loads from 0.9, blocking is within 10% of that of Poisson flows",

@@ -56,7 +56,7 @@ class Sheet:
     def scenario(
         self, config: str, overrides: Overrides | None = None, short: Overrides | None = None
     ) -> Scenario:
-        """A shipped scenario, such as "borst-case-ia", with this reproduction's seed.
+        """A shipped scenario, such as "borst-case-i", with this reproduction's seed.
 
         The file has the full length; `short` holds what changes without `--full`.
         """
