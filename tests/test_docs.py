@@ -1,0 +1,84 @@
+"""The manual's examples run, and its links lead somewhere.
+
+A page's blocks run in order in one empty folder, and its Python blocks share their names. A block
+whose first line is a comment with just a file's name is saved as that file.
+"""
+
+import os
+import re
+import subprocess
+import sysconfig
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import slotsim
+
+ROOT = Path(__file__).parents[1]
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
+RUNNABLE = ["README.md"] + [
+    f"docs/{name}.md" for name in ("tutorial", "extending", "scenario", "data", "theory", "packets")
+]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
+INSTALLS = re.compile(r"^(make\b|git clone |.*pip install |.*\.venv/bin/activate).*$", re.MULTILINE)
+
+
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+def run_shell(commands):
+    """Installing is left to CI and to the packaging test."""
+    for target in re.findall(r"^make (\w+)", commands, re.MULTILINE):
+        assert re.search(rf"^{target}:", text_of("Makefile"), re.MULTILINE)
+    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    done = subprocess.run(
+        ["sh", "-ec", INSTALLS.sub("", commands)],
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, commands + done.stderr
+
+
+@pytest.mark.parametrize("page", RUNNABLE)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    blocks, names = FENCE.findall(text_of(page)), {"__name__": "__main__"}
+    assert blocks
+    for number, (language, code) in enumerate(blocks):
+        if named := FILE_NAME.match(code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+        elif language == "sh":
+            run_shell(code)
+        elif language == "python":
+            script = tmp_path / f"block_{number}.py"
+            script.write_text(code, encoding="utf-8")
+            exec(compile(code, script, "exec"), names)
+        elif language == "toml":  # perhaps only part of a scenario
+            slotsim.Scenario(**{"classes": {"users": {"snr_db": 0}}} | tomllib.loads(code))
+        else:
+            assert language == "text", f"say what this block is: {code}"
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", text_of(path)), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_links_resolve(page):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", FENCE.sub("", text_of(page))):
+        file, _, anchor = link.partition("#")
+        target = (ROOT / page).parent / file if file else ROOT / page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_the_readme_links_to_every_page():
+    assert [page for page in PAGES[1:] if f"({page}" not in text_of("README.md")] == []
