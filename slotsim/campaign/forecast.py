@@ -79,7 +79,7 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
 def _try(scenario: Scenario, trial_s: float) -> _Trial:
     if scenario.scheduler.plugin:
         scenario = scenario.replace({"scheduler.name": "pf"})
-    prepare(scenario)
+    prepare([scenario])
     count = min(engines.group_size(scenario), scenario.run.replications)
     started_s = time.process_time()
     group = [engines.start(scenario, number) for number in range(count)]

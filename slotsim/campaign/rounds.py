@@ -42,8 +42,15 @@ class Rounds:
         most = most_replications(self.scenario)
         while work.count >= self.wanted:
             point = self._summary(work, self.wanted)
-            if self.wanted >= most or precision_reached(self.scenario, point):
+            reached = precision_reached(self.scenario, point)
+            if reached or self.wanted >= most:
                 self._prediction = None
+                if not reached:
+                    message = (
+                        f"run.precision = {self.scenario.run.precision:g} is not met after {most:,} "
+                        "replications; lengthen the run or raise run.max_replications"
+                    )
+                    point.warnings.append(Notice("imprecise", message))
                 return point
             self.wanted = min(next_round(self.wanted), most)
         return None

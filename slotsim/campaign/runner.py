@@ -1,7 +1,7 @@
 """One run from start to end: claim the output, do what is missing, and write the results."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from slotsim.campaign.store import Store
 from slotsim.campaign.tasks import Failure
 from slotsim.campaign.watch import Watch
 from slotsim.errors import InputError, RunError
+from slotsim.radio import markov
 from slotsim.report.progress import Progress
 from slotsim.results.params import describe
 from slotsim.results.provenance import Provenance
@@ -89,11 +90,10 @@ class Runner:
     def _simulate(self, fingerprints: list[str], store: Store) -> Ledger:
         ledger = Ledger(self._rounds, fingerprints, store)
         status = ledger.status()
-        if ledger.queue and status.fraction > 0:
+        if ledger.queue and status.fraction > 1e-12:  # above rounding
             done = f"{status.replications_done:,} of {status.replications:,} replications"
             log.info("Resuming at %.0f%%, with %s done.", 100 * status.fraction, done)
-        for scenario in {job.fingerprint: job.scenario for job in ledger.queue}.values():
-            prepare(scenario)
+        prepare({job.fingerprint: job.scenario for job in ledger.queue}.values())
         with self._watch.deferring():
             try:
                 if ledger.queue:
@@ -117,19 +117,26 @@ class Runner:
         self._watch.raise_if_interrupted()
 
 
-def prepare(scenario: Scenario) -> None:
-    """Compile once, before any worker starts, and say what will be executed."""
-    plugin = scenario.scheduler.plugin
-    if plugin and plugin.callable is None:
-        log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
-    if engines.needs_compiling(scenario):
-        log.info("Compiling the simulator for this machine; later runs start at once.")
-    try:
-        engines.prepare(scenario)
-    except InputError:
-        raise
-    except Exception:  # it recurs in the point's own job, and there stops no other point
-        log.debug("preparing failed", exc_info=True)
+def prepare(points: Iterable[Scenario]) -> None:
+    """Finish validating, say what will be executed, and compile before any worker starts."""
+    ready = set()
+    for scenario in points:
+        markov.check(scenario)
+        plugin = scenario.scheduler.plugin
+        if plugin and plugin.callable is None:
+            log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
+        kind = plugin and (plugin.identity, *scenario.scheduler.params)
+        if engines.needs_compiling(scenario):
+            log.info("Compiling the simulator for this machine; later runs start at once.")
+        elif kind in ready:
+            continue
+        ready.add(kind)
+        try:
+            engines.prepare(scenario)
+        except InputError:
+            raise
+        except Exception:  # it recurs in the point's own job, and there stops no other point
+            log.debug("preparing failed", exc_info=True)
 
 
 def _checked(results: Results, failures: dict[int, Failure]) -> Results:

@@ -156,5 +156,5 @@ def _populations(scenario: Scenario) -> list[tuple[Population, float]]:
     for user in scenario.users():
         if not classes[user.class_name].trace:
             weights[Place.of(classes[user.class_name], user)] += per_user
-    samples = population.samples_for(len(weights))
-    return [(population.at(radio, place, samples), weight) for place, weight in weights.items()]
+    members = population.at_each(radio, tuple(weights), population.samples_for(len(weights)))
+    return list(zip(members, weights.values(), strict=True))

@@ -13,6 +13,9 @@ from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario, User, UserClass
 from slotsim.scenario.distributions import law
 
+LEAST_SAMPLES = 128  # for a mean worth printing
+_MOST_LINKS = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class Population:
@@ -67,12 +70,15 @@ class Place(NamedTuple):
     def is_fixed(self) -> bool:
         """Whether it is one point, the same in every replication."""
         anywhere = self.snr_db is None and self.distance_m is None
-        return not anywhere and all(law(value).is_constant for value in self if value is not None)
+        return not anywhere and all(
+            value is None or isinstance(value, float) or law(value).is_constant for value in self
+        )
 
 
 def samples_for(places: int, most: int = 4096) -> int:
     """Samples for each of several places, so that the work stays bounded."""
-    return min(most, max(128, 8 * most // max(places, 1)))
+    places = max(places, 1)
+    return min(most, max(LEAST_SAMPLES, 8 * most // places), _MOST_LINKS // places)
 
 
 def of_class(scenario: Scenario, name: str, samples: int = 8192) -> Population:
@@ -100,6 +106,32 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
     count = len(paths_db)
     links = Links.in_cell(radio.shape, cell, paths_db)
     return Population(radio, links, np.full(count, 1 / count), distance_m, sampled=count > 1)
+
+
+@lru_cache(maxsize=2)
+def at_each(radio: Radio, places: tuple[Place, ...], samples: int) -> list[Population]:
+    """`at` for many places. Those that have just one link are worked out together."""
+    by_snr = [p for p in places if isinstance(p.snr_db, float)]
+    found = _split(radio, by_snr, Links.single(radio.shape, np.array([p.snr_db for p in by_snr])))
+    placed = [p for p in places if type(p.distance_m) is type(p.angle_deg) is float]
+    if placed and radio.cell.shadowing_db == 0:
+        paths_db = geometry.path_snr_db(radio.cell, *np.array([p[1:] for p in placed]).T)
+        found |= _split(radio, placed, Links.in_cell(radio.shape, radio.cell, paths_db))
+    return [found.get(place) or at(radio, place, samples) for place in places]
+
+
+def _split(radio: Radio, places: list[Place], links: Links) -> dict[Place, Population]:
+    """A population for each link, with its rate and SINR already known."""
+    if not places:
+        return {}
+    whole, one, found = Population(radio, links, np.empty(0), None, False), np.ones(1), {}
+    for k, place in enumerate(places):
+        own = slice(k, k + 1)
+        link = Links(links.shape, links.signal[own], links.interferers[:, own])
+        distance_m = None if place.distance_m is None else np.array([place.distance_m])
+        found[place] = Population(radio, link, one, distance_m, sampled=False)
+        vars(found[place]).update(rates_kbps=whole.rates_kbps[own], sinr_db=whole.sinr_db[own])
+    return found
 
 
 def _outcomes(value: Any, count: int) -> tuple[np.ndarray, np.ndarray]:

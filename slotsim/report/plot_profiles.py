@@ -21,6 +21,7 @@ _SCALES = {
     "packet_delay_bin_ms": ("linear", "log"),
     "queue_bin_packets": ("linear", "log"),
 }
+_TAIL_FROM = 0.95  # the quickest flows would take most of a logarithmic axis
 _RAREST_FLOWS = 1e-4  # a number of flows less likely than this is off the linear axis anyway
 
 Curve = tuple[np.ndarray, Estimate]
@@ -102,11 +103,13 @@ def _curve(point: Point, key: str, class_name: str, position: str | None) -> Cur
         x, value = point.axes[axis], _of_class(point, key, class_name)
     if axis == "delay_bin_s":
         value = _survival(value)
+        first = max(np.argmax(value.mean < _TAIL_FROM) - 1, 0)
+        x, value = x[first:], member(value, list(range(first, len(x))))
     elif axis == "size_bin_kbit":  # a mean delay belongs to the bin's mean size, not to its edge
         sizes = f"{key.partition('.')[0]}.size_by_size_kbit"
         if sizes in point.metrics:
             means = _of_class(point, sizes, class_name)
-            for known in (means.theory, means.mean):
+            for known in (means.mean, means.theory):
                 x = x if known is None else np.where(np.isfinite(known), known, x)
     elif axis in ("distance_bin_m", "snr_bin_db") and len(x) > 1:
         x = x + (x[1] - x[0]) / 2
@@ -150,7 +153,7 @@ def _set_limits(panel: Panel, key: str) -> None:
         panel.ylim = (np.nanmin(y) / 3, 1.5)
         if axis != "delay_bin_s" and x.max() > 0:
             panel.xlim = (0, 1.05 * x.max())
-    if panel.yscale == "linear" and np.nanmin(y) >= 0:
+    if panel.yscale == "linear" and np.nanmin(y) >= 0 and "relative" not in key:
         panel.ylim = (0, 1.08 * _highest(panel) or None)
 
 

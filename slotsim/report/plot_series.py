@@ -15,7 +15,7 @@ T = TypeVar("T")
 MOST_SERIES = 6  # in a panel
 MOST_CLASSES = 6
 _LONGEST_NAME = 32
-_MOST_MARKERS = 24
+_MOST_MARKERS = 40
 _FURTHER = {"theory_exact": "exact"}
 
 
@@ -79,6 +79,8 @@ def add(panel: Panel, label: str, x: np.ndarray, value: Estimate, connect: bool 
         own = joined(label, word) if number and own == label else own
         y = np.where(kept, curves[word], np.nan)  # type: ignore[arg-type]
         panel.line(own, x, y, like=label, **look)
+        if own == label and (note := f"thick lines: {word}") not in panel.title:
+            panel.title = joined(panel.title, note)
     bound = value.further.get("upper_bound")
     if bound is not None and (kept := _drawable(panel, bound)).any():
         if len(x) > _MOST_MARKERS:  # a tail that has run out of packets needs only its first

@@ -1,7 +1,9 @@
 """Panels of a single number against a swept key, with a series for each value of the others."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from slotsim.results.point import Estimate, Point
 from slotsim.results.results import Results
 from slotsim.results.stacking import class_names, is_known, member, stack_estimates
 
+_MOST_TICKS = 8
+_LETTERS_ACROSS = 55
 _LOG_RATIO = 30  # of the largest value to the smallest, from which an axis is logarithmic
 
 
@@ -33,8 +37,24 @@ def differences(results: Results, key: str, x: str | None) -> list[Panel]:
     found = list(_panels([gap for _, gap in pairs], key, x, paired=True, always=keys))
     for panel in found:
         panel.title = series.joined(f"Difference from {baseline}", panel.title)
-        panel.decorate = lambda axes: axes.axhline(0, color=style.GREY, linewidth=0.8)
+        panel.decorate = partial(_mark_zero, before=panel.decorate)
     return found
+
+
+def _mark_zero(axes: Any, before: Callable[[Any], object] | None) -> None:
+    if before:
+        before(axes)
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
+
+
+def _tick(axes: Any, values: list) -> None:
+    """Names that are many are slanted, and a few numbers are each marked."""
+    if not isinstance(values[0], str):
+        if len(values) <= _MOST_TICKS and min(np.diff(np.log(sorted(values)))) > 0.5:
+            axes.set_xticks(values, [f"{value:g}" for value in values])
+            axes.set_xticks([], minor=True)
+    elif len(values) * max(map(len, values)) > _LETTERS_ACROSS:
+        axes.tick_params(axis="x", labelrotation=15, labelsize=7)
 
 
 def _longest_key(points: Sequence[Point]) -> str | None:
@@ -88,6 +108,8 @@ def _panels(
             series.add(panel, label, along, value, connect=numeric)
         if not numeric:
             panel.xlim = (-0.5, len(set(at)) - 0.5)
+        if not numeric or panel.xscale == "log":
+            panel.decorate = partial(_tick, values=list(dict.fromkeys(at.tolist())))
         yield series.finished(panel)
 
 

@@ -51,7 +51,7 @@ _TRAFFIC = {
 _CELL = {
     "gain": Metric("Scheduling gain", "1"),  # sum of throughput / mean rate over permanent users
     "share_max_min": Metric("Largest / smallest share", "1"),
-    "share_cv": Metric("Coefficient of variation of shares", "1"),  # standard deviation by N - 1
+    "share_cv": Metric("Coefficient of variation of shares", "1"),
     "share_jain": Metric("Jain's index of shares", "1"),
     "lost_share": Metric("Slots lost to old feedback", "1"),
     "gain_limit": Metric("Largest stable load G*", "1"),  # theory only

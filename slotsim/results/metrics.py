@@ -38,7 +38,7 @@ def _dispersion(service_s: np.ndarray) -> Metrics:
 
     return {
         "cell.share_max_min": of_shares(lambda s: s.max(axis=1) / s.min(axis=1)),
-        "cell.share_cv": of_shares(lambda s: s.std(axis=1, ddof=1) / s.mean(axis=1)),
+        "cell.share_cv": of_shares(lambda s: s.std(axis=1) / s.mean(axis=1)),
         "cell.share_jain": of_shares(lambda s: s.mean(axis=1) ** 2 / (s**2).mean(axis=1)),
     }
 

@@ -101,8 +101,9 @@ def _points(file: h5py.File) -> list[Point]:
                 point.axes[axis] = edges
     datasets: dict[str, dict[str, h5py.Dataset]] = {}
     for dataset in file.values():
-        if dataset.attrs.get("metric") in METRICS and "difference" not in dataset.attrs["part"]:
-            datasets.setdefault(dataset.attrs["metric"], {})[dataset.attrs["part"]] = dataset
+        about = dataset.attrs
+        if (key := about.get("metric")) in METRICS and "difference" not in (part := about["part"]):
+            datasets.setdefault(key, {})[part] = dataset
     for key, parts in datasets.items():
         for point, *rows in zip(points, *map(_rows, parts.values()), strict=True):
             _add_metric(point, key, dict(zip(parts, rows, strict=True)))

@@ -12,6 +12,7 @@ from slotsim.scenario import Scenario
 _GROWTH = 1.5
 _FEWEST_FLOWS = 100  # finished in a replication
 _WARMUP_DELAYS = 5
+_LITTLE_GAP = 0.03
 
 
 def _names(scenario: Scenario, chosen: np.ndarray) -> list[str]:
@@ -50,6 +51,12 @@ def unsettled(scenario: Scenario, tally: Tally, known: set[str]) -> tuple[set[st
     return set(names), [Notice("unstable", message.format(n)) for n in names if n not in known]
 
 
+def _left_waiting(tally: Tally) -> np.ndarray:
+    """The classes that break Little's law: starved flows add time in the cell, but no delay."""
+    gap_s, ci95_s = mean_interval(tally["flow_s"] - tally["size_delay_s"].sum(axis=-1))
+    return gap_s > np.fmax(_LITTLE_GAP * tally["flow_s"].mean(axis=0), 2 * ci95_s)
+
+
 def shortness(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Notice]:
     """Warnings of a run that is too short to trust."""
     notices = []
@@ -72,4 +79,10 @@ def shortness(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Noti
             "so the empty start lowers the results; lengthen the run or raise run.warmup"
         )
         notices.append(Notice("short-warmup", message))
+    if waiting := _names(scenario, steady & _left_waiting(tally)):
+        message = (
+            f"flows of {', '.join(waiting)} that never finished hold much of the time spent in the "
+            "cell, so the mean delay of those that did is too low; lengthen the run"
+        )
+        notices.append(Notice("unfinished-flows", message))
     return notices

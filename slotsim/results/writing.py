@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _WORTH_COMPRESSING = 1024  # values; a chunk's index outweighs any saving on fewer
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."
+_TEXT = h5py.string_dtype()
+_STORED_TEXT, _TEXT_IN_MEMORY = (h5py.h5t.py_create(_TEXT, logical) for logical in (True, False))
 
 
 @contextmanager
@@ -29,7 +31,8 @@ def creating(path: Path, scratch: Path | None = None) -> Iterator[h5py.File]:
     with replacing(path, scratch) as raw:
         sink = _Sink(raw)
         try:
-            with h5py.File(sink, "w", track_order=True) as file:
+            # HDF5 1.8's format is the oldest with checksums on its own structures.
+            with h5py.File(sink, "w", libver=("v108", "v108"), track_order=True) as file:
                 yield file
         finally:
             if sink.error:
@@ -57,7 +60,7 @@ def write_variable(group: h5py.Group, variable: Variable, sizes: dict[str, int])
     shape = tuple(sizes[name] for name in variable.dimensions)
     dtype = variable.rows.dtype if isinstance(variable.rows, np.ndarray) else np.dtype(float)
     step = max(checksums.BLOCK_VALUES // math.prod(shape[1:]), 1)
-    storage: dict[str, Any] = {"dtype": h5py.string_dtype() if dtype.kind == "O" else dtype}
+    storage: dict[str, Any] = {"dtype": _TEXT if dtype.kind == "O" else dtype}
     if dtype.kind != "O" and math.prod(shape) >= _WORTH_COMPRESSING:
         storage |= {"chunks": (min(step, shape[0]), *shape[1:]), "compression": 1}
     dimensions = dict(zip(variable.dimensions, shape, strict=True))
@@ -65,7 +68,11 @@ def write_variable(group: h5py.Group, variable: Variable, sizes: dict[str, int])
     crc = 0
     for start in range(0, shape[0], step):
         rows = slice(start, start + step)
-        dataset[rows] = block = variable.block(sizes, rows)
+        block = variable.block(sizes, rows)
+        if step >= shape[0] and dtype.kind != "O":  # nearly always, and far quicker
+            dataset.id.write(h5py.h5s.ALL, h5py.h5s.ALL, np.ascontiguousarray(block))
+        else:
+            dataset[rows] = block
         crc = checksums.extended(crc, block)
     dataset.attrs[checksums.ATTRIBUTE] = crc
 
@@ -79,21 +86,28 @@ def create(
 ) -> h5py.Dataset:
     """An empty dataset with named dimensions. One named like its dimension is the coordinate."""
     dataset = group.create_dataset(name, tuple(dimensions.values()), **storage)
-    dataset.attrs.update(attributes)
-    for axis, (dimension, size) in zip(dataset.dims, dimensions.items(), strict=True):
+    for key, text in {**attributes, "DIMENSION_LABELS": list(dimensions)}.items():
+        _set_text(dataset, key, text)
+    for axis, (dimension, size) in enumerate(dimensions.items()):
         if dimension == name:
             dataset.make_scale(name)
         else:
-            axis.attach_scale(_scale(group, dimension, size))
-        axis.label = dimension
+            h5py.h5ds.attach_scale(dataset.id, _scale(group, dimension, size), axis)
     return dataset
 
 
-def _scale(group: h5py.Group, dimension: str, size: int) -> h5py.Dataset:
-    if dimension not in group:
+def _set_text(dataset: h5py.Dataset, key: str, text: str | list[str]) -> None:
+    """A new attribute, several times faster than through `attrs`. A file has over a thousand."""
+    value = np.array(text, dtype=_TEXT)
+    space = h5py.h5s.create_simple(value.shape)
+    h5py.h5a.create(dataset.id, key.encode(), _STORED_TEXT, space).write(value, _TEXT_IN_MEMORY)
+
+
+def _scale(group: h5py.Group, dimension: str, size: int) -> h5py.h5d.DatasetID:
+    if not group.id.links.exists(dimension.encode()):
         bare = create(group, dimension, {dimension: size}, {"units": "1"}, dtype="f4")
         bare.make_scale(f"{_NO_COORDINATE}{size:10d}")  # never written, so it takes no room
-    return group[dimension]
+    return h5py.h5d.open(group.id, dimension.encode())
 
 
 class _Sink(io.RawIOBase):

@@ -4,11 +4,19 @@ A class is its possible rates and their probabilities. Weights are Borst's α: t
 largest α x rate / mean rate. Loads and service rates are in units of each class's mean rate.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from slotsim.theory.contest import TIE, weighted_shares
 from slotsim.theory.occupancy import NoSteadyState, flow_occupancy
+from slotsim.theory.sharing_chain import sharing_chain
+
+
+class WeightedOccupancy(NamedTuple):
+    mean_flows: np.ndarray  # by class
+    blocking: float  # the same for every class
 
 
 def class_service_rates(
@@ -17,6 +25,28 @@ def class_service_rates(
     """G_k(n_1, ..., n_K): each class's total service rate when it has `counts[k]` flows."""
     relative, chances = _relative_rates(rates_kbps, probabilities)
     return np.asarray(counts) * weighted_shares(relative, chances, weights, counts).throughput_kbps
+
+
+def weighted_occupancy(
+    rates_kbps: ArrayLike,
+    probabilities: ArrayLike,
+    weights: ArrayLike,
+    arrivals_per_s: ArrayLike,
+    service_s: ArrayLike,
+    max_flows: int,
+) -> WeightedOccupancy:
+    """The steady state for exponential sizes, from the Markov chain with the rates G_k.
+
+    `service_s` is each class's mean size over its mean rate. No symmetry is needed, but without
+    it other size distributions give somewhat different results.
+    """
+
+    def departures_per_s(states: np.ndarray) -> np.ndarray:
+        served = [class_service_rates(rates_kbps, probabilities, weights, n) for n in states]
+        return np.array(served) / service_s
+
+    states, law = sharing_chain(np.asarray(arrivals_per_s, float), max_flows, departures_per_s)
+    return WeightedOccupancy(law @ states, float(law[states.sum(axis=1) == max_flows].sum()))
 
 
 def second_class_limit(

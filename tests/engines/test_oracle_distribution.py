@@ -53,9 +53,8 @@ def assert_agree(oracle, slots, **tables):
     """`oracle(rng)` gives one replication's metrics, by the engine's names for them."""
     scenario = Scenario(run={"slots": slots, "warmup": 0}, **tables)
     runs = [engines.start(scenario, k) for k in range(ENGINE_RUNS)]
-    for run in runs:
-        while not run.done:
-            engines.advance([run])
+    while not all(run.done for run in runs):
+        engines.advance(runs)
     metrics = summarise(scenario, {}, [run.tally() for run in runs], Prediction()).metrics
     expected = [oracle(random.Random(seed)) for seed in range(ORACLE_RUNS)]
     for name in expected[0]:

@@ -58,8 +58,8 @@ def traced(folder, users, slots_per_sample=1):
     return classes, [channel.given(each) for each in rates], weights
 
 
-def assert_same_schedule(classes, users, keys, slots=200, oracle_keys=None):
-    scenario = Scenario(classes=classes, scheduler=keys, **STEADY_LINEAR)
+def assert_same_schedule(classes, users, keys, slots=200, oracle_keys=None, **tables):
+    scenario = Scenario(classes=classes, scheduler=keys, **STEADY_LINEAR | tables)
     scheduler = Scheduler(random.Random(0), SLOT_S, **(oracle_keys or keys))
     expected = [users.index(w) if w else -1 for w in cell.simulate(scheduler, slots, users)]
     assert len(set(expected)) > 2
@@ -77,6 +77,18 @@ def test_a_slower_trace_holds_each_sample_and_repeats(tmp_path):
     classes, channels, weights = traced(tmp_path, 4, slots_per_sample=3)
     users = list(map(cell.Backlogged, channels, weights))
     assert_same_schedule(classes, users, {"name": "pf"}, slots=650)
+
+
+@pytest.mark.parametrize("name", ["pf", "relative", "mlwdf"])
+def test_old_feedback_on_a_trace(tmp_path, name):
+    classes, channels, weights = traced(tmp_path, 4, slots_per_sample=2)
+    users = []
+    for link, weight in zip(channels, weights, strict=True):
+        rates = [rate for rate, _ in itertools.islice(link, 2 * 97)]
+        old = [rate / channel.from_db(1.5) for rate in rates[-3:] + rates[:-3]]
+        users.append(cell.Reporting(channel.given(old), channel.given(rates), weight))
+    late = {"fading": "none", "feedback_delay_slots": 3, "margin_db": 1.5}
+    assert_same_schedule(classes, users, {"name": name}, channel=late)
 
 
 def test_averages_that_start_at_zero(tmp_path):

@@ -3,8 +3,9 @@ import pytest
 from scipy import integrate, special, stats
 
 from slotsim.radio import fading, geometry, links, population, rates
+from slotsim.radio.model import Radio
 from slotsim.radio.sinr import Links
-from slotsim.scenario import Cell, Rate
+from slotsim.scenario import Cell, Rate, Scenario
 from tests.radio.cases import EVDO, LINEAR, LOG, assert_mean, drawn_sinr, one_class
 
 
@@ -68,3 +69,15 @@ def test_flows_placed_at_random_meet_the_recomputed_figures():
     assert best.mean(400 / best.rates_kbps) == pytest.approx(0.55, abs=0.01)
     home = population.of_class(one_class(flows, cell={"serving": "home"}), "a")
     assert home.mean(home.rates_kbps < 1) == pytest.approx(0.0026, abs=0.001)
+
+
+@pytest.mark.parametrize("rate", [{}, {"model": "log", "scale_kbps": 800}])
+def test_places_taken_together_have_their_own_links(rate):
+    radio = Radio.of(Scenario(cell={"shadowing_db": 0}, rate=rate, classes={"a": {"snr_db": 0}}))
+    places = [(3.0, None, None), (None, 300.0, 10.0), (None, None, None), (None, 1400.0, 0.0)]
+    places = tuple(population.Place(*place) for place in [*places, (-2.0, None, None)])
+    for place, together in zip(places, population.at_each(radio, places, 64), strict=True):
+        alone = population.at(radio, place, 64)
+        assert together.rates_kbps == pytest.approx(alone.rates_kbps)
+        assert together.sinr_db == pytest.approx(alone.sinr_db)
+        assert together.links.interferers == pytest.approx(alone.links.interferers)

@@ -19,6 +19,10 @@ class Backlogged:
         self.served_kbit = 0.0
         self.slots = 0
 
+    @property
+    def carried_kbps(self):
+        return self.rate_kbps
+
     def waited_slots(self, slot):
         return slot - self.waiting_since
 
@@ -28,6 +32,23 @@ class Backlogged:
 
     def end_slot(self, slot):
         self.rate_kbps, self.mean_rate_kbps = next(self.channel)
+
+
+class Reporting(Backlogged):
+    """Its `channel` is what it reported, and a slot is lost if the `truth` has fallen below that."""
+
+    def __init__(self, channel, truth, weight):
+        super().__init__(channel, weight)
+        self.truth = truth
+        self.true_kbps, _ = next(truth)
+
+    @property
+    def carried_kbps(self):
+        return self.rate_kbps if self.rate_kbps <= self.true_kbps else 0
+
+    def end_slot(self, slot):
+        super().end_slot(slot)
+        self.true_kbps, _ = next(self.truth)
 
 
 class Flow(Backlogged):
@@ -96,7 +117,7 @@ def simulate(scheduler, slots, permanent=(), flows=(), max_flows=math.inf):
         winners.append(winner)
         if winner:
             winner.slots += 1
-            winner.serve(slot, winner.rate_kbps * scheduler.slot_s)
+            winner.serve(slot, winner.carried_kbps * scheduler.slot_s)
         scheduler.update(winner)
         for user in scheduler.users:
             user.end_slot(slot)

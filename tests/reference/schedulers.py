@@ -42,7 +42,7 @@ class Scheduler:
     def update(self, winner):
         """Wu, equation 2: every user's average moves, in every slot."""
         for user in self.users:
-            served_kbps = user.rate_kbps if user is winner else 0
+            served_kbps = user.carried_kbps if user is winner else 0
             user.average_kbps += (served_kbps - user.average_kbps) / self.window_slots
             if self.name == "score":
                 user.history = [*user.history, user.rate_kbps][-self.window_slots :]

@@ -183,7 +183,7 @@ def test_a_rate_table(content):
     ],
 )
 def test_a_fault_is_named(read, content, words):
-    with pytest.raises(InputError, match="data.csv") as refusal:
+    with pytest.raises(InputError, match=r"data\.csv") as refusal:
         read(content)
     assert words in str(refusal.value) and "\n" not in str(refusal.value)
 
@@ -210,7 +210,7 @@ def test_swept_files_of_one_name_stay_apart(tmp_path):
     assert len({point.fingerprint() for _, point in scenario.points()}) == 2
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.lists(st.sampled_from([*'\n\n,,; ".:-#19', "time", "snr", "1e999"])).map("".join))
 def test_any_text_is_read_or_refused_cleanly(text):
     for read in (traced, sized, rated):

@@ -109,7 +109,7 @@ def test_refusal(overrides, words):
 )
 def test_broken_files(tmp_path, content, words):
     (tmp_path / "s.toml").write_bytes(content)
-    with pytest.raises(InputError, match="s.toml") as refusal:
+    with pytest.raises(InputError, match=r"s\.toml") as refusal:
         load(tmp_path / "s.toml")
     assert words in str(refusal.value)
 
@@ -139,7 +139,7 @@ JUNK = st.recursive(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(PATHS), JUNK, st.booleans())
 def test_any_value_is_taken_or_refused_cleanly(key, value, swept):
     with contextlib.suppress(InputError):

@@ -143,6 +143,7 @@ def test_the_mirrored_map_fills_the_hexagon_with_the_true_values(rotation_deg):
         (["--distances", "100,nan"], "distance_m"),
         (["--distances", "5,100"], "min_distance_m"),
         (["--distances", "100,200", "--users", "3"], "lists 2"),
+        (["--set", "run.engine=fluid"], "run.engine"),
         (["--users", "0"], "--users"),
         (["--users", "999999999999"], "from 1 to"),
         (["--users", "3", "--set", "classes.users.snr_db=0"], "places the users too"),

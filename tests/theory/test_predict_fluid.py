@@ -14,7 +14,7 @@ SESSION = {"flows": 3, "think_s": 1}
 
 def scenario(classes, **tables):
     tables = {"fluid": {"capacity_kbps": 1}, **tables}
-    return Scenario(run={"engine": "fluid", "flows": 10**7}, classes=classes, **tables)
+    return Scenario(run={"engine": "fluid", "duration_s": 10**7}, classes=classes, **tables)
 
 
 def flows(arrivals_per_s, size_kbit=EXPONENTIAL, **keys):
@@ -152,5 +152,5 @@ def test_an_infinite_moment_is_named_and_never_printed():
 
 
 def test_no_arrivals_leave_the_link_to_permanent_users():
-    found = theory({"a": flows(0.5), "b": {"count": 2}}, traffic={"scale": 0})
+    found = theory({"a": flows(0), "b": {"count": 2}})
     assert found["users.throughput_kbps"] == pytest.approx([0.5, 0.5])

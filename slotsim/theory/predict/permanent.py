@@ -7,7 +7,7 @@ import numpy as np
 
 from slotsim.radio import gain, population
 from slotsim.radio.model import Radio
-from slotsim.radio.population import Place, Population
+from slotsim.radio.population import LEAST_SAMPLES, Place, Population
 from slotsim.scenario import Scenario, UserClass
 from slotsim.theory.contest import contest
 from slotsim.theory.predict import conditions
@@ -45,7 +45,7 @@ class Kinds(NamedTuple):
     def populations(self, scenario: Scenario, most: int = 4096) -> list[Population]:
         """Each kind's links; fewer are sampled when there are many kinds."""
         radio, samples = Radio.of(scenario), population.samples_for(len(self.places), most)
-        return [population.at(radio, place, samples) for place in self.places]
+        return population.at_each(radio, tuple(self.places), samples)
 
 
 class Service(NamedTuple):
@@ -64,15 +64,18 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
         return
     kinds = Kinds.of(scenario)
     members = kinds.populations(scenario)
-    sinr_db = np.array([each.mean(each.sinr_db) for each in members])
     sampled = any(each.sampled for each in members)
+    has_flows = any(group.is_flows for group in groups)  # whose theory needs the mean rates
+    if sampled and not has_flows and population.samples_for(len(members)) < LEAST_SAMPLES:
+        return
+    sinr_db = np.array([each.mean(each.sinr_db) for each in members])
     prediction.add("users.mean_sinr_db", sinr_db[kinds.of_user], exact=not sampled)
     if not conditions.knows_rates(scenario):
         return
     means_kbps = np.array([each.mean(each.rates_kbps) for each in members])
     exact = all(each.exact for each in members)
     prediction.add("users.mean_rate_kbps", means_kbps[kinds.of_user], exact)
-    if any(group.is_flows for group in groups):
+    if has_flows:
         return
     class_means = by_class(scenario, means_kbps[kinds.of_user]) / [max(g.count, 1) for g in groups]
     prediction.add("classes.mean_rate_kbps", class_means, exact)
@@ -158,13 +161,14 @@ def _by_symmetry(
     its mean rate (Borst, Remark 2.2).
     """
     rule, users = conditions.rule(scenario), int(kinds.counts.sum())
-    traits = {(conditions.fixed_weight(group), group.doppler_hz) for group in kinds.groups}
+    groups = [scenario.classes[name] for name in set(kinds.names)]
+    traits = {(conditions.fixed_weight(group), group.doppler_hz) for group in groups}
     if rule == "plugin" or len(traits) > 1 or next(iter(traits))[0] is None:
         return Service()
     scaled = (
         rule == "pf"
         and all(each.rates_kbps.min() > 0 for each in members)
-        and not any(conditions.shadowing_changes(scenario, group) for group in kinds.groups)
+        and not any(conditions.shadowing_changes(scenario, group) for group in groups)
         and gain.is_symmetric(scenario)
     )
     if not scaled and len(set(kinds.places)) > 1:

@@ -1,0 +1,87 @@
+"""Commands in processes that start at once, being forked from a server that has the kernels."""
+
+import os
+import resource
+import signal
+import sys
+import threading
+import time
+from functools import partial
+
+import slotsim
+import slotsim.campaign.output
+import slotsim.cli.run
+import slotsim.report.overview
+from slotsim import engines
+from slotsim.campaign import dispatch
+from slotsim.cli import main
+from tests.campaign import cases
+
+slotsim.run(cases.flows(run__slots=100), jobs=1)
+_NOBODY = 65534
+
+
+def command(folder, arguments, mishap=None, *details):
+    """Run in `folder`, leaving standard error in the file "stderr" beside it."""
+    os.chdir(folder)
+    os.setsid()
+    os.dup2(os.open(folder.parent / "stderr", os.O_WRONLY | os.O_CREAT | os.O_TRUNC), 2)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    if mishap:
+        globals()[mishap](*details)
+    sys.exit(main(arguments))
+
+
+def _die():
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def _die_after(cpu_s):
+    """Counting CPU time, so that the moments are as well spread on a busy machine."""
+    end_s = time.process_time() + cpu_s
+
+    def watch():
+        while time.process_time() < end_s:
+            time.sleep(0.001)
+        _die()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def killed_while_running(cpu_s):
+    engines.advance = partial(engines.advance, effort=2e-4)  # several chunks in a replication
+    _die_after(cpu_s)
+
+
+def killed_while_writing(cpu_s):
+    write = slotsim.campaign.output.write_results
+
+    def write_and_die(*arguments):
+        _die_after(cpu_s)
+        write(*arguments)
+
+    slotsim.campaign.output.write_results = write_and_die
+
+
+def killed_before_file_change(number):
+    changes = iter(range(sys.maxsize))
+
+    def hook(event, arguments):
+        if event in ("os.rename", "os.remove", "os.rmdir") and next(changes) == number:
+            _die()
+
+    sys.addaudithook(hook)
+
+
+def eager_for_workers():
+    dispatch.WORTH_STARTING_S = 0
+
+
+def disk_holds(size_bytes):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, size_bytes))
+
+
+def unprivileged():
+    if os.getuid() == 0:  # who may write anywhere
+        os.setuid(_NOBODY)
