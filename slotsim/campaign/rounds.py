@@ -47,8 +47,8 @@ class Rounds:
                 self._prediction = None
                 if not reached:
                     message = (
-                        f"run.precision = {self.scenario.run.precision:g} is not met after {most:,} "
-                        "replications; lengthen the run or raise run.max_replications"
+                        f"run.precision = {self.scenario.run.precision:g} is not met after "
+                        f"{most:,} replications; lengthen the run or raise run.max_replications"
                     )
                     point.warnings.append(Notice("imprecise", message))
                 return point

@@ -35,7 +35,7 @@ class Backlogged:
 
 
 class Reporting(Backlogged):
-    """Its `channel` is what it reported, and a slot is lost if the `truth` has fallen below that."""
+    """Its `channel` is what it reported, and a slot is lost if the `truth` is below that."""
 
     def __init__(self, channel, truth, weight):
         super().__init__(channel, weight)

@@ -33,8 +33,11 @@ def pareto(mean, shape=1.4):
     return {"dist": "pareto", "mean": mean, "shape": shape}
 
 
+EVERY_SHAPE = tuple(SHAPES.values())
+
+
 @st.composite
-def queues(draw, shapes=tuple(SHAPES.values())):
+def queues(draw, shapes=EVERY_SHAPE):
     rows = st.tuples(st.floats(0.05, 1), st.floats(2, 5000), st.floats(1, 200))
     shares, means, weights = np.array(draw(st.lists(rows, min_size=2, max_size=3))).T
     arrivals = draw(st.floats(0.1, 0.97)) * shares / shares.sum() / means

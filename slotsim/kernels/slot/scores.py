@@ -102,7 +102,7 @@ def fixed_scores(cell: Record, user: Record) -> Lanes:
 
 @kernel
 def rank_rates(cell: Record, user: Record, history: np.ndarray) -> None:
-    """Set -1 / ln U for Bonald's rule. `history` ends with this block, and is NaN before arrival."""
+    """Set -1 / ln U for Bonald's rule. `history` ends with this block; NaN precedes arrival."""
     window = len(history) - BLOCK
     block = cell.slot // BLOCK
     if user.history_block != block:

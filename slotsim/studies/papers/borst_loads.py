@@ -147,8 +147,8 @@ def fig3(sheet: Sheet) -> None:
         _agrees(runs, FLOWS, FAIRLY),
         disagreement=f"The formula is too high by {_largest_excess(runs, FLOWS)}. A Markov chain "
         "with each class's own rate distribution sides with the simulation: at the six loads it "
-        f"gives {Value.of(chained[2].round(2))}. The error has the sign that the paper expects, and the "
-        "paper gives neither its size nor the loads.",
+        f"gives {Value.of(chained[2].round(2))}. The error has the sign that the paper "
+        "expects, and the paper gives neither its size nor the loads.",
     )
     _add_chain(sheet, cases, chained, FLOWS)
 

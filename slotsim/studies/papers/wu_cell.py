@@ -57,7 +57,8 @@ TRAFFIC = [
     "A finite run offers more or less than its nominal traffic, and with Pareto sizes mostly less. "
     "So a point is drawn at the traffic that it did offer, and compared with Poisson flows there.",
     f'We take "largely insensitive" to mean within {SMALL:.0%}. Some sensitivity is real: '
-    "lognormal sizes lower E[N] by several percent, most of which goes if a flow keeps its shadowing.",
+    "lognormal sizes lower E[N] by several percent, most of which goes if a flow keeps its "
+    "shadowing.",
 ]
 
 

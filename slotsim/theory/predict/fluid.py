@@ -84,7 +84,7 @@ def _is_product_form(server: Server) -> bool:
 
 
 def _add_product_form(prediction: Prediction, server: Server) -> None:
-    """Wu's equations 3 and 4, with the flows' total speed as the G(n) of Borst's Proposition 3.1."""
+    """Wu's equations 3 and 4, with the flows' total speed as G(n) in Borst's Proposition 3.1."""
     scenario, terms = server.scenario, server.flow_terms[:1]
     load, max_flows = server.loads.sum(), scenario.traffic.max_flows
     try:
