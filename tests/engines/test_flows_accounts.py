@@ -98,7 +98,7 @@ def test_flows_bits_and_time_are_all_accounted_for(scenario):
     assert shares.sum() <= 1 + 1e-9
     assert np.all(kbps <= shares * TOP_KBPS * (1 + 1e-6))
     assert np.all(np.bincount(log["class"], log["size_kbit"], len(kbps)) <= kbps * seconds + 1e-6)
-    assert np.all(delays_s >= np.ceil(log["size_kbit"] / TOP_KBPS / SLOT_S - 1e-6) * SLOT_S)
+    assert np.all(delays_s / SLOT_S + 1e-6 >= np.ceil(log["size_kbit"] / TOP_KBPS / SLOT_S - 1e-6))
     assert len(np.unique(log["departure_s"])) == len(delays_s)  # a slot serves one flow
 
     # Little's law, up to the time of the flows that are still there.

@@ -76,7 +76,7 @@ def stamped(*times):
             *(f"2024-03-31T0{t}" for t in ("1:59:59+01:00", "0:59:59.5Z", "3:00+02", "1:00:01Z"))
         ),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_a_messy_trace_is_the_clean_one(content):
     scenario = traced(content)

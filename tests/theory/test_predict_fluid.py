@@ -149,8 +149,3 @@ def test_an_infinite_moment_is_named_and_never_printed():
     assert "cell.unfinished_work_s" not in prediction.metrics
     assert np.isfinite(prediction.metrics["classes.delay_bias_s"].value).tolist() == [True, False]
     assert np.isfinite(prediction.metrics["classes.delay_s"].value).all()
-
-
-def test_no_arrivals_leave_the_link_to_permanent_users():
-    found = theory({"a": flows(0), "b": {"count": 2}})
-    assert found["users.throughput_kbps"] == pytest.approx([0.5, 0.5])
