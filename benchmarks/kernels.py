@@ -54,7 +54,7 @@ def permanent():
 
 def users():
     counts = (20, 200, 2000)
-    found = side_by_side(*(_in_a_line(count, 1.2e9, cell=NO_SHADOWING) for count in counts))
+    found = side_by_side(*(_in_a_line(count, 4e9, cell=NO_SHADOWING) for count in counts))
     each_ns = [ns / count for (ns, _), count in zip(found, counts, strict=True)]
     for count, ns in zip(counts[1:], each_ns[1:], strict=True):
         yield _slower(f"Time for a user's slot: {count:,} users over 20", ns, each_ns[0], 1)

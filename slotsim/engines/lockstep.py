@@ -9,10 +9,11 @@ from slotsim.engines import slot_setup
 from slotsim.engines.plugins import reads_backlog
 from slotsim.engines.slot import SlotReplication
 from slotsim.kernels.jit import Kernel
+from slotsim.kernels.philox import keys_across
 from slotsim.kernels.records import zeros
 from slotsim.kernels.slot.lockstep import run_lockstep
-from slotsim.kernels.slot.state import ALPHA_FAIR, CELL, PF, PLUGIN, USER, WEIGHT, Slots
-from slotsim.kernels.slot.team import FIELDS, Team
+from slotsim.kernels.slot.state import ALPHA_FAIR, BLOCK, CELL, PF, PLUGIN, USER, WEIGHT, Slots
+from slotsim.kernels.slot.team import FIELDS, ROWS, Team
 from slotsim.scenario import Scenario
 
 _MOST_SEATS = 512  # users alone fill the vectors well before this
@@ -28,17 +29,21 @@ def suits_lockstep(scenario: Scenario) -> bool:
     )
 
 
-def _columns(state: Slots) -> Team:
+def _raw(records: np.ndarray) -> np.ndarray:
+    """NumPy copies records field by field, and plain bytes many times faster."""
+    return records.view(f"V{records.itemsize}")
+
+
+def _columns(state: Slots, grades: int) -> Team:
     users, (_, width) = state.users, state.columns.shape
-    grades = state.cell["grades"][0] * users["draws_grades"].all()
     team = Team(
         totals=zeros((len(FIELDS), width), np.float64),
-        keys=zeros((state.cell["keys"].shape[1], 16), np.uint64),
+        keys=zeros((state.cell["keys"].shape[1], 16), np.uint32),
         streams=zeros(width, np.uint64),
         cuts=zeros((width // 16, grades, 16), np.float32),
     )
     team.totals[:, : len(users)] = [users[name] for name in FIELDS]
-    team.keys[:] = np.tile(state.cell["keys"].T, 16 // len(state.cell))
+    team.keys[:] = keys_across(np.tile(state.cell["keys"], (16 // len(state.cell), 1)))
     team.streams[: len(users)] = users["stream"]
     state.columns[WEIGHT, : len(users)] = users["weight"]
     return team
@@ -61,19 +66,22 @@ class LockstepReplication(SlotReplication):
         count, size = self._permanent, 1 << (len(team) - 1).bit_length()
         cells, users = zeros(size, CELL), zeros((count, size), USER)
         for lane in range(size):  # a spare lane repeats a member
-            member = team[lane % len(team)]
-            cells[lane], users[:, lane] = member.state.cell[0], member.state.users[:count]
+            own = team[lane % len(team)].state
+            cells[lane], _raw(users)[:, lane] = own.cell[0], _raw(own.users)[:count]
         cells["plugin_address"] = self._plugin_address
-        scratch = slot_setup.scratch(users.size)
+        has_grades = users["draws_grades"].all()
+        scratch = slot_setup.scratch(users.size, ROWS if has_grades else BLOCK)
         state = self.state._replace(cell=cells, users=users.reshape(-1), **scratch)
-        columns = _columns(state)
+        columns = _columns(state, cells["grades"][0] * has_grades)
         run_lockstep(state, self.tables, columns, until, budget)
         for name, totals in zip(FIELDS, columns.totals, strict=True):
             state.users[name] = totals[: users.size]
-        if columns.cuts.size:  # for `record_schedule`
-            state.users["rates_kbps"] = state.by_slot.T[: users.size]
+        if has_grades:  # for `record_schedule`
+            last = cells["slot"][0] - 1
+            state.users["rates_kbps"][:, last % BLOCK] = state.by_slot[last % ROWS, : users.size]
         for lane, member in enumerate(team):
-            member.state.cell[0], member.state.users[:count] = cells[lane], users[:, lane]
+            own = member.state
+            own.cell[0], _raw(own.users)[:count] = cells[lane], _raw(users)[:, lane]
         self._check_plugin()
         return self.slot == until
 

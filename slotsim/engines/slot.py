@@ -141,7 +141,7 @@ def record_schedule(
     block once more. That is slow: pass `winners=False` for long series of rates, which then show
     the shadowing in force at the end of each block.
     """
-    run = start(scenario, replication)
+    run = (start if winners else SlotReplication)(scenario, replication)
     assert isinstance(run, SlotReplication)
     count = len(scenario.users())
     schedule = Schedule(np.zeros((slots, count)), np.full(slots, -1))

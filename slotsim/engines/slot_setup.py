@@ -132,12 +132,12 @@ def _set_permanent_users(users: np.ndarray, scenario: Scenario, replication: int
             samples = _set_traces(members, scenario, draws.group.trace.series(), samples)
 
 
-def scratch(seats: int) -> dict[str, np.ndarray]:
+def scratch(seats: int, rows: int = BLOCK) -> dict[str, np.ndarray]:
     """The scratch arrays of `Slots`. Rows hold whole vectors, an odd number, to spare the cache."""
     width = 16 * ((seats + 15) // 16 | 1)
     columns = zeros((slot.COLUMNS, width), np.float32)
     columns[slot.AVERAGE] = 1
-    return {"by_slot": zeros((BLOCK, width), np.float32), "columns": columns}
+    return {"by_slot": zeros((rows, width), np.float32), "columns": columns}
 
 
 def new_state(scenario: Scenario, replication: int, seats: int) -> Slots:

@@ -12,6 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
@@ -19,6 +20,9 @@ from slotsim.kernels.jit import Kernel
 
 Lanes = Any  # a vector, in annotations
 _I32 = ir.IntType(32)
+
+# Without AVX-512, a loop over 64 lanes runs out of registers, and is far faster in two halves.
+IS_WIDE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
 
 
 class Vector(types.Type):
@@ -213,9 +217,7 @@ def reinterpret(typing: Any, value: Any, dtype: Any) -> Any:
 @primitive
 def to_float(typing: Any, vector: Any) -> Any:
     result = Vector(types.float32, vector.count)
-    convert = {types.int32: "sitofp", types.uint32: "uitofp", types.float64: "fptrunc"}[
-        vector.dtype
-    ]
+    convert = {types.int32: "sitofp", types.float64: "fptrunc"}[vector.dtype]
     return result(vector), lambda c, builder, s, v: getattr(builder, convert)(v[0], _llvm(result))
 
 
@@ -254,7 +256,9 @@ def permutation(order: Callable[[int], Sequence[int]]) -> Kernel:
     return permute
 
 
-def _part(order: Callable[[int], Sequence[int]]) -> Kernel:
+def selection(order: Callable[[int], Sequence[int]]) -> Kernel:
+    """An operation that picks lanes `order(count)` from one vector."""
+
     @primitive
     def part(typing: Any, a: Any) -> Any:
         picked = order(a.count)
@@ -267,9 +271,17 @@ def _part(order: Callable[[int], Sequence[int]]) -> Kernel:
 join = permutation(lambda n: range(2 * n))
 zip_low = permutation(lambda n: [i // 2 + n * (i % 2) for i in range(n)])
 zip_high = permutation(lambda n: [(n + i) // 2 + n * (i % 2) for i in range(n)])
-low_half = _part(lambda n: range(n // 2))
-high_half = _part(lambda n: range(n // 2, n))
-even_lanes = _part(lambda n: range(0, n, 2))
+low_half = selection(lambda n: range(n // 2))
+high_half = selection(lambda n: range(n // 2, n))
+even_lanes = selection(lambda n: range(0, n, 2))
+
+
+@primitive
+def repeat(typing: Any, vector: Any, like: Any) -> Any:
+    """Copies of a vector, end to end, with as many lanes as `like`."""
+    order = [i % vector.count for i in range(like.count)]
+    result = Vector(vector.dtype, like.count)
+    return result(vector, like), lambda c, builder, s, v: _shuffle(builder, v[0], v[0], order)
 
 
 @primitive

@@ -26,10 +26,10 @@ def plain_philox(counter, key):
 @numba.njit(_nrt=False)
 def run_rounds(keys, lanes):
     rows = (
-        load(lanes, (0, 0), 4),
-        load(lanes, (1, 0), 4),
-        load(lanes, (2, 0), 4),
-        load(lanes, (3, 0), 4),
+        load(lanes, (0, 0), 16),
+        load(lanes, (1, 0), 16),
+        load(lanes, (2, 0), 16),
+        load(lanes, (3, 0), 16),
     )
     for row, value in enumerate(philox.philox(keys, *rows)):
         store(lanes, (row, 0), value)
@@ -63,9 +63,9 @@ def fill_variates(keys, shape, out):
     ],
 )
 def test_published_vectors(counter, key, expected):
-    lanes = np.repeat(np.array(counter, np.uint64), 4).reshape(4, 4)
+    lanes = np.repeat(np.array(counter, np.uint32), 16).reshape(4, 16)
     run_rounds(philox.round_keys(*key), lanes)
-    assert (lanes[:, 0] % 2**32).tolist() == expected == plain_philox(counter, key)
+    assert lanes[:, 0].tolist() == expected == plain_philox(counter, key)
 
 
 @given(
@@ -80,7 +80,7 @@ def test_every_bit_of_stream_and_index_reaches_the_counter(key, stream, index, p
     upper = stream >> 32 << 16 | index >> 32
     counters = [(16 * purpose + k, index % 2**32, upper, stream % 2**32) for k in range(16)]
     expected = [word for counter in counters for word in plain_philox(counter, key)]
-    assert sorted(found.tolist()) == sorted(expected)
+    assert found.tolist() == expected
 
 
 @pytest.mark.parametrize("shape", [0.0, 0.5, 0.9, 1.5, 3.0, 100.0])

@@ -61,7 +61,7 @@ def _zip(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _store_pair(by_slot: np.ndarray, slot: int, seat: int, pair: Lanes) -> None:
+def store_pair(by_slot: np.ndarray, slot: int, seat: int, pair: Lanes) -> None:
     store(by_slot, (slot, seat), low_half(pair))
     store(by_slot, (slot + 1, seat), high_half(pair))
 
@@ -85,4 +85,4 @@ def transpose(users: np.ndarray, seats: int, width: int, start: int, by_slot: np
             for _ in range(3):
                 (a, b), (c, d), (e, f), (g, h) = _zip(a, e), _zip(b, f), _zip(c, g), _zip(d, h)
             for k, pair in enumerate((a, b, c, d, e, f, g, h)):
-                _store_pair(by_slot, slot + 2 * k, seat, pair)
+                store_pair(by_slot, slot + 2 * k, seat, pair)

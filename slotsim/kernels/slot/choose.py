@@ -8,6 +8,7 @@ from slotsim.kernels.jit import inlined, kernel
 from slotsim.kernels.philox import TIES, shared_uniforms
 from slotsim.kernels.records import Record
 from slotsim.kernels.simd import (
+    IS_WIDE,
     Lanes,
     bits,
     full,
@@ -26,6 +27,7 @@ from slotsim.kernels.slot.state import BLOCK, HEAD, NOBODY, SCORE
 
 # Fixed scores that are equal on paper, such as 3 x 307.2 and 921.6, can differ by rounding.
 _TIE_WIDTH = 1e-6
+_PLANNED = BLOCK if IS_WIDE else 32  # slots at a time
 
 
 @inlined
@@ -58,24 +60,38 @@ def break_tie(cell: Record, slot: int, scores: np.ndarray, least: float) -> int:
     return NOBODY
 
 
+@inlined
+def _settle_planned(cell: Record, users: np.ndarray, slot: int, least: Lanes) -> Lanes:
+    """In each slot, one of the users whose score reaches `least`."""
+    tied, winners = full(least, 0), full(iota(np.int32, _PLANNED), NOBODY)
+    for seat in range(cell.users):
+        tied += where(fixed_scores(cell, users[seat], slot, least) >= least, 1, 0)
+    lots = load(cell.lots, slot, least) * tied
+    for seat in range(cell.users):
+        reaches = fixed_scores(cell, users[seat], slot, least) >= least
+        winners = where(reaches & (lots > 0), seat, winners)
+        lots -= where(reaches, 1, 0)
+    return winners
+
+
 @kernel
-def plan_winners(cell: Record, users: np.ndarray) -> None:
-    """The best user of every slot in the block at once, for rules without feedback."""
-    best = full(iota(np.float32, BLOCK), -math.inf)
-    for seat in range(cell.users):
-        best = maximum(best, fixed_scores(cell, users[seat]))
-    least = _tied_from(best)
-    winners, tied = full(iota(np.int32, BLOCK), NOBODY), full(best, 0)
-    for seat in range(cell.users):
-        reaches = fixed_scores(cell, users[seat]) >= least
-        winners, tied = where(reaches, seat, winners), where(reaches, tied + 1, tied)
-    if bits(tied > 1):
-        lots = _lots(cell, cell.slot // BLOCK) * tied
+def plan_winners(cell: Record, users: np.ndarray, start: int) -> None:
+    """The best user of the block's slots from `start` on, for rules without feedback."""
+    drawn = False
+    for slot in range(start & -_PLANNED, BLOCK, _PLANNED):
+        best = second = full(iota(np.float32, _PLANNED), 0)
+        winners = full(iota(np.int32, _PLANNED), NOBODY)
         for seat in range(cell.users):
-            reaches = fixed_scores(cell, users[seat]) >= least
-            winners = where(reaches & (lots > 0), seat, winners)
-            lots = where(reaches, lots - 1, lots)
-    store(cell.winners, 0, winners)
+            scores = fixed_scores(cell, users[seat], slot, best)
+            winners = where(scores > best, seat, winners)
+            best, second = maximum(best, scores), maximum(second, minimum(best, scores))
+        least = _tied_from(best)
+        if bits(second >= least):
+            if not drawn:
+                store(cell.lots, 0, _lots(cell, cell.slot // BLOCK))
+                drawn = True
+            winners = _settle_planned(cell, users, slot, least)
+        store(cell.winners, slot, where(best >= least, winners, NOBODY))
 
 
 @inlined

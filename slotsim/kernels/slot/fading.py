@@ -9,6 +9,7 @@ from slotsim.kernels.jit import inlined, kernel
 from slotsim.kernels.philox import FADING, gammas, shared_uniforms, uniforms
 from slotsim.kernels.records import Record
 from slotsim.kernels.simd import (
+    IS_WIDE,
     Lanes,
     bits,
     full,
@@ -20,6 +21,7 @@ from slotsim.kernels.simd import (
     low_half,
     lowest_bit,
     maximum,
+    reinterpret,
     sqrt,
     store,
     total,
@@ -34,15 +36,30 @@ _EPOCH_PERIODS = 32
 
 
 @inlined
+def reaches(uniform: Lanes, cuts: Lanes) -> Lanes:
+    """`uniform <= cuts`. Positive floats are ordered as their bits, which compare faster."""
+    return reinterpret(uniform, np.int32) <= reinterpret(cuts, np.int32)
+
+
+@inlined
+def _grade_rates(cell: Record, user: Record, uniform: Lanes) -> Lanes:
+    rates = full(uniform, 0)
+    for k in range(cell.grades):
+        rates = where(reaches(uniform, user.cuts[k]), cell.rates_kbps[k], rates)
+    return rates
+
+
+@inlined
 def draw_directly(cell: Record, user: Record, block: int) -> Lanes:
     """One random number a slot gives the rate, with exactly the law that all paths would give."""
     uniform = uniforms(cell.keys, user.stream, block, FADING)
     if not user.draws_grades:
         return to_rates(cell, log(uniform) * (-1 / user.noise))
-    rates = full(uniform, 0)
-    for k in range(cell.grades):
-        rates = where(uniform <= user.cuts[k], cell.rates_kbps[k], rates)
-    return rates
+    if IS_WIDE:
+        return _grade_rates(cell, user, uniform)
+    return join(
+        _grade_rates(cell, user, low_half(uniform)), _grade_rates(cell, user, high_half(uniform))
+    )
 
 
 @inlined

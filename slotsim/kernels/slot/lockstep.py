@@ -35,6 +35,7 @@ from slotsim.kernels.slot.state import (
     BLOCK,
     CREDIT,
     FACTOR,
+    OFFERED,
     PF,
     SCORE,
     SERVED,
@@ -45,7 +46,7 @@ from slotsim.kernels.slot.state import (
 )
 from slotsim.kernels.slot.team import (
     AVERAGE_KBPS,
-    OFFERED,
+    OFFERED_KBPS_SLOTS,
     SERVED_KBIT,
     SERVED_SLOTS,
     SINR_DB,
@@ -60,10 +61,10 @@ _CROWD = 100  # with more users, most vectors hold no winner, and a branch to sk
 
 
 @inlined
-def _scores(state: Slots, offset: int, seat: int, stored: bool) -> Lanes:
+def _scores(state: Slots, row: int, seat: int, stored: bool) -> Lanes:
     if stored:
         return load(state.columns, (SCORE, seat), 16)
-    return load(state.by_slot, (offset, seat), 16) * load(state.columns, (FACTOR, seat), 16)
+    return load(state.by_slot, (row, seat), 16) * load(state.columns, (FACTOR, seat), 16)
 
 
 @kernel
@@ -86,11 +87,11 @@ def _merge(best: Lanes, second: Lanes, other: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _best_scores(state: Slots, offset: int, stored: bool) -> tuple[Lanes, bool]:
+def _best_scores(state: Slots, row: int, stored: bool) -> tuple[Lanes, bool]:
     """Each replication's highest score, and whether any of those is shared."""
     best = second = full(iota(np.float32, 16), -math.inf)
     for seat in range(0, len(state.users), 16):
-        best, second = _merge(best, second, _scores(state, offset, seat, stored))
+        best, second = _merge(best, second, _scores(state, row, seat, stored))
     best, second = _merge(best, second, swap(best, 8))
     if len(state.cell) <= 4:
         best, second = _merge(best, second, swap(best, 4))
@@ -103,41 +104,48 @@ def _best_scores(state: Slots, offset: int, stored: bool) -> tuple[Lanes, bool]:
 
 
 @inlined
-def _credit(state: Slots, offset: int, scale: float, best: Lanes, stored: bool) -> None:
+def _credit(state: Slots, row: int, scale: float, best: Lanes, stored: bool) -> None:
     """Serve the users who have the best scores."""
     columns, is_sparse = state.columns, state.cell[0].users > _CROWD
     for seat in range(0, len(state.users), 16):
-        won = _scores(state, offset, seat, stored) >= best
+        won = _scores(state, row, seat, stored) >= best
         if is_sparse and not bits(won):
             continue
-        rates = load(state.by_slot, (offset, seat), 16)
+        rates = load(state.by_slot, (row, seat), 16)
         credits, factors = load(columns, (CREDIT, seat), 16), load(columns, (FACTOR, seat), 16)
         served, slots = load(columns, (SERVED, seat), 16), load(columns, (SLOTS, seat), 16)
         # Dividing for everyone takes the division out of the chain from one slot to the next.
         raised = credits + rates * scale
         lowered = load(columns, (WEIGHT, seat), 16) / (load(columns, (AVERAGE, seat), 16) + raised)
-        store(columns, (FACTOR, seat), where(won, lowered, factors))
+        # A plain `where` would become a masked store, which is very slow on AMD's AVX2.
+        store(columns, (FACTOR, seat), maximum(lowered, where(won, 0, factors)))
         store(columns, (CREDIT, seat), where(won, raised, credits))
-        store(columns, (SERVED, seat), where(won, served + rates, served))
-        store(columns, (SLOTS, seat), where(won, slots + 1, slots))
+        store(columns, (SERVED, seat), served + where(won, rates, 0))
+        store(columns, (SLOTS, seat), slots + where(won, 1, 0))
 
 
 @kernel
-def _serve(state: Slots, tables: Tables, start: int, stop: int) -> None:
+def _serve(state: Slots, tables: Tables, elapsed_before: int, start: int, stop: int) -> None:
+    """Serve the slots in rows `start` to `stop` of `by_slot`."""
     cell, columns, seats = state.cell[0], state.columns, len(state.users)
-    for offset in range(start, stop):
-        elapsed = offset - start
+    for row in range(start, stop):
+        elapsed = elapsed_before + row - start
         scale = cell.credit_scale[np.uint64(elapsed)]
         if cell.rule == PF:
-            best, is_tied = _best_scores(state, offset, np.bool_(False))
+            best, is_tied = _best_scores(state, row, np.bool_(False))
             if not is_tied:
-                _credit(state, offset, scale, best, np.bool_(False))
+                _credit(state, row, scale, best, np.bool_(False))
                 continue
-        score_users(cell, columns, state.by_slot[offset], seats, elapsed, tables.parameters)
-        best, is_tied = _best_scores(state, offset, np.bool_(True))
+        score_users(cell, columns, state.by_slot[row], seats, elapsed, tables.parameters)
+        best, is_tied = _best_scores(state, row, np.bool_(True))
         if is_tied:
             _settle_ties(state, cell.slot + elapsed)
-        _credit(state, offset, scale, best, np.bool_(True))
+        _credit(state, row, scale, best, np.bool_(True))
+    for seat in range(0, seats, 16):
+        offered = load(columns, (OFFERED, seat), 16)
+        for row in range(start, stop):
+            offered += load(state.by_slot, (row, seat), 16)
+        store(columns, (OFFERED, seat), offered)
 
 
 @inlined
@@ -146,32 +154,30 @@ def _add(team: Team, row: int, seat: int, amounts: Lanes) -> None:
 
 
 @inlined
-def _settle(state: Slots, team: Team, start: int, stop: int) -> None:
+def _settle(state: Slots, team: Team, slots: int) -> None:
     """Fold a run into the totals, which have double precision, and get ready for the next."""
     cell, columns = state.cell[0], state.columns
     for seat in range(0, len(state.users), 16):
-        offered = zero = full(iota(np.float32, 16), 0)
-        for offset in range(start, stop):
-            offered += load(state.by_slot, (offset, seat), 16)
-        _add(team, OFFERED, seat, to_double(offered))
-        _add(team, SINR_DB_SLOTS, seat, load(team.totals, (SINR_DB, seat), 16) * (stop - start))
+        _add(team, OFFERED_KBPS_SLOTS, seat, to_double(load(columns, (OFFERED, seat), 16)))
+        _add(team, SINR_DB_SLOTS, seat, load(team.totals, (SINR_DB, seat), 16) * slots)
         _add(team, SERVED_SLOTS, seat, to_double(load(columns, (SLOTS, seat), 16)))
         _add(team, SERVED_KBIT, seat, to_double(load(columns, (SERVED, seat), 16)) * cell.slot_s)
         averages = load(team.totals, (AVERAGE_KBPS, seat), 16)
         averages += to_double(load(columns, (CREDIT, seat), 16))
-        averages = maximum(averages * cell.decay[stop - start], LEAST_AVERAGE_KBPS)
+        averages = maximum(averages * cell.decay[slots], LEAST_AVERAGE_KBPS)
         store(team.totals, (AVERAGE_KBPS, seat), averages)
         store(columns, (AVERAGE, seat), to_float(averages))
         store(columns, (FACTOR, seat), load(columns, (WEIGHT, seat), 16) / to_float(averages))
-        for row in (CREDIT, SERVED, SLOTS):
-            store(columns, (row, seat), zero)
+        for row in (CREDIT, SERVED, SLOTS, OFFERED):
+            store(columns, (row, seat), full(iota(np.float32, 16), 0))
 
 
 @entry
 def run_lockstep(state: Slots, tables: Tables, team: Team, until: int, budget: int) -> None:
     """Advance every cell to slot `until`, or until `budget` user-slots are spent."""
     first, redraw_slot = state.cell[0], copy_links(state, team)
-    _settle(state, team, np.int64(0), np.int64(0))
+    _settle(state, team, np.int64(0))
+    rows = len(state.by_slot)
     while first.slot < until and budget >= 0 and not first.plugin_failed:
         if first.slot == redraw_slot:
             redraw_links(state, tables)
@@ -179,9 +185,11 @@ def run_lockstep(state: Slots, tables: Tables, team: Team, until: int, budget: i
         start = first.slot & (BLOCK - 1)
         end = min(until, redraw_slot, first.slot - start + BLOCK)
         stop = start + end - first.slot
-        draw_team_rates(state, tables, team, start, stop)
-        _serve(state, tables, start, stop)
-        _settle(state, team, start, stop)
+        for offset in range(start & -rows, stop, rows):
+            first_row, stop_row = max(start - offset, 0), min(stop - offset, rows)
+            draw_team_rates(state, tables, team, offset, first_row, stop_row)
+            _serve(state, tables, offset + first_row - start, first_row, stop_row)
+        _settle(state, team, stop - start)
         for cell in state.cell:
             cell.slot = end
         budget -= BLOCK * max(len(state.users), 32)

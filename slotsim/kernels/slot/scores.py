@@ -94,10 +94,10 @@ def fixed_factor(cell: Record, user: Record) -> float:
 
 
 @inlined
-def fixed_scores(cell: Record, user: Record) -> Lanes:
-    """A user's scores through the block, under a rule without feedback; 0 without a rate."""
+def fixed_scores(cell: Record, user: Record, slot: int, like: Lanes) -> Lanes:
+    """A user's scores from `slot` on, under a rule without feedback; 0 without a rate."""
     ranked = user.ranks if cell.rule == SCORE_BASED else user.rates_kbps
-    return load(ranked, 0, BLOCK) * user.factor
+    return load(ranked, slot, like) * user.factor
 
 
 @kernel

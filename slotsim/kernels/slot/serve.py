@@ -55,7 +55,7 @@ def _carry(user: Record, kbit: float) -> bool:
 @inlined
 def serve_planned(cell: Record, users: np.ndarray, start: int, stop: int) -> int:
     """Rules without feedback, when every user always has data."""
-    plan_winners(cell, users)
+    plan_winners(cell, users, start)
     slot_s = cell.slot_s
     for slot in range(np.uint64(start), np.uint64(stop)):
         seat = cell.winners[slot]
@@ -153,7 +153,7 @@ def serve_any(state: Slots, tables: Tables, start: int, stop: int) -> int:
         transpose(users, cell.users, (cell.users + 15) & -16, start, state.by_slot)
         _fill_columns(state)
     elif not in_turn_only:
-        plan_winners(cell, users)
+        plan_winners(cell, users, start)
     position, elapsed = cell.slot % len(frame), 0
     while start + elapsed < stop and cell.leaving == NOBODY:
         slot, offset = cell.slot + elapsed, (start + elapsed) & (BLOCK - 1)

@@ -17,12 +17,13 @@ PF, ALPHA_FAIR, MLWDF, EXP_RULE, PLUGIN, KH, RELATIVE, SCORE_BASED = range(8)  #
 BACKLOGGED, FLOW, PACKET_SOURCE = range(3)  # kinds of user
 
 # Rows of `Slots.columns`: the users' values side by side, for scoring them all at once.
-WEIGHT, MEAN_RATE, AVERAGE, CREDIT, HEAD, REMAINING, SERVED, FACTOR, SCORE, SLOTS = range(10)
-COLUMNS = 10
+WEIGHT, MEAN_RATE, AVERAGE, CREDIT, HEAD, REMAINING, SERVED, FACTOR, SCORE = range(9)
+SLOTS, OFFERED, COLUMNS = 9, 10, 11
 
 CELL = layout(
     # Scratch.
     winners="(64,)i4",
+    lots="(64,)f4",
     shifted="(128,)f4",
     # Radio. Gains and thresholds are linear; one lane a site, threshold or grade.
     site_x_m="(64,)f4",
@@ -30,7 +31,7 @@ CELL = layout(
     thresholds="(64,)f4",
     rates_kbps="(64,)f4",
     rate_steps_kbps="(64,)f4",
-    keys="(20,)u8",
+    keys="(20,)u4",
     sites="i8",
     grades="i8",
     rate_model="i8",

@@ -9,8 +9,10 @@ import numpy as np
 
 from slotsim.kernels.jit import inlined, kernel
 from slotsim.kernels.philox import FADING, uniforms_across
-from slotsim.kernels.simd import Lanes, full, high_half, join, load, low_half, store, where
-from slotsim.kernels.slot.blocks import draw_rates, transpose
+from slotsim.kernels.records import Record
+from slotsim.kernels.simd import IS_WIDE, Lanes, full, high_half, load, low_half, repeat, where
+from slotsim.kernels.slot.blocks import draw_rates, store_pair, transpose
+from slotsim.kernels.slot.fading import reaches
 from slotsim.kernels.slot.link import choose_site, draw_shadowing, set_rate_law
 from slotsim.kernels.slot.state import MEAN_RATE, NEVER, Slots, Tables
 
@@ -23,7 +25,9 @@ FIELDS = (
     "sinr_db_slots",
     "mean_sinr_db",
 )
-AVERAGE_KBPS, SERVED_SLOTS, SERVED_KBIT, OFFERED, SINR_DB_SLOTS, SINR_DB = range(len(FIELDS))
+AVERAGE_KBPS, SERVED_SLOTS, SERVED_KBIT, OFFERED_KBPS_SLOTS, SINR_DB_SLOTS, SINR_DB = range(6)
+
+ROWS = 16  # slots whose grades are drawn at a time; a whole block would overflow the caches
 
 
 class Team(NamedTuple):
@@ -64,16 +68,23 @@ def copy_links(state: Slots, team: Team) -> int:
 
 
 @inlined
-def _store_slots(by_slot: np.ndarray, slot: int, seat: int, rates: Lanes) -> None:
-    store(by_slot, (slot, seat), low_half(low_half(rates)))
-    store(by_slot, (slot + 1, seat), high_half(low_half(rates)))
-    store(by_slot, (slot + 2, seat), low_half(high_half(rates)))
-    store(by_slot, (slot + 3, seat), high_half(high_half(rates)))
+def _grade_rates(cell: Record, cuts: np.ndarray, seat: int, uniform: Lanes) -> Lanes:
+    """For 16 seats, in each of several slots."""
+    rates = full(uniform, 0)
+    for k in range(cell.grades):
+        cut = repeat(load(cuts, (seat >> 4, k, 0), 16), uniform)
+        rates = where(reaches(uniform, cut), cell.rates_kbps[k], rates)
+    return rates
 
 
 @kernel
-def draw_team_rates(state: Slots, tables: Tables, team: Team, start: int, stop: int) -> None:
-    """Fill `by_slot` with the very rates that each user would draw alone."""
+def draw_team_rates(
+    state: Slots, tables: Tables, team: Team, offset: int, start: int, stop: int
+) -> None:
+    """Fill rows `start` to `stop` of `by_slot`, whose first is slot `offset` of the block.
+
+    These are the very rates that each user would draw alone.
+    """
     cell, users = state.cell[0], state.users
     if team.cuts.shape[1] == 0:
         for seat in range(len(users)):
@@ -84,10 +95,12 @@ def draw_team_rates(state: Slots, tables: Tables, team: Team, start: int, stop: 
     for seat in range(0, len(users), 16):
         streams = load(team.streams, seat, 16)
         for at in range(start >> 2, (stop + 3) >> 2):
-            uniform = uniforms_across(team.keys, streams, block, FADING, at)
-            rates = full(uniform, 0)
-            for k in range(cell.grades):
-                cuts = load(team.cuts, (seat >> 4, k, 0), 16)
-                cuts_twice = join(cuts, cuts)
-                rates = where(uniform <= join(cuts_twice, cuts_twice), cell.rates_kbps[k], rates)
-            _store_slots(state.by_slot, 4 * at, seat, rates)
+            uniform = uniforms_across(team.keys, streams, block, FADING, at + (offset >> 2))
+            if IS_WIDE:
+                rates = _grade_rates(cell, team.cuts, seat, uniform)
+                first, second = low_half(rates), high_half(rates)
+            else:
+                first = _grade_rates(cell, team.cuts, seat, low_half(uniform))
+                second = _grade_rates(cell, team.cuts, seat, high_half(uniform))
+            store_pair(state.by_slot, 4 * at, seat, first)
+            store_pair(state.by_slot, 4 * at + 2, seat, second)
