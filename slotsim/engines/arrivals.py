@@ -20,7 +20,7 @@ _LOG_ROW = np.dtype([(name, "i4" if name == "class" else "f8") for name in FLOW_
 def _batch_size(scenario: Scenario) -> int:
     """Large enough to hide Python's overhead, but no larger than a short run needs."""
     expected = max(scenario.arrivals_per_s(name) for name in scenario.classes) * scenario.duration_s
-    return int(min(expected * 1.1 + 16, max((1 << 16) // len(scenario.classes), 1024)))
+    return int(min(expected * 1.1 + 16, max((1 << 17) // len(scenario.classes), 1024)))
 
 
 class Arrivals:

@@ -4,7 +4,7 @@ import numpy as np
 
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
-from slotsim.kernels import heap
+from slotsim.kernels import heap, tournament
 from slotsim.kernels.fluid import JOB, SERVER, Fluid, run_fluid
 from slotsim.kernels.jit import Kernel
 from slotsim.kernels.peaks import POOL, run_peaks
@@ -53,7 +53,6 @@ class FluidReplication(Replication):
             first += draws.count
             jobs["group"], jobs["size_kbit"], jobs["weight"] = draws.index, np.inf, draws.weights(0)
             jobs["mean_rate_kbps"] = draws.fluid_rates_kbps(0, *draws.places(0))
-        self.state.queue["key"][:count], self.state.queue["item"][:count] = np.inf, range(count)
         server["users"] = server["free_seat"] = count
         server["weights"] = self.state.jobs["weight"].sum()
         server["redistributes"] = self.scenario.fluid.redistribute
@@ -70,7 +69,7 @@ class FluidReplication(Replication):
         gains = np.ones(len(users)) if fixed else cell_gain(self.scenario, users)
         self.state = state._replace(
             jobs=jobs,
-            queue=resized(state.queue, seats),
+            queue=tournament.grown(state.queue, seats),
             speeds=np.concatenate([state.speeds, np.stack([gains, 1 / gains, 1 / users], axis=1)]),
             pools=resized(state.pools, seats * _has_peaks(self.scenario)),
         )

@@ -4,14 +4,16 @@ Work is measured in seconds at the flow's own mean rate. Virtual time is the wor
 unit of weight, so the moment in it at which a flow finishes is known on arrival.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from slotsim.kernels import flows, heap
+from slotsim.kernels import flows
 from slotsim.kernels.flows import Flows
 from slotsim.kernels.jit import entry, inlined, kernel
 from slotsim.kernels.records import Record, layout
+from slotsim.kernels.tournament import ROOT, set_key
 
 SERVER = layout(
     epoch_s="f8",  # other times count from it
@@ -49,7 +51,7 @@ _PRECISION_FLOOR = 1e-5  # of a sum, at which its small terms have lost too many
 class Fluid(NamedTuple):
     server: np.ndarray
     jobs: np.ndarray
-    queue: np.ndarray  # a heap of seats by virtual finishing time
+    queue: np.ndarray  # a tournament of the seats, by virtual finishing time
     speeds: np.ndarray  # [users, 3]: G(n), 1 / G(n) and 1 / n
     pools: np.ndarray  # see peaks.py
     peaks_kbps: np.ndarray  # of each class
@@ -89,12 +91,13 @@ def release_job(state: Fluid, traffic: Flows, seat: int, service: float) -> None
 def _restart_virtual_time(server: Record, jobs: np.ndarray, queue: np.ndarray) -> None:
     """Count from zero again and add the weights afresh, so that rounding cannot pile up."""
     server.weights = 0.0
-    for k in range(server.users):
-        job = jobs[queue[k].item]
-        queue[k].key -= server.virtual
-        job.virtual_before -= server.virtual
-        job.service_before -= server.service
-        server.weights += job.weight
+    for node in queue:
+        node.key -= server.virtual
+    for job in jobs:
+        if job.group >= 0:
+            job.virtual_before -= server.virtual
+            job.service_before -= server.service
+            server.weights += job.weight
     server.virtual = server.service = 0.0
 
 
@@ -109,7 +112,7 @@ def run_fluid(state: Fluid, traffic: Flows, until_s: float, events: int) -> bool
         step_s, departs = min(desk.next_s, until_s) - server.now_s, False
         if users:
             speeds = state.speeds[np.uint64(users)]
-            finish_s = max(queue[0].key - server.virtual, 0.0) * (server.weights * speeds[1])
+            finish_s = max(queue[ROOT].key - server.virtual, 0.0) * (server.weights * speeds[1])
             departs = finish_s <= step_s
             step_s = min(step_s, finish_s)
             service = step_s * (1 / server.weights)
@@ -118,12 +121,14 @@ def run_fluid(state: Fluid, traffic: Flows, until_s: float, events: int) -> bool
             server.fair_s += step_s * speeds[2]
         if departs:
             server.now_s = min(server.now_s + step_s, desk.next_s, until_s)
-            seat = queue[0].item
-            heap.pop(queue, users)
+            seat = queue[ROOT].item
+            set_key(queue, seat, math.inf)
             release_job(state, traffic, seat, server.service)
             weight = state.jobs[np.uint64(seat)].weight
             server.weights -= weight
-            if server.weights < weight * _PRECISION_FLOOR:
+            if server.users == 0:
+                server.weights = server.virtual = server.service = 0.0
+            elif server.weights < weight * _PRECISION_FLOOR:
                 _restart_virtual_time(server, state.jobs, queue)
         elif desk.next_s > until_s:
             server.now_s = until_s
@@ -135,10 +140,8 @@ def run_fluid(state: Fluid, traffic: Flows, until_s: float, events: int) -> bool
                 job = state.jobs[np.uint64(seat)]
                 span = job.size_kbit / (job.mean_rate_kbps * job.weight)
                 job.virtual_before, job.service_before = server.virtual, server.service
-                if span < server.virtual * _PRECISION_FLOOR:
-                    server.users = users
-                    _restart_virtual_time(server, state.jobs, queue)
-                    server.users, job.virtual_before, job.service_before = users + 1, 0.0, 0.0
-                heap.push(queue, users, server.virtual + span, seat)
                 server.weights += job.weight
+                if span < server.virtual * _PRECISION_FLOOR:
+                    _restart_virtual_time(server, state.jobs, queue)
+                set_key(queue, seat, server.virtual + span)
     return False

@@ -147,6 +147,18 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 
 @primitive
+def choose(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no` for scalars, which the compiler may not turn into a branch."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.select(*values)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return yes(condition, yes, yes), build
+
+
+@primitive
 def full(typing: Any, like: Any, value: Any) -> Any:
     """A vector of the same type as `like` with one value in every lane."""
     return like(like, value), lambda c, b, s, values: _widen(c, b, values[1], value, like)

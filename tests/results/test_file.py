@@ -90,8 +90,10 @@ def test_a_file_of_format_1_opens_whole():
         elif isinstance(expected, list):
             for pair in zip(found, expected, strict=True):
                 assert_holds(*pair)
-        else:
+        elif isinstance(expected, float):
             assert found == pytest.approx(expected, rel=1e-9)
+        else:
+            assert found == expected
 
     assert_holds(results.to_dict(), json.loads(FIXTURE.with_suffix(".json").read_text()))
     with h5py.File(FIXTURE) as file:
