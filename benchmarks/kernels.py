@@ -103,7 +103,7 @@ def packets():
     source = {"size_kbit": 2, "stay_on": 0.8, "stay_off": 0.98, "probability": 0.2}
     ours, loop = side_by_side(
         simulation(
-            {"slots": 4_000_000, "slot_ms": 1},
+            {"slots": 15_000_000, "slot_ms": 1},
             channel={"memory": "markov", "doppler_hz": 10},
             rate={"model": "table", "thresholds_db": [7], "rates_kbps": [2000]},
             scheduler={"name": "joint", "frame": "RK", "skip_idle": False},

@@ -17,9 +17,15 @@ import slotsim
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
-RUNNABLE = ["README.md"] + [
-    f"docs/{name}.md" for name in ("tutorial", "extending", "scenario", "data", "theory", "packets")
-]
+WITHOUT_EXAMPLES = (
+    "architecture",
+    "models",
+    "performance",
+    "reproduce",
+    "statistics",
+    "validation",
+)
+RUNNABLE = [page for page in PAGES if Path(page).stem not in WITHOUT_EXAMPLES]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
 INSTALLS = re.compile(r"^(make\b|git clone |.*pip install |.*\.venv/bin/activate).*$", re.MULTILINE)
@@ -61,7 +67,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         elif language == "toml":  # perhaps only part of a scenario
             slotsim.Scenario(**{"classes": {"users": {"snr_db": 0}}} | tomllib.loads(code))
         else:
-            assert language == "text", f"say what this block is: {code}"
+            assert language in ("text", "matlab"), f"say what this block is: {code}"
 
 
 def anchors(path):

@@ -45,7 +45,8 @@ Row = Mapping[str, Estimate]  # single numbers by their headings
 def overview(results: Results) -> list[Table]:
     """Everything about a single point, or the main metrics of each point of a sweep."""
     if len(results.points) == 1:
-        tables = _point_tables(results.points[0], results.provenance and results.provenance.name)
+        made = results.provenance
+        tables = _point_tables(results.points[0], made.name if made else None)
     else:
         tables = _sweep_tables(results)
     return [table for table in tables if table.rows and len(table.headers) > table.labels]

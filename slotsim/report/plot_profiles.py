@@ -103,7 +103,7 @@ def _curve(point: Point, key: str, class_name: str, position: str | None) -> Cur
         x, value = point.axes[axis], _of_class(point, key, class_name)
     if axis == "delay_bin_s":
         value = _survival(value)
-        first = max(np.argmax(value.mean < _TAIL_FROM) - 1, 0)
+        first = max(int(np.argmax(value.mean < _TAIL_FROM)) - 1, 0)
         x, value = x[first:], member(value, list(range(first, len(x))))
     elif axis == "size_bin_kbit":  # a mean delay belongs to the bin's mean size, not to its edge
         sizes = f"{key.partition('.')[0]}.size_by_size_kbit"

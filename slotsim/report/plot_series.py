@@ -68,10 +68,10 @@ def add(panel: Panel, label: str, x: np.ndarray, value: Estimate, connect: bool 
         shown = Estimate(
             np.where(kept, value.mean, np.nan)[inside], value.ci95[inside], np.empty(0)
         )
-        look = {"markevery": every, "errorevery": every, "joined": connect and not drawn}
-        panel.points(label, x[inside], shown, **look)
+        is_joined = connect and not drawn
+        panel.points(label, x[inside], shown, joined=is_joined, markevery=every, errorevery=every)
     for number, (word, kept) in enumerate(drawn.items()):
-        look = (
+        look: dict[str, Any] = (
             {} if connect and kept.sum() > 1 else {"marker": "_", "markersize": 16, "linestyle": ""}
         )
         look |= {"linestyle": ":"} if number else {}

@@ -78,7 +78,7 @@ def points(
     **overrides: Any,
 ) -> None:
     """Simulation: open markers with 95% intervals, `joined` by a thin line if asked."""
-    look = {
+    look: dict[str, Any] = {
         "color": color(series),
         "marker": MARKERS[series % len(MARKERS)],
         "markersize": 5,
@@ -102,7 +102,11 @@ def line(
     **overrides: Any,
 ) -> None:
     """Theory: a line in the colour of the same series' points."""
-    look = {"color": color(series), "linestyle": DASHES[series % len(DASHES)], "linewidth": 1.4}
+    look: dict[str, Any] = {
+        "color": color(series),
+        "linestyle": DASHES[series % len(DASHES)],
+        "linewidth": 1.4,
+    }
     axes.plot(x, y, label=label, **(look | overrides))
 
 
@@ -129,7 +133,12 @@ def legend(axes: Axes, **options: Any) -> None:
     for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
         entries[text] = (*entries.get(text, ()), handle)
     if entries:
-        look = {"fontsize": 8, "title_fontsize": 8, "edgecolor": "none", "handlelength": 3}
+        look: dict[str, Any] = {
+            "fontsize": 8,
+            "title_fontsize": 8,
+            "edgecolor": "none",
+            "handlelength": 3,
+        }
         axes.legend(list(entries.values()), list(entries), **(look | options))
 
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -123,7 +124,8 @@ def _add_users(file: h5py.File, points: list[Point], classes: list[str]) -> None
 def _add_metric(point: Point, key: str, rows: dict[str, np.ndarray]) -> None:
     """Cut the padding off each part. A metric that is all padding is not this point's."""
     axis = METRICS[key].axis
-    scope = {"classes": [point.classes], "users": [point.users]}.get(key.partition(".")[0], [])
+    scopes: dict[str, list[Any]] = {"classes": [point.classes], "users": [point.users]}
+    scope = scopes.get(key.partition(".")[0], [])
     own = [slice(len(each)) for each in (*scope, *([point.axes.get(axis, ())] if axis else []))]
     exact, values = rows.pop("exact", np.nan), rows.pop("replications", None)
     parts = {part: np.array(row[tuple(own)]) for part, row in rows.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,24 +19,25 @@ def stack(rows: Rows, shape: tuple[int, ...] | None = None) -> np.ndarray:
     stacked = np.full((len(rows), *shape), np.nan)
     for index, row in enumerate(rows):
         if row is not None:
-            stacked[(index, *map(slice, np.shape(row)))] = row
+            cells: tuple[Any, ...] = (index, *map(slice, np.shape(row)))
+            stacked[cells] = row
     return stacked
 
 
 def stack_estimates(estimates: Sequence[Estimate | None]) -> Estimate:
     """One Estimate whose arrays all gain a leading axis of points."""
     present = [estimate for estimate in estimates if estimate is not None]
-    mean = stack([e and e.mean for e in estimates])
+    mean = stack([e.mean if e else None for e in estimates])
     shape = mean.shape[1:]
-    theories = [e and e.theory for e in estimates]
+    theories = [e.theory if e else None for e in estimates]
     return Estimate(
         mean=mean,
-        ci95=stack([e and e.ci95 for e in estimates]),
-        values=stack([e and e.values for e in estimates]),
+        ci95=stack([e.ci95 if e else None for e in estimates]),
+        values=stack([e.values if e else None for e in estimates]),
         theory=stack(theories, shape) if any(t is not None for t in theories) else None,
         exact=all(e.exact for e in present),
         further={
-            name: stack([e and e.further.get(name) for e in estimates], shape)
+            name: stack([e.further.get(name) if e else None for e in estimates], shape)
             for name in dict.fromkeys(name for e in present for name in e.further)
         },
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -96,7 +96,7 @@ def create(
     return dataset
 
 
-def _set_text(dataset: h5py.Dataset, key: str, text: str | list[str]) -> None:
+def _set_text(dataset: h5py.Dataset, key: str, text: Sequence[str]) -> None:
     """A new attribute, several times faster than through `attrs`. A file has over a thousand."""
     value = np.array(text, dtype=_TEXT)
     space = h5py.h5s.create_simple(value.shape)

@@ -100,7 +100,8 @@ class ConditionalDelay:
         low, high = landmarks[0] * 1e-3, landmarks[-1] * 2
         table = np.geomspace(low, high, int(_TABLE_POINTS_PER_DECADE * np.log10(high / low)))
         table = np.union1d(table, panels.edges)
-        work, weighted_work = (partial(np.interp, xp=table, fp=row) for row in self._work(table))
+        curves: list[Any] = [partial(np.interp, xp=table, fp=row) for row in self._work(table)]
+        work, weighted_work = curves
 
         renewal = idle * panels.values() + panels.behind(work)
         a = np.linalg.solve(renewal, np.ones(panels.points.size))

@@ -65,6 +65,12 @@ def test_a_misleading_run_is_warned_of(code, changes):
     assert code in codes(run(changes))
 
 
+def test_starved_flows_that_lower_the_mean_delay_are_warned_of():
+    changes = {"rate": {"model": "evdo"}, "traffic.scale": 4.5, "run.slots": 300_000}
+    point = slotsim.run(slotsim.load("borst-case-iii", changes), jobs=1).points[0]
+    assert "unfinished-flows" in codes(point)
+
+
 def assert_reports_no_delay(point):
     assert "unstable" in codes(point)
     assert not [key for key in point.metrics if "delay" in key or "flow_throughput" in key]

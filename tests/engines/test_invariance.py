@@ -74,7 +74,7 @@ def test_a_replication_does_not_depend_on_its_company(case):
     assert len({tally["user_kbit"][0] for tally in together}) == len(team)
 
 
-@pytest.mark.parametrize("users", [1, 2, 7, 12, 21, 48])
+@pytest.mark.parametrize("users", [1, 2, 7, 12, 21, 48, 130])
 @pytest.mark.parametrize("initial_average", ["mean", "zero"])
 def test_lanes_and_the_single_loop_serve_the_same_users(users, initial_average):
     """Equal users on a rate table tie often, so this covers the drawing of lots too."""

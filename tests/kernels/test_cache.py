@@ -32,3 +32,10 @@ def test_an_edit_to_a_callee_changes_the_cache(tmp_path):
     with (tmp_path / "slotsim/kernels/functions.py").open("a") as file:
         file.write("\n")
     assert cache_folder(tmp_path) != before
+
+
+def test_an_install_that_takes_no_cache_uses_the_users(tmp_path):
+    copy_package(tmp_path)
+    (tmp_path / "slotsim/kernels/__pycache__").touch()  # which stops even the superuser
+    home = tmp_path / "home"
+    assert cache_folder(tmp_path, HOME=str(home), XDG_CACHE_HOME=str(home)).is_relative_to(home)

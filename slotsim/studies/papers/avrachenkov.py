@@ -1,6 +1,6 @@
 """Avrachenkov et al.: the delay of a flow of given size under discriminatory sharing."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -119,7 +119,7 @@ def _weighted(sheet: Sheet, weights: list[int]) -> Scenario:
     return sheet.scenario(CONFIG, dict(zip(keys, weights, strict=True)), SHORT)
 
 
-def _controlled(runs: Sweep, equal: Sweep, key: str, name: str | None, index: object = 0) -> Value:
+def _controlled(runs: Sweep, equal: Sweep, key: str, name: str | None, index: Any = 0) -> Value:
     """A metric, with equal weights as a control variate if that narrows its intervals."""
     plain = runs.value(key, name)[index]
     scaled = plain * equal.theory(key, name)[index] / equal.value(key, name)[index]

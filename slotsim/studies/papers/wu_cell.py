@@ -62,6 +62,10 @@ TRAFFIC = [
 ]
 
 
+def _hundredths(share: Value) -> str:
+    return f"{share.mean:.2f} ± {math.ceil(100 * share.ci95) / 100:.2f}"
+
+
 @item(
     "wu-table1",
     title="Slot shares of six users in a line",
@@ -92,7 +96,7 @@ def table1(sheet: Sheet) -> None:
         [
             ["Printed", *(f"{share:.2f}" for share in printed), ""],
             *(
-                [name, *(shares[row, user] for user in range(6)), f"{gaps[row]:.1f}"]
+                [name, *(_hundredths(shares[row, u]) for u in range(6)), f"{gaps[row]:.1f}"]
                 for row, name in enumerate(READINGS)
             ),
         ],

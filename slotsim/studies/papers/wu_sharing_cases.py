@@ -168,7 +168,7 @@ def mark_bias(axes: "Axes", first: int = 0, lowers: bool = False, apart: bool = 
     arrow = {"arrowstyle": "<-", "linewidth": 0.8, "shrinkA": 0, "shrinkB": 0}
     for index, bars in enumerate(axes.containers):
         shift = 4.5 * (index - (len(axes.containers) - 1) / 2) * apart
-        moved = offset_copy(axes.transData, axes.figure, shift, units="points")
+        moved = offset_copy(axes.transData, axes.get_figure(root=True), shift, units="points")
         for artist in bars.get_children():
             artist.set_transform(moved)
         if index >= first:
@@ -189,7 +189,7 @@ def share_range(panels: list[Panel]) -> None:
 
 def tabulate(sheet: Sheet, title: str, cases: Cases, theory: np.ndarray | None = None) -> None:
     """What the control variate does at the highest load, where it matters most."""
-    columns = {
+    columns: dict[str, Any] = {
         "Equal weights, exact": cases.equal_theory,
         "Equal weights, simulated": cases.equal,
         "Simulated": cases.plain,
