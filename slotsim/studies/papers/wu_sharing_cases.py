@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from slotsim.report.panels import Panel
-from slotsim.studies.reproduce import Sheet, Value, stack
+from slotsim.studies.reproduce import Sheet, Sweep, Value, stack
 from slotsim.studies.reproduce.sheet import Overrides
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ LIGHT = slice(PARETO)  # the laws with a finite variance
 LOAD = "traffic.scale"
 FINE_LOADS = [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95]
 SHORT = {"run.flows": 70_000, "run.replications": 16}
+HEAVY_FLOWS = 10_000_000
 LITTLE = 0.1  # the most by which "little sensitivity" may change a result
 BIASED = ", simulated (biased)"
 LOAD_LABEL = "Load"
@@ -56,8 +58,8 @@ HEAVY_TAIL = (
     "that bias. An arrow on these bars points to where the truth may lie."
 )
 LENGTH = (
-    "The full version has {} runs of 1 million flows. The paper has 40, and 10 million flows with "
-    "Pareto sizes."
+    "With --full, a point has the paper's 40 runs of 1 million flows, or of 10 million with Pareto "
+    "sizes. The short version has 16 runs of 70,000."
 )
 
 
@@ -99,10 +101,7 @@ class Experiment(NamedTuple):
         loads: list[float] | None = None,
     ) -> Cases:
         """By default, at the scenario's own loads."""
-        runs, equal = (
-            sheet.run(self.config, self._overrides(each, sizes, loads), SHORT)
-            for each in (weights, 1)
-        )
+        runs, equal = (self._runs(sheet, each, sizes, loads) for each in (weights, 1))
         where, count = (self.metric, self.class_name), len(sizes)
         return Cases(
             runs.param(LOAD)[::count],
@@ -121,6 +120,19 @@ class Experiment(NamedTuple):
         """By size law and load."""
         points = sheet.theory(self.config, self._overrides(weights, sizes, loads))
         return _by_size(points.theory(self.metric, self.class_name), len(sizes)).mean
+
+    def _runs(self, sheet: Sheet, weights: Any, sizes: Collection[Any], loads: Any) -> Sweep:
+        """In full, each point is a run of its own: it has its own length, and items share it."""
+        scenario = sheet.scenario(self.config, self._overrides(weights, sizes, loads), SHORT)
+        if not sheet.full:
+            return sheet.simulate(scenario)
+        points = []
+        for load, law in product(scenario.sweep[LOAD], sizes):
+            longer = {"run.flows": HEAVY_FLOWS} if law == HEAVY else {}
+            points += sheet.run(
+                self.config, self._overrides(weights, [law], [load]) | longer
+            ).points
+        return Sweep(points)
 
     def _overrides(self, weights: Any, sizes: Collection[Any], loads: Any) -> Overrides:
         each = weights if isinstance(weights, tuple) else (weights,) * len(self.weight_keys)

@@ -76,7 +76,7 @@ def _short(sheet: Sheet, loads: list[float]) -> list[float] | None:
     title="Effect of one traffic type's sessions on the other type",
     statement="With weights [1, 2], type 1's mean number of flows hardly depends on type 2's "
     "sessions. With [1, 10] it does, and more variable sizes make it larger.",
-    assumptions=[LAWS, CONTROL, HEAVY_TAIL, LENGTH.format(20)],
+    assumptions=[LAWS, CONTROL, HEAVY_TAIL, LENGTH],
 )
 def fig4(sheet: Sheet) -> None:
     loads = [0.6, 0.8, 0.95]
@@ -122,7 +122,7 @@ def fig4(sheet: Sheet) -> None:
         "Both types have the same flow arrival rate. The line is a Markov chain's exact solution.",
         CONTROL,
         HEAVY_TAIL,
-        LENGTH.format(20),
+        LENGTH,
     ],
 )
 def fig5(sheet: Sheet) -> None:
