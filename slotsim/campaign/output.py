@@ -19,6 +19,7 @@ from slotsim.errors import InputError
 from slotsim.results.reading import opened, results_are_intact
 from slotsim.results.results import Results
 from slotsim.results.writing import creating, write_results
+from slotsim.scenario.export import changed_keys
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,7 @@ class Output(Store):
         self._waiting_bytes = 0
         self._started_s = self._flushed_s = time.monotonic()
         self._file_is_current = False
+        self._earlier_scenario = ""  # as TOML
 
     @contextmanager
     def claimed(self, most_replications: Mapping[str, int], force: bool) -> Iterator[None]:
@@ -125,6 +127,8 @@ class Output(Store):
 
     def _load(self, most_replications: Mapping[str, int], force: bool) -> None:
         objection = self._load_file() if self.path.exists() else None
+        if manifest := self._folder.read_manifest():
+            self._earlier_scenario = manifest.provenance.scenario
         survey = self._folder.load(self, engines.NUMERICS)
         for path in survey.damaged:
             log.warning("%s is damaged; its work will be redone", path)
@@ -154,7 +158,7 @@ class Output(Store):
             return str(error).partition(";")[0]
         if numerics not in (None, engines.NUMERICS):
             return f"{self.path} is from a slotsim with different numerics"
-        self.work = earlier.work
+        self.work, self._earlier_scenario = earlier.work, was[0] or ""
         self._file_is_current = intact and was == [made.scenario, made.versions["slotsim"], 1]
         return None
 
@@ -164,7 +168,9 @@ class Output(Store):
         where = self.path if self.path.exists() else self._folder.path
         for fingerprint, replication in (*done, *self.snapshots):
             if fingerprint not in most_replications:
-                return f"{where} holds results of a different scenario, input file or sweep value"
+                keys = changed_keys(self._earlier_scenario, self._manifest.provenance.scenario)
+                change = ", ".join(keys[:3]) or "an input file"
+                return f"{where} holds results of a different scenario ({change} changed)"
             if replication >= most_replications[fingerprint]:
                 return f"{where} holds more replications than this run asks for"
         return None

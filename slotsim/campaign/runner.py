@@ -127,7 +127,7 @@ def prepare(points: Iterable[Scenario]) -> None:
             log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
         kind = plugin and (plugin.identity, *scenario.scheduler.params)
         if engines.needs_compiling(scenario):
-            log.info("Compiling the simulator for this machine; later runs start at once.")
+            log.info("Compiling for this kind of scenario; later runs of it start at once.")
         elif kind in ready:
             continue
         ready.add(kind)

@@ -1,12 +1,13 @@
 """The links that a user may find itself on, over its random position, mean SNR and shadowing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from slotsim.radio import geometry
+from slotsim.radio.links import long_run_rates_kbps
 from slotsim.radio.model import Radio
 from slotsim.radio.shadowing import even_normals, even_points, shadowing_db
 from slotsim.radio.sinr import Links
@@ -27,6 +28,7 @@ class Population:
     distance_m: np.ndarray | None  # of each link, if placed
     sampled: bool  # quasi-Monte Carlo, where a formula or a quadrature is out of reach
     quantised: bool = False  # quantiles stand for a continuous mean SNR, which is ample for means
+    angle_deg: np.ndarray | None = None  # of each link, if shadowed
 
     @property
     def exact(self) -> bool:
@@ -51,6 +53,16 @@ class Population:
     def mean(self, values: np.ndarray) -> float:
         """The mean of one value per link."""
         return float(self.weights @ values)
+
+    def in_the_long_run(self) -> "Population":
+        """With each rate averaged over shadowing, if that is redrawn, as in the fluid engine."""
+        cell = self.radio.cell
+        if self.distance_m is None or cell.shadowing_db == 0 or np.isinf(cell.shadowing_hold_s):
+            return self
+        assert self.angle_deg is not None
+        copy = replace(self)
+        vars(copy)["rates_kbps"] = long_run_rates_kbps(self.radio, self.distance_m, self.angle_deg)
+        return copy
 
 
 class Place(NamedTuple):
@@ -99,13 +111,14 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
     paths_db = geometry.path_snr_db(cell, distance_m, angle_deg)
     if cell.shadowing_db > 0:
         paths_db = paths_db + shadowing_db(cell, even_normals(samples, sites))
-    distance_m = np.broadcast_to(distance_m, len(paths_db))
+    distance_m, angle_deg = (np.broadcast_to(x, len(paths_db)) for x in (distance_m, angle_deg))
     if place.distance_m is None:
         outside = distance_m >= min(cell.min_distance_m, distance_m.max())
-        distance_m, paths_db = distance_m[outside], paths_db[outside]
+        distance_m, angle_deg, paths_db = distance_m[outside], angle_deg[outside], paths_db[outside]
     count = len(paths_db)
     links = Links.in_cell(radio.shape, cell, paths_db)
-    return Population(radio, links, np.full(count, 1 / count), distance_m, sampled=count > 1)
+    weights = np.full(count, 1 / count)
+    return Population(radio, links, weights, distance_m, sampled=count > 1, angle_deg=angle_deg)
 
 
 @lru_cache(maxsize=2)

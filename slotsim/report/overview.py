@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -34,6 +35,7 @@ MAIN_METRICS = (
     "share_cv",
 )
 _COUNTS = ("arrivals", "blocked", "in_progress")  # bookkeeping, left to the file and the JSON
+_NO_FORMULA = "No formula gives these delays; docs/theory.md says when one does."
 _BY_POSITION = {
     "distance_bin_m": ("delay_by_distance_s", "relative_share_by_distance"),
     "snr_bin_db": ("delay_by_snr_s", "relative_share_by_snr"),
@@ -49,7 +51,18 @@ def overview(results: Results) -> list[Table]:
         tables = _point_tables(results.points[0], made.name if made else None)
     else:
         tables = _sweep_tables(results)
-    return [table for table in tables if table.rows and len(table.headers) > table.labels]
+    shown = [table for table in tables if table.rows and len(table.headers) > table.labels]
+    if shown and _lacks_delay_formula(results.points):
+        shown[0] = replace(shown[0], caption=f"{shown[0].caption} {_NO_FORMULA}".strip())
+    return shown
+
+
+def _lacks_delay_formula(points: Sequence[Point]) -> bool:
+    """Whether flows have a steady state, for which there is no theory at any point."""
+    steady = [p for p in points if all(notice.code != "unstable" for notice in p.warnings)]
+    of_flows = [point.metrics for point in steady if "cell.offered_load" in point.metrics]
+    delays = [metrics.get("cell.delay_s") for metrics in of_flows]
+    return bool(delays) and all(delay is None or delay.theory is None for delay in delays)
 
 
 def as_text(results: Results) -> str:
@@ -174,6 +187,7 @@ def _comparison(
 ) -> Table:
     """Under each heading the simulated values, then theory; a column with nothing is left out."""
     columns: list[tuple[str, list[str]]] = []
+    attached = []
     for heading in dict.fromkeys(heading for row in rows for heading in row):
         cells = [_cells(row[heading]) if heading in row else {} for row in rows]
         kinds = sorted(
@@ -183,6 +197,8 @@ def _comparison(
             name = kind.replace("_", " ").capitalize()
             if kind == kinds[0] and (not kind or heading != "Simulated"):
                 name = f"{heading}, {name.lower()}" if kind else heading
+            if kind != kinds[0]:
+                attached.append(len(headers) + len(columns))
             columns.append((name, [cell.get(kind, MISSING) for cell in cells]))
     body = [[*name, *(cells[i] for _, cells in columns)] for i, name in enumerate(names)]
     notes = []
@@ -191,7 +207,7 @@ def _comparison(
     if total > len(rows):
         notes.append(f"The first {len(rows)} of {total:,} rows; `export` and --json give them all.")
     headings = [*headers, *(heading for heading, _ in columns)]
-    return Table(headings, body, title, " ".join(notes), labels=len(headers))
+    return Table(headings, body, title, " ".join(notes), len(headers), attached)
 
 
 def _cells(value: Estimate) -> dict[str, str]:

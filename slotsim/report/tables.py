@@ -3,9 +3,10 @@
 print_table(Table(["User", "Share (%)"], [["1", estimate(19.35, 0.12)]], title="Shares"))
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import pairwise
 
 import rich.box
 import rich.table
@@ -30,6 +31,7 @@ class Table:
     title: str = ""
     caption: str = ""
     labels: int = 1
+    attached: Collection[int] = ()  # columns that mean nothing without the one before
 
 
 def print_table(table: Table, console: Console | None = None) -> None:
@@ -38,7 +40,7 @@ def print_table(table: Table, console: Console | None = None) -> None:
     if table.title:
         console.print(Text(printable(table.title), style="bold"))
     least, most = _widths(table)
-    for columns in _column_groups(least, table.labels, console.width):
+    for columns in _column_groups(table, least, console.width):
         widths = _widen({c: least[c] for c in columns}, most, console.width)
         console.print(_grid(table, widths), crop=False)
         if columns[-1] < len(least) - 1:
@@ -69,19 +71,22 @@ def _widths(table: Table) -> tuple[list[int], list[int]]:
     least, most = [], []
     for column, header in enumerate(map(printable, table.headers)):
         cells = max((cell_len(printable(row[column])) for row in table.rows), default=1)
-        word = min(max(map(cell_len, header.split()), default=1), _LABEL_WIDTH)
+        word = min(max(map(cell_len, header.split()), default=1), 2 * _LABEL_WIDTH)
         least.append(max(word, min(cells, _LABEL_WIDTH) if column < table.labels else cells))
         most.append(max(cells, cell_len(header)))
     return least, most
 
 
-def _column_groups(widths: list[int], labels: int, room: int) -> Iterator[list[int]]:
-    group = list(range(labels))
-    for column in range(labels, len(widths)):
-        if len(group) > labels and sum(widths[c] + _GAP for c in group) + widths[column] > room:
+def _column_groups(table: Table, widths: list[int], room: int) -> Iterator[list[int]]:
+    labels = list(range(table.labels))
+    starts = [c for c in range(table.labels, len(widths)) if c not in table.attached]
+    group = labels
+    for start, stop in pairwise([*starts, len(widths)]):
+        block = list(range(start, stop))
+        if group != labels and sum(widths[c] + _GAP for c in group + block) - _GAP > room:
             yield group
-            group = list(range(labels))
-        group.append(column)
+            group = labels
+        group = group + block
     yield group
 
 

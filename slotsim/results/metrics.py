@@ -105,6 +105,12 @@ def _by_position(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     return metrics
 
 
+def _widen_unseen(blocking: Estimate, arrivals: np.ndarray) -> None:
+    """No blocking seen is not certainty of none: give it Poisson's 97.5% bound."""
+    unseen = (blocking.mean == 0) & (blocking.ci95 == 0)
+    blocking.ci95[unseen] = np.minimum(-np.log(0.025) / arrivals[unseen], 1)
+
+
 def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) -> Metrics:
     """Delays are those of the flows that finish in the measured time, whenever they came.
 
@@ -132,6 +138,8 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
         "delay_by_size_s": ratio(delay_s, flows),
         "size_by_size_kbit": ratio(size_kbit, flows),
     }
+    if scenario.traffic.max_flows is not None:
+        _widen_unseen(found["blocking"], _with_cell(tally["arrivals"]).sum(axis=0))
     for column, name in enumerate(("arrivals", "completed", "blocked", "in_progress")):
         found[name] = jackknife(np.asarray, totals[..., column])
     found |= _by_position(scenario, tally, axes)

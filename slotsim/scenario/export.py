@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+import tomllib
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from slotsim.scenario.fields import Table, tables_in
 from slotsim.scenario.files import DataFile
-from slotsim.scenario.keys import KeyPath, lookup, split_key
+from slotsim.scenario.keys import KeyPath, join_key, lookup, split_key
 from slotsim.scenario.notices import ignored_keys
 from slotsim.scenario.plugin import PluginName
 
@@ -53,9 +54,22 @@ def to_toml(scenario: "Scenario") -> str:
     return tomli_w.dumps({name: table for name, table in tables.items() if table})
 
 
+def changed_keys(before: str, after: str) -> list[str]:
+    """The keys that change a replication, among those in which two stored scenarios differ."""
+
+    def differing(old: Any, new: Any, path: KeyPath) -> Iterator[KeyPath]:
+        if isinstance(old, dict) and isinstance(new, dict):
+            for name in new | old:
+                yield from differing(old.get(name), new.get(name), (*path, name))
+        elif old != new:
+            yield path
+
+    paths = differing(tomllib.loads(before), tomllib.loads(after), ())
+    return [join_key(path) for path in paths if path[-1] not in _NOT_IN_A_REPLICATION]
+
+
 def labelled(params: dict[str, Any], point: "Scenario") -> dict[str, Any]:
     """A point's swept values for its results: choices in lower case."""
-
     return {name: _rewritten(v, point, split_key(name), _label) for name, v in params.items()}
 
 

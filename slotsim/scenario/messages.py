@@ -115,4 +115,7 @@ def _unknown_key(path: list[str], location: Sequence[str | int], root: type[Base
     ]
     guess = " or ".join(elsewhere) or closest(path[-1], known)
     way_out = f"did you mean {guess}?" if guess else f"the keys here are {', '.join(known)}"
+    stem, _, unit = path[-1].lower().rpartition("_")
+    if guess and guess.startswith(f"{stem}_") and not guess.endswith(unit):
+        way_out += " Its value must be in that unit."
     return f"unknown key {join_key(part[:80] for part in path)}; {way_out}"

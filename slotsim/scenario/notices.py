@@ -107,7 +107,9 @@ def _by_engine(scenario: "Scenario") -> Unused:
         yield from _in_classes(scenario, (*WHERE_KEYS, "angle_deg", "doppler_hz"), reason)
     reason = "the fluid engine has no slots, and shares by weight"
     yield ("channel",), _all_but(scenario, "channel", "fading", "m"), reason
-    yield ("scheduler",), _all_but(scenario, "scheduler"), reason
+    sets_gain = scenario.scheduler.name in ("pf", "relative", "rr", "joint")
+    used = ("name", "frame") if sets_gain else ()
+    yield ("scheduler",), _all_but(scenario, "scheduler", *used), reason
     yield from _in_classes(scenario, ("doppler_hz",), reason)
     if not any(each.peak_kbps for each in scenario.classes.values()):
         yield ("fluid",), ("redistribute",), "no class has a peak_kbps"

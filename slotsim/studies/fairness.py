@@ -89,9 +89,13 @@ def probe_map(
 
 
 def printed_shares(scenario: Scenario) -> np.ndarray | None:
-    """Wu's Table 1, if these are his six users and PF is among the schedulers."""
+    """Wu's Table 1, if his six users span the cell and PF is among the schedulers."""
     points = [point for _, point in scenario.points()]
-    same = all(tuple(u.distance_m for u in point.users()) == WU_DISTANCES_M for point in points)
+    same = all(
+        tuple(user.distance_m for user in point.users()) == WU_DISTANCES_M
+        and abs(edge_distance_m(point.cell, 0) / WU_DISTANCES_M[-1] - 1) < 0.01
+        for point in points
+    )
     return WU_SHARES if same and any(point.scheduler.name == "pf" for point in points) else None
 
 
@@ -101,7 +105,7 @@ def notices(scenario: Scenario) -> list[Notice]:
         for user in point.users():
             edge_m = edge_distance_m(point.cell, user.angle_deg or 0)
             if user.distance_m and user.distance_m > 1.001 * edge_m:
-                text = f"a user at {user.distance_m:g} m is past the cell's edge at {edge_m:.0f} m"
+                text = f"users from {user.distance_m:g} m on are past the edge at {edge_m:.0f} m"
                 return [Notice("outside-cell", f"{text}; --users N spaces users within the cell")]
     return []
 

@@ -184,3 +184,18 @@ def test_bad_input_is_one_line_and_status_2(slotsim, line, cause):
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
     assert [path.name for path in Path().iterdir()] == ["old.h5"]
+
+
+def test_messages_name_the_changed_key_the_unit_and_a_missing_formula(slotsim):
+    assert "No formula gives these delays" in slotsim(f"run cell {SMALL}").out
+    assert "(run.seed changed)" in slotsim(f"run cell {SMALL} --set run.seed=2").err
+    assert "in that unit" in slotsim("check cell --set classes.downloads.size_kB=50").err
+    assert "No formula" not in slotsim("theory sessions").out
+
+
+def test_a_wide_table_keeps_theory_beside_its_metric(slotsim, monkeypatch):
+    for columns in range(60, 90, 5):
+        monkeypatch.setenv("COLUMNS", str(columns))
+        printed = slotsim(f"run sessions {SMALL} --set sweep.traffic.scale=[1,2]").out
+        headers = [line.split() for line in printed.splitlines() if line.startswith("Point")]
+        assert len(headers) > 1 and all(words[2] != "Theory" for words in headers)

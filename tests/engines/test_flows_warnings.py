@@ -108,3 +108,9 @@ def test_an_endless_overload_stops_early_and_cleanly(tmp_path, capsys):
         stored.metrics[f"cell.{key}"].values for key in ("arrivals", "completed", "in_progress")
     )
     assert np.all(arrivals == completed + left) and left.max() < 10_000
+
+
+def test_blocking_that_was_never_seen_is_certain_only_without_a_limit():
+    assert run({}).metrics["cell.blocking"].ci95 == 0
+    unseen = run({"traffic.max_flows": 15}).metrics["cell.blocking"]
+    assert unseen.mean == 0 < unseen.theory < unseen.ci95 < 1e-3

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import slotsim
 from slotsim.scenario.distributions import law
 from slotsim.theory import dps_mean_delays_s, eps_probability
 from tests.engines.fluid_runs import assert_agrees, choice, dist, flows, fluid, simulate
@@ -165,3 +166,18 @@ def test_the_slot_engine_agrees_within_2_percent():
     for key in ("cell.mean_flows", "cell.delay_s", "cell.throughput_kbps"):
         ratios = slotted.metrics[key].values / shared.metrics[key].values
         assert abs(ratios.mean() - 1) + 2.4 * ratios.std(ddof=1) / np.sqrt(8) < 0.02
+
+
+@pytest.mark.parametrize("where", [{"placement": "uniform"}, {"distance_m": 900}])
+def test_theory_averages_redrawn_shadowing_as_the_engine_does(where):
+    """Frozen shadowing would make the load a third higher."""
+    scenario = slotsim.Scenario(
+        run={"engine": "fluid", "flows": 30_000, "replications": 16},
+        scheduler={"name": "rr"},
+        classes={"a": where | {"arrivals_per_s": 1.5, "size_kbit": 400}},
+    )
+    (point,) = slotsim.run(scenario, jobs=1).points
+    assert point.warnings == []
+    for key in ("cell.offered_load", "cell.delay_s"):
+        found = point.metrics[key]
+        assert abs(found.mean - found.theory) < 2.5 * found.ci95 < 0.3 * found.theory

@@ -165,7 +165,7 @@ def test_the_written_scenario_has_its_defaults():
         ({"scheduler.frame": "RK"}, "scheduler.frame is ignored"),
         ({"classes.downloads.snr_db": 0}, "cell.rings, cell.site_distance_m"),
         ({"classes.downloads.peak_kbps": 5}, "only the fluid engine"),
-        ({"run.engine": "fluid"}, "scheduler.name, scheduler.window_slots are ignored"),
+        ({"run.engine": "fluid"}, "scheduler.window_slots is ignored"),
         ({"channel.m": 2}, 'channel.fading is "rayleigh"'),
         ({"rate.scale_kbps": 2}, 'rate.model is "evdo"'),
         ({"traffic.retry_probability": 0.5}, "no class has sessions"),

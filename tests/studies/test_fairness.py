@@ -85,6 +85,7 @@ def test_users_outside_the_cell_draw_a_warning(capsys):
         (["--schedulers", "rr,pf"], True),
         (["--schedulers", "rr"], False),
         (["--users", "1"], False),
+        (["--set", "cell.site_distance_m=4000"], False),
         (["--users", "70", "--set", "run.replications=1"], False),
         (["--set", "classes.users.snr_db=[0,10]"], False),
         (["--set", "sweep.classes.users.distance_m=[[100,200],[100,200,300]]"], False),

@@ -35,8 +35,9 @@ class Server:
     def of(cls, scenario: Scenario) -> "Server":
         kinds = Kinds.of(scenario)
         if scenario.fluid.capacity_kbps is None:
-            limit, flows = gain.cell_gain_limit(scenario), offers(scenario)
-            members = kinds.populations(scenario)
+            limit = gain.cell_gain_limit(scenario)
+            flows = [o._replace(members=o.members.in_the_long_run()) for o in offers(scenario)]
+            members = [each.in_the_long_run() for each in kinds.populations(scenario)]
         else:
             link = _steady_link(scenario, scenario.fluid.capacity_kbps)
             limit, members = 1.0, [link] * len(kinds.groups)
