@@ -9,6 +9,7 @@ import slotsim
 from slotsim.cli import main
 
 PARETO = {"dist": "pareto", "mean": 48, "shape": 1.3}
+LINEAR = {"model": "linear", "scale_kbps": 400}
 HOME = {"cell.serving": "home", "cell.shadowing_hold_s": np.inf}
 PLACED = {"classes.a.snr_db": None, "classes.a.placement": "uniform", "traffic.max_flows": 50}
 
@@ -54,6 +55,7 @@ def test_a_sound_run_gets_a_delay_and_no_warning(changes):
         ("zero-rate", {"classes.a.snr_db": -25, "traffic.max_flows": 5}),
         ("zero-rate", PLACED | HOME),
         ("heavy-tail", {"classes.a.size_kbit": PARETO}),
+        ("heavy-tail", {"classes.a": {"placement": "uniform"}, "rate": LINEAR}),
         ("think-times", {"classes.a.session": session(30)}),
         ("short-warmup", {"scheduler.name": "pf", "scheduler.window_slots": 20_000}),
         ("short-warmup", {"run.warmup": 0}),

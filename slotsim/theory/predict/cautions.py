@@ -25,6 +25,7 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
     """Add `zero-rate`, `heavy-tail`, `think-times` and `short-warmup`."""
     if not scenario.has_fixed_capacity:
         prediction.warnings += _zero_rates(scenario)
+        prediction.warnings += _rare_places(scenario)
     for name, group in scenario.classes.items():
         if scenario.arrivals_per_s(name) > 0:
             prediction.warnings += _heavy_tail(scenario, name, group)
@@ -85,6 +86,27 @@ def _starved_fractions(scenario: Scenario, floor_kbps: float) -> dict[str, float
         group = scenario.classes[name]
         fractions[name] = fractions.get(name, 0.0) + fraction(group, members) * count / group.count
     return fractions
+
+
+def _rare_places(scenario: Scenario) -> Iterator[Notice]:
+    """A permanent user draws its place once a replication, and an unbounded rate can be huge."""
+    if scenario.rate.model != "linear":
+        return
+    kinds, spreads = Kinds.of(scenario), {}
+    for name, group, members in zip(
+        kinds.names, kinds.groups, kinds.populations(scenario), strict=True
+    ):
+        if group.placement or not conditions.shadowing_changes(scenario, group):
+            relative = members.rates_kbps / max(members.mean(members.rates_kbps), 1e-150)
+            spreads[name] = members.mean(relative**2) - 1
+    for name, variance in spreads.items():
+        if variance > max(4, scenario.run.replications / 100):
+            yield Notice(
+                "heavy-tail",
+                f"class {name}: under linear rates a few rare places decide its mean rate, so "
+                "throughputs tend to come out low and their intervals too narrow; use far more "
+                "replications, or a rate table",
+            )
 
 
 def _heavy_tail(scenario: Scenario, name: str, group: UserClass) -> Iterator[Notice]:
