@@ -22,7 +22,7 @@ from slotsim.scenario.distributions import Empirical, law
 from slotsim.scenario.fields import MAX_CLASSES
 from slotsim.scenario.keys import plain
 from slotsim.studies.calibrate_result import Band, Calibration, metric, relative_shares
-from slotsim.studies.reproduce.values import stack
+from slotsim.studies.values import stack
 
 BANDS, FLOWS = 5, 200_000
 _FLUID_LENGTH = 4  # times the slot engine's: a fluid flow costs about a fiftieth as much

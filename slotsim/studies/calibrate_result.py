@@ -15,7 +15,7 @@ from slotsim.results.results import Results
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import law
 from slotsim.scenario.keys import plain
-from slotsim.studies.reproduce.values import Value, stack
+from slotsim.studies.values import Value, stack
 
 
 class Band(NamedTuple):

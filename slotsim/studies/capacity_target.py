@@ -12,7 +12,7 @@ from slotsim.errors import InputError
 from slotsim.report.text import estimate
 from slotsim.results.point import Point
 from slotsim.scenario import Scenario
-from slotsim.studies.reproduce.values import Value
+from slotsim.studies.values import Value
 
 _EMPTY_FLOWS = 0.01  # with fewer on average, no lower load would shorten the delay
 _FULL_BLOCKING = 0.9  # with more, no higher load would lengthen it

@@ -12,7 +12,7 @@ from slotsim.studies.reproduce.claims import (
 )
 from slotsim.studies.reproduce.runs import Sweep
 from slotsim.studies.reproduce.sheet import Item, Sheet, item
-from slotsim.studies.reproduce.values import Value, stack
+from slotsim.studies.values import Value, stack
 
 __all__ = [
     "Check",

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotsim.studies.reproduce.values import Number, Value
+from slotsim.studies.values import Number, Value
 
 FAMILY_RISK = 0.01
 MAX_CLAIMS = 400

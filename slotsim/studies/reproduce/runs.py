@@ -11,7 +11,7 @@ import numpy as np
 
 from slotsim.results.point import Estimate, Point
 from slotsim.scenario import Scenario
-from slotsim.studies.reproduce.values import Value, stack
+from slotsim.studies.values import Value, stack
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from slotsim.report.tables import Table
 from slotsim.scenario import Scenario, load
 from slotsim.studies.reproduce.claims import Check, Claim, judge
 from slotsim.studies.reproduce.runs import Runs, Sweep
-from slotsim.studies.reproduce.values import Value
+from slotsim.studies.values import Value
 
 Overrides = dict[str, Any]
 
