@@ -53,7 +53,8 @@ def cores():
 
 
 def _peak_mb(slots):
-    code = f"import slotsim as s; s.run(s.Scenario(run={{'slots': {slots}}}, **{CASE_IC}), jobs=1)"
+    tables = CASE_IC | {"run": {"slots": slots, "replications": 1}}
+    code = f"import slotsim; slotsim.run(slotsim.Scenario(**{tables}), jobs=1)"
     code += "; print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
     return int(_python("-c", code)().stdout) / 1000
 
@@ -62,7 +63,8 @@ def memory():
     if not Path("/proc/self/status").exists():
         return
     _peak_mb(1000)  # which may compile
-    short_mb, long_mb = _peak_mb(10_000_000), _peak_mb(100_000_000)
+    # A batch of arrivals grows with the run up to 131,072, which the shorter run just reaches.
+    short_mb, long_mb = _peak_mb(40_000_000), _peak_mb(400_000_000)
     job = "Peak memory of case IC at ten times the slots"
     yield Row(job, f"{long_mb:.0f} MB", f"{short_mb:.0f} MB", long_mb / short_mb, at_most=1.02)
 

@@ -86,6 +86,9 @@ def _set_scheduler(cell: np.ndarray, scenario: Scenario) -> None:
     scheduler = scenario.scheduler
     cell["rule"], cell["skip_idle"] = rule(scenario), scheduler.skip_idle
     cell["has_packets"], cell["is_plain"] = _has_packets(scenario), is_plain(scenario)
+    sees_queues = _has_packets(scenario) and scheduler.skip_idle
+    is_fixed = rule(scenario) > slot.PLUGIN and "W" not in _frame(scenario)
+    cell["is_blind"] = is_fixed and not (sees_queues or scenario.channel.feedback_delay_slots)
     cell["starts_at_zero"] = scheduler.initial_average == "zero"
     cell["alpha"] = scheduler.alpha
     cell["delay_scale_slots"] = scheduler.delay_scale_ms / scenario.run.slot_ms

@@ -66,17 +66,17 @@ def draw_directly(cell: Record, user: Record, block: int) -> Lanes:
 def _step_chain(cell: Record, user: Record, block: int) -> Lanes:
     """Run the Markov chain through a block, jumping from one transition to the next."""
     uniform = shared_uniforms(cell.keys, user.stream, block, FADING)
-    rates, grade, slot, ahead = full(uniform, 0), user.grade, 0, -1
-    while slot < BLOCK:
-        rate_kbps = cell.rates_kbps[grade - 1] if grade else np.float32(0)
-        rates = where(iota(np.int32, BLOCK) >= slot, rate_kbps, rates)
+    grade, slot, ahead = np.uint64(user.grade), 0, -1
+    while True:
+        rate_kbps = cell.rates_kbps[grade - np.uint64(1)] if grade else np.float32(0)
+        store(cell.shifted, slot, full(uniform, rate_kbps))
         moves = bits(uniform <= user.rise[grade] + user.fall[grade]) & ahead
+        if not moves:
+            user.grade = grade
+            return load(cell.shifted, 0, BLOCK)
         slot = lowest_bit(moves)
-        if moves:
-            grade += 2 * (bits(uniform <= user.rise[grade]) >> slot & 1) - 1
-            ahead = -2 << slot
-    user.grade = grade
-    return rates
+        grade += np.uint64(2 * (lane(uniform, slot) <= user.rise[grade]) - 1)
+        ahead = -2 << slot
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Serving a run of slots, `start` to `stop` within the block.
 
 Each loop returns where it stopped, which is early when a flow finishes. `serve_any` can serve
-every scenario; the other two give the same schedule faster where they apply.
+every scenario; the others give the same schedule faster where they apply.
 """
 
 import math
@@ -143,6 +143,31 @@ def _best_now(state: Slots, tables: Tables, offset: int, elapsed: int) -> int:
     return best_scored(cell, columns, cell.slot + elapsed, elapsed)
 
 
+@inlined
+def _serve_blindly(state: Slots, tables: Tables, start: int, stop: int) -> int:
+    """Frames of K and R, when no queue affects who is served and every slot carries its rate."""
+    cell, users, frame = state.cell[0], state.users, tables.frame
+    first, slot_s, turn = cell.slot - start, cell.slot_s, cell.turn
+    position, offset = np.uint64(cell.slot % len(frame)), start
+    while offset < stop:
+        seat = cell.winners[np.uint64(offset)]
+        if frame[position] == _ROUND_ROBIN:
+            seat, turn = turn, users[np.uint64(turn)].next_seat
+        position = position + np.uint64(1) if position + 1 < len(frame) else np.uint64(0)
+        offset += 1
+        if seat == NOBODY:
+            continue
+        user, slot = users[np.uint64(seat)], first + offset - 1
+        kbit = user.rates_kbps[np.uint64(offset - 1)] * slot_s
+        if user.kind == PACKET_SOURCE:
+            kbit = send_packets(state, user, slot, kbit, tables.late_slots)
+        if _carry(user, kbit):
+            cell.leaving = seat
+            break
+    cell.turn = turn
+    return offset - start
+
+
 @kernel
 def serve_any(state: Slots, tables: Tables, start: int, stop: int) -> int:
     """Any scheduler and any mixture of users."""
@@ -155,6 +180,8 @@ def serve_any(state: Slots, tables: Tables, start: int, stop: int) -> int:
     elif not in_turn_only:
         plan_winners(cell, users, start)
     position, elapsed = cell.slot % len(frame), 0
+    if cell.is_blind:
+        elapsed = _serve_blindly(state, tables, start, stop)
     while start + elapsed < stop and cell.leaving == NOBODY:
         slot, offset = cell.slot + elapsed, (start + elapsed) & (BLOCK - 1)
         if frame[position] == _ROUND_ROBIN:

@@ -52,6 +52,7 @@ CELL = layout(
     skip_idle="?",
     has_packets="?",
     is_plain="?",  # every slot is channel-aware, carries its whole rate and has data to send
+    is_blind="?",  # fixed scores and turns alone decide, and every slot carries its whole rate
     starts_at_zero="?",
     plugin_failed="?",
     alpha="f8",
