@@ -3,7 +3,7 @@
 print_table(Table(["User", "Share (%)"], [["1", estimate(19.35, 0.12)]], title="Shares"))
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import pairwise
@@ -31,7 +31,7 @@ class Table:
     title: str = ""
     caption: str = ""
     labels: int = 1
-    attached: Collection[int] = ()  # columns that mean nothing without the one before
+    attached: Sequence[int] = ()  # columns that mean nothing without the one before
 
 
 def print_table(table: Table, console: Console | None = None) -> None:
