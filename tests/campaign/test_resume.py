@@ -60,7 +60,7 @@ def test_more_replications_and_sweep_values_reuse_what_is_done(done, tmp_path, s
     ("settings", "cause"),
     [
         ({"run__seed": 2}, "different scenario"),
-        ({"scheduler__name": "pf"}, "sweep value"),
+        ({"scheduler__name": "pf"}, "sweep.* changed"),
         ({"run__replications": 2}, "more replications"),
     ],
 )
