@@ -57,15 +57,16 @@ def to_toml(scenario: "Scenario") -> str:
 def changed_keys(before: str, after: str) -> list[str]:
     """The keys that change a replication, among those in which two stored scenarios differ."""
 
-    def differing(old: Any, new: Any, path: KeyPath) -> Iterator[KeyPath]:
+    def differing(old: Any, new: Any, path: KeyPath) -> Iterator[tuple[KeyPath, bool]]:
         if isinstance(old, dict) and isinstance(new, dict):
             for name in new | old:
                 yield from differing(old.get(name), new.get(name), (*path, name))
-        elif old != new:
-            yield path
+        elif old != new and path[-1] not in _NOT_IN_A_REPLICATION:
+            yield path, path[0] == "sweep" or None not in (old, new)
 
-    paths = differing(tomllib.loads(before), tomllib.loads(after), ())
-    return [join_key(path) for path in paths if path[-1] not in _NOT_IN_A_REPLICATION]
+    # A key that only one of them has may be a default that the other had no use for.
+    found = dict(differing(tomllib.loads(before), tomllib.loads(after), ()))
+    return [join_key(path) for path in [path for path, sure in found.items() if sure] or found]
 
 
 def labelled(params: dict[str, Any], point: "Scenario") -> dict[str, Any]:
