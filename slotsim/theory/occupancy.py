@@ -48,7 +48,7 @@ class Occupancy:
         """
         n = np.flatnonzero(self.probabilities > 1e-18)[:, None]
         below = np.zeros(size - 1)
-        k = np.arange(min(size - 1, n.max() + 1))
+        k = np.arange(min(size - 1, int(n.max()) + 1))
         for part in np.array_split(n, 1 + n.size // 1024):
             others = np.maximum(part - k, 0)
             logs = special.gammaln(part + 1) - special.gammaln(k + 1) - special.gammaln(others + 1)

@@ -86,7 +86,7 @@ class ExactPacketDelay:
         one_more = np.linalg.solve(determinant, packet[0, 0] * ratio + crossed * square)
         slots_to_come = np.linalg.solve(np.eye(len(one_more)) - self._ratio, np.ones(len(one_more)))
         row, tails = self._source.mean * self._first, []
-        for _ in range(min(lengths.max(initial=0), _LONGEST_QUEUE) + 1):
+        for _ in range(min(int(lengths.max(initial=0)), _LONGEST_QUEUE) + 1):
             tails.append(row @ slots_to_come)
             if tails[-1] < _NEGLIGIBLE:
                 break

@@ -92,7 +92,8 @@ def close(ours: Number, expected: Number, rel: float = 0.0, tol: ArrayLike = 0.0
     ours, expected = _aligned(ours, expected)
     gap, allowed = ours - expected, rel * np.abs(expected.mean) + np.asarray(tol)
     over, under = gap - allowed, -gap - allowed
-    words = [f"{100 * rel:g}%"] * (rel > 0) + [f"{np.max(tol):.3g}"] * bool(np.any(tol))
+    widest = float(np.asarray(tol).max())
+    words = [f"{100 * rel:g}%"] * (rel > 0) + [f"{widest:.3g}"] * (widest > 0)
     within = f", within {' + '.join(words)}" if words else ""
     worst = over if _worst_score(over) >= _worst_score(under) else under
     # A pass says little if the interval is as wide as the thing measured.
