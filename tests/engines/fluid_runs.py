@@ -41,13 +41,13 @@ def simulate(scenario):
     return summarise(scenario, {}, [finish(scenario, number).tally() for number in numbers])
 
 
-def assert_agrees(estimate, expected=None, where=True, precision=0.05):
-    """The estimate matches its theory within chance, and is precise enough for that to count."""
+def assert_agrees(estimate, expected=None, where=True, precision=0.05, bias=1e-9):
+    """It matches its theory within chance and any bias, and is precise enough for that to count."""
     expected = estimate.theory if expected is None else np.asarray(expected)
     where = np.isfinite(expected) & where
     mean, ci95, expected = estimate.mean[where], estimate.ci95[where], expected[where]
     assert expected.size
     freedom = len(estimate.values) - 1
     widening = stdtrit(freedom, 1 - RISK / 2 / expected.size) / stdtrit(freedom, 0.975)
-    assert np.all(abs(mean - expected) <= widening * ci95 + 1e-9 * expected), (mean, ci95, expected)
+    assert np.all(abs(mean - expected) <= widening * ci95 + bias * expected), (mean, ci95, expected)
     assert np.median(ci95 - precision * expected) <= 0, (ci95, expected)

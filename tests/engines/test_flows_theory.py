@@ -1,13 +1,14 @@
 """Flows in the slot engine against Borst's formulas."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy.special import stdtrit
 
 import slotsim
 from slotsim.studies.papers.borst_cases import SLOT_BIAS, chain
+from tests.engines import fluid_runs
 
-RISK = 2e-5  # that one comparison fails by chance, whatever the seed
 RATES = {
     "A": {"model": "linear", "scale_kbps": 400},
     "B": {"model": "log", "scale_kbps": 800},
@@ -39,16 +40,7 @@ def metrics(scenario):
     return slotsim.run(scenario, jobs=1).points[0].metrics
 
 
-def assert_agrees(estimate, expected=None, where=True, precision=0.05, bias=SLOT_BIAS):
-    """It matches theory within chance and the slots' bias, and is precise enough to count."""
-    expected = estimate.theory if expected is None else np.asarray(expected)
-    where = np.isfinite(expected) & where
-    mean, ci95, expected = estimate.mean[where], estimate.ci95[where], expected[where]
-    assert expected.size
-    freedom = len(estimate.values) - 1
-    widening = stdtrit(freedom, 1 - RISK / 2 / expected.size) / stdtrit(freedom, 0.975)
-    assert np.all(abs(mean - expected) <= widening * ci95 + bias * expected), (mean, ci95, expected)
-    assert np.median(ci95 / expected) < precision
+assert_agrees = partial(fluid_runs.assert_agrees, bias=SLOT_BIAS)
 
 
 @pytest.mark.parametrize("traffic", TRAFFIC)
