@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks import floor, plain
 from benchmarks.measure import Row, check, side_by_side, simulation
 from slotsim.radio import geometry
-from slotsim.scenario.tables import Cell
+from slotsim.scenario.schema.tables import Cell
 
 NO_SHADOWING = {"shadowing_db": 0}
 BORST_RATES = {

@@ -14,7 +14,7 @@ from slotsim.version import __version__
 if TYPE_CHECKING:
     from slotsim import theory
     from slotsim.campaign import predict, read, run
-    from slotsim.results.results import Results
+    from slotsim.results import Results
     from slotsim.scenario import Scenario, load
 
 __all__ = [
@@ -32,7 +32,7 @@ __all__ = [
 
 # Imported on first use, so that `slotsim --help` and reading a file do not wait for Numba.
 _HOMES = {
-    "Results": "slotsim.results.results",
+    "Results": "slotsim.results",
     "Scenario": "slotsim.scenario",
     "load": "slotsim.scenario",
     "predict": "slotsim.campaign",

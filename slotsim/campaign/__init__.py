@@ -16,7 +16,7 @@ from slotsim.errors import InputError
 from slotsim.report.progress import Progress, ProgressDisplay
 
 if TYPE_CHECKING:
-    from slotsim.results.results import Results
+    from slotsim.results import Results
     from slotsim.scenario import Scenario
 
 __all__ = ["PointsFailed", "predict", "read", "run"]
@@ -51,7 +51,7 @@ def run(
         PointsFailed: after the other points are finished and written.
     """
     from slotsim.campaign.runner import Runner
-    from slotsim.campaign.watch import Watch
+    from slotsim.campaign.stop_control import StopControl
     from slotsim.scenario import Scenario, load
 
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
@@ -61,7 +61,7 @@ def run(
             raise InputError(f"{name} = {seconds!r}: must be a positive number of seconds")
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     with ProgressDisplay() if progress is True else nullcontext(progress or None) as report:
-        runner = Runner(scenario, jobs, executor, Watch(time_limit_s, checkpoint_s), report)
+        runner = Runner(scenario, jobs, executor, StopControl(time_limit_s, checkpoint_s), report)
         if output is None:
             return runner.in_memory()
         return runner.to_file(Path(output).expanduser(), force)
@@ -69,10 +69,10 @@ def run(
 
 def predict(scenario: Scenario | str | os.PathLike[str]) -> Results:
     """Theory alone, for every point of a scenario: results without a replication."""
-    from slotsim.results.provenance import Provenance
-    from slotsim.results.results import Results
-    from slotsim.results.summary import summarise
+    from slotsim.metrics.summary import summarise
+    from slotsim.results import Results
     from slotsim.scenario import Scenario, load
+    from slotsim.scenario.provenance import Provenance
 
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     points = [summarise(point, params, []) for params, point in scenario.points()]

@@ -8,7 +8,7 @@ from typing import Any
 
 from slotsim.campaign.pool import available_cores
 from slotsim.errors import InputError, RunError
-from slotsim.results.extras import require
+from slotsim.optional_imports import require
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-class Borrowed:
+class ExternalExecutor:
     """An executor or Dask client, and how many tasks it can run at once."""
 
     def __init__(self, executor: Any, jobs: int | None) -> None:

@@ -1,4 +1,4 @@
-"""Emptying the ledger's queue: in this process first, and on workers once they are worth it."""
+"""Emptying the work queue: in this process first, and on workers once they are worth it."""
 
 import logging
 import time
@@ -7,10 +7,10 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import replace
 
 from slotsim import engines
-from slotsim.campaign.ledger import Ledger
 from slotsim.campaign.pool import Pool, WorkerDied
+from slotsim.campaign.stop_control import StopControl
 from slotsim.campaign.tasks import Failure, Job, Reply, Task, perform, steps
-from slotsim.campaign.watch import Watch
+from slotsim.campaign.work_queue import WorkQueue
 from slotsim.errors import RunError
 from slotsim.report.progress import Progress
 
@@ -25,43 +25,45 @@ GRACE_S = 3.0  # for tasks to report after the time limit
 
 
 class Dispatcher:
-    def __init__(self, ledger: Ledger, watch: Watch, progress: Progress | None) -> None:
-        self._ledger = ledger
-        self._watch = watch
+    def __init__(
+        self, work_queue: WorkQueue, control: StopControl, progress: Progress | None
+    ) -> None:
+        self._work_queue = work_queue
+        self._control = control
         self._progress = progress
         self._flying: dict[Future, Task] = {}
         self._batch = 1
 
     def run_here(self, hand_over: Callable[[], bool] = lambda: False) -> None:
         """Work in this process, until all is done or `hand_over` says that others will."""
-        ledger, watch = self._ledger, self._watch
+        work_queue, control = self._work_queue, self._control
 
         def should_leave() -> bool:
-            return watch.stopping or hand_over()
+            return control.stopping or hand_over()
 
-        while ledger.queue and not should_leave():
-            job = ledger.take()
-            for outcome in steps(job, lambda: should_leave() or watch.checkpoint_due):
-                ledger.accept(outcome)
+        while work_queue.jobs and not should_leave():
+            job = work_queue.take()
+            for outcome in steps(job, lambda: should_leave() or control.checkpoint_due):
+                work_queue.accept(outcome)
                 self._report()
-            ledger.settle(job.fingerprint)
+            work_queue.settle(job.fingerprint)
             self._checkpoint_if_due()
 
     def run_locally(self, pool: Pool) -> None:
         """Begin here, so that a small run never waits for workers, nor pays for them."""
-        ledger, started_s = self._ledger, time.monotonic()
-        warm_up = (engines.prepare, ledger.queue[0].scenario)
+        work_queue, started_s = self._work_queue, time.monotonic()
+        warm_up = (engines.prepare, work_queue.jobs[0].scenario)
 
         def hand_over() -> bool:
-            left_s = ledger.status().seconds_left or 0
-            if ledger.replications_left < 2 or left_s < WORTH_SENDING_S:
+            left_s = work_queue.status().seconds_left or 0
+            if work_queue.replications_left < 2 or left_s < WORTH_SENDING_S:
                 return False
             if pool.seconds_alone + time.monotonic() - started_s + left_s >= WORTH_STARTING_S:
-                pool.grow(ledger.replications_left, warm_up)
+                pool.grow(work_queue.replications_left, warm_up)
             return pool.is_ready
 
         def size() -> int:
-            pool.grow(ledger.replications_left, warm_up)
+            pool.grow(work_queue.replications_left, warm_up)
             return len(pool.workers)
 
         self.run_here(hand_over)
@@ -70,18 +72,18 @@ class Dispatcher:
 
     def run_on(self, submit: Callable[..., Future], size: Callable[[], int]) -> None:
         """Keep `size()` workers busy. This process only stores and summarises."""
-        ledger, watch = self._ledger, self._watch
+        work_queue, control = self._work_queue, self._control
         try:
-            while self._flying or (ledger.queue and not watch.stopping):
-                if watch.interrupted or watch.remaining_s < -GRACE_S:
+            while self._flying or (work_queue.jobs and not control.stopping):
+                if control.interrupted or control.remaining_s < -GRACE_S:
                     break
                 self._send(submit, size())
                 landed = wait(self._flying, 0.1, FIRST_COMPLETED).done
                 touched = [job.fingerprint for future in landed for job in self._receive(future)]
                 self._send(submit, size())  # before the slower work below
                 for fingerprint in dict.fromkeys(touched):
-                    if not watch.interrupted:
-                        ledger.settle(fingerprint)
+                    if not control.interrupted:
+                        work_queue.settle(fingerprint)
                 self._report()
                 self._checkpoint_if_due()
         finally:
@@ -90,14 +92,14 @@ class Dispatcher:
 
     def _send(self, submit: Callable[..., Future], workers: int) -> None:
         """Two tasks a worker, so that none waits for this process between them."""
-        queue = self._ledger.queue
+        queue = self._work_queue.jobs
         self._split(workers - len(self._flying))
-        while queue and len(self._flying) < 2 * workers and not self._watch.stopping:
-            jobs = [self._ledger.take()]
+        while queue and len(self._flying) < 2 * workers and not self._control.stopping:
+            jobs = [self._work_queue.take()]
             count = min(self._batch, len(queue) // (2 * workers))
             # A job that may have killed a worker goes alone, so that no other gets the blame.
             while len(jobs) < count and not (jobs[0].deaths or queue[0].deaths):
-                jobs.append(self._ledger.take())
+                jobs.append(self._work_queue.take())
             task = Task(jobs, self._budget_s(), engines.NUMERICS)
             try:
                 self._flying[submit(perform, task)] = task
@@ -106,7 +108,7 @@ class Dispatcher:
 
     def _split(self, idle: int) -> None:
         """Groups run fastest whole, so halve them only for workers that would have nothing."""
-        queue = self._ledger.queue
+        queue = self._work_queue.jobs
         while 0 < len(queue) < idle:
             place, job = max(enumerate(queue), key=lambda entry: len(entry[1].replications))
             half = len(job.replications) // 2
@@ -117,9 +119,9 @@ class Dispatcher:
 
     def _budget_s(self) -> float:
         """Longer tasks cost less, but early on and near the end they would unbalance the load."""
-        watch, left_s = self._watch, self._ledger.status().seconds_left or 0
-        budget_s = min(max(min(watch.elapsed_s / 20, left_s / 8), TASK_S[0]), TASK_S[1])
-        return min(budget_s, watch.checkpoint_s, watch.remaining_s / 2)
+        control, left_s = self._control, self._work_queue.status().seconds_left or 0
+        budget_s = min(max(min(control.elapsed_s / 20, left_s / 8), TASK_S[0]), TASK_S[1])
+        return min(budget_s, control.checkpoint_s, control.remaining_s / 2)
 
     def _receive(self, future: Future) -> list[Job]:
         task = self._flying.pop(future)
@@ -131,9 +133,9 @@ class Dispatcher:
                 raise RunError(f"the workers failed: {Failure.of(error).message}") from error
             self._retry(task.jobs, str(error))
             return []
-        self._ledger.put_back(task.jobs[reply.jobs_begun :])
+        self._work_queue.put_back(task.jobs[reply.jobs_begun :])
         for outcome in reply.outcomes:
-            self._ledger.accept(outcome)
+            self._work_queue.accept(outcome)
         fitting = int(reply.jobs_begun * task.budget_s / max(reply.seconds, 1e-6) / 2)
         self._batch = max(min(fitting, 4 * self._batch, MOST_JOBS_IN_A_TASK), 1)
         return task.jobs[: reply.jobs_begun]
@@ -141,17 +143,17 @@ class Dispatcher:
     def _retry(self, jobs: list[Job], cause: str) -> None:
         if jobs[0].deaths + 1 >= MOST_DEATHS:
             message = f"its worker died {MOST_DEATHS} times in a row ({cause}); is memory short?"
-            self._ledger.fail(jobs[0].fingerprint, Failure(message))
-        elif not self._watch.interrupted:
+            self._work_queue.fail(jobs[0].fingerprint, Failure(message))
+        elif not self._control.interrupted:
             log.warning("a worker died (%s); its work is being redone", cause)
-            self._ledger.put_back([replace(job, deaths=job.deaths + 1) for job in jobs])
+            self._work_queue.put_back([replace(job, deaths=job.deaths + 1) for job in jobs])
 
     def _report(self) -> None:
-        self._ledger.store.flush_if_due()
+        self._work_queue.store.flush_if_due()
         if self._progress:
-            self._progress(self._ledger.status())
+            self._progress(self._work_queue.status())
 
     def _checkpoint_if_due(self) -> None:
-        if self._watch.checkpoint_due:
-            self._ledger.store.checkpoint()
-            self._watch.saved()
+        if self._control.checkpoint_due:
+            self._work_queue.store.checkpoint()
+            self._control.saved()

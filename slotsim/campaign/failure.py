@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from slotsim.errors import RunError
 
 if TYPE_CHECKING:
-    from slotsim.results.results import Results
+    from slotsim.results import Results
 
 
 class PointsFailed(RunError):

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from slotsim import engines
-from slotsim.campaign.ledger import relative_cost
+from slotsim.campaign.checkpoint.records import pack
 from slotsim.campaign.pool import available_cores
-from slotsim.campaign.records import pack
-from slotsim.campaign.rounds import most_replications
 from slotsim.campaign.runner import prepare
+from slotsim.campaign.stopping_rule import most_replications
+from slotsim.campaign.work_queue import relative_cost
 from slotsim.errors import Notice
+from slotsim.metrics.summary import summarise
 from slotsim.radio import markov
-from slotsim.results.results import Results
-from slotsim.results.summary import summarise
+from slotsim.results import Results
 from slotsim.scenario import Scenario
 from slotsim.theory.predict import predict
 

@@ -7,25 +7,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from slotsim import engines
-from slotsim.campaign.cluster import Borrowed
+from slotsim.campaign.checkpoint.store import Store
+from slotsim.campaign.cluster import ExternalExecutor
 from slotsim.campaign.dispatch import Dispatcher
 from slotsim.campaign.failure import PointsFailed
-from slotsim.campaign.ledger import Ledger
 from slotsim.campaign.pool import available_cores, borrowed
-from slotsim.campaign.rounds import Rounds, most_replications
-from slotsim.campaign.store import Store
+from slotsim.campaign.stop_control import StopControl
+from slotsim.campaign.stopping_rule import StoppingRule, most_replications
 from slotsim.campaign.tasks import Failure
-from slotsim.campaign.watch import Watch
+from slotsim.campaign.work_queue import WorkQueue
 from slotsim.errors import InputError, RunError
+from slotsim.metrics.params import describe
 from slotsim.radio import markov
 from slotsim.report.progress import Progress
-from slotsim.results.params import describe
-from slotsim.results.provenance import Provenance
-from slotsim.results.results import Results
+from slotsim.results import Results
 from slotsim.scenario import Scenario
+from slotsim.scenario.provenance import Provenance
 
 if TYPE_CHECKING:
-    from slotsim.campaign.output import Output
+    from slotsim.campaign.checkpoint.output import Output
 
 log = logging.getLogger(__name__)
 
@@ -38,45 +38,45 @@ class Runner:
         scenario: Scenario,
         jobs: int | None,
         executor: Any,
-        watch: Watch,
+        control: StopControl,
         progress: Progress | None,
     ) -> None:
-        self._rounds = [Rounds(params, point) for params, point in scenario.points()]
+        self._rules = [StoppingRule(params, point) for params, point in scenario.points()]
         self._provenance = Provenance.of(scenario)
         self._jobs = jobs
-        self._executor = None if executor is None else Borrowed(executor, jobs)
-        self._watch = watch
+        self._executor = None if executor is None else ExternalExecutor(executor, jobs)
+        self._control = control
         self._progress = progress
 
     def in_memory(self) -> Results:
-        if any(each.scenario.output.flow_log for each in self._rounds):
+        if any(each.scenario.output.flow_log for each in self._rules):
             log.warning("output.flow_log is ignored, since the run has no output file")
-        with self._watch.listening():
-            ledger = self._simulate([str(index) for index in range(len(self._rounds))], Store())
-        return _checked(Results(ledger.points(), self._provenance), ledger.failures)
+        with self._control.listening():
+            work_queue = self._simulate([str(index) for index in range(len(self._rules))], Store())
+        return _checked(Results(work_queue.points(), self._provenance), work_queue.failures)
 
     def to_file(self, path: Path, force: bool) -> Results:
-        fingerprints = [each.scenario.fingerprint() for each in self._rounds]
-        watch = self._watch
-        with watch.listening(), self._claimed(path, fingerprints, force) as output:
-            ledger = self._simulate(fingerprints, output)
-            results = Results(ledger.points(), self._provenance)
-            if len(ledger.failures) < len(results.points):
-                with watch.deferring():
-                    output.finish(results, not ledger.is_done, watch.raise_if_interrupted)
-        return _checked(results, ledger.failures)
+        fingerprints = [each.scenario.fingerprint() for each in self._rules]
+        control = self._control
+        with control.listening(), self._claimed(path, fingerprints, force) as output:
+            work_queue = self._simulate(fingerprints, output)
+            results = Results(work_queue.points(), self._provenance)
+            if len(work_queue.failures) < len(results.points):
+                with control.deferring():
+                    output.finish(results, not work_queue.is_done, control.raise_if_interrupted)
+        return _checked(results, work_queue.failures)
 
     @contextmanager
     def _claimed(self, path: Path, fingerprints: list[str], force: bool) -> Iterator["Output"]:
         """The locked output. Whatever stops the run then says how to go on."""
-        from slotsim.campaign.folder import Manifest
-        from slotsim.campaign.output import Output
+        from slotsim.campaign.checkpoint.folder import Manifest
+        from slotsim.campaign.checkpoint.output import Output
 
         most: dict[str, int] = {}
-        for fingerprint, each in zip(fingerprints, self._rounds, strict=True):
+        for fingerprint, each in zip(fingerprints, self._rules, strict=True):
             most[fingerprint] = max(most.get(fingerprint, 0), most_replications(each.scenario))
         manifest = Manifest(self._provenance, engines.NUMERICS, fingerprints)
-        output = Output(path, manifest, self._watch.checkpoint_s)
+        output = Output(path, manifest, self._control.checkpoint_s)
         try:
             with output.claimed(most, force):
                 yield output
@@ -87,23 +87,23 @@ class Runner:
         except RunError as error:
             raise RunError(f"{error}. {_RESUME}") from error
 
-    def _simulate(self, fingerprints: list[str], store: Store) -> Ledger:
-        ledger = Ledger(self._rounds, fingerprints, store)
-        status = ledger.status()
-        if ledger.queue and status.fraction > 1e-12:  # above rounding
+    def _simulate(self, fingerprints: list[str], store: Store) -> WorkQueue:
+        work_queue = WorkQueue(self._rules, fingerprints, store)
+        status = work_queue.status()
+        if work_queue.jobs and status.fraction > 1e-12:  # above rounding
             done = f"{status.replications_done:,} of {status.replications:,} replications"
             log.info("Resuming at %.0f%%, with %s done.", 100 * status.fraction, done)
-        prepare({job.fingerprint: job.scenario for job in ledger.queue}.values())
-        with self._watch.deferring():
+        prepare({job.fingerprint: job.scenario for job in work_queue.jobs}.values())
+        with self._control.deferring():
             try:
-                if ledger.queue:
-                    self._dispatch(Dispatcher(ledger, self._watch, self._progress))
+                if work_queue.jobs:
+                    self._dispatch(Dispatcher(work_queue, self._control, self._progress))
             except BaseException:
                 with suppress(OSError):  # the first error is the one to report
                     store.checkpoint()
                 raise
             store.checkpoint()
-        return ledger
+        return work_queue
 
     def _dispatch(self, dispatcher: Dispatcher) -> None:
         if self._executor:
@@ -113,8 +113,8 @@ class Runner:
         else:
             with borrowed(jobs) as pool:
                 dispatcher.run_locally(pool)
-                self._watch.raise_if_interrupted()  # which ends the workers
-        self._watch.raise_if_interrupted()
+                self._control.raise_if_interrupted()  # which ends the workers
+        self._control.raise_if_interrupted()
 
 
 def prepare(points: Iterable[Scenario]) -> None:

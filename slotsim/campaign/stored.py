@@ -3,12 +3,12 @@
 from contextlib import suppress
 from pathlib import Path
 
-from slotsim.campaign.archive import read_archive
-from slotsim.campaign.folder import Manifest, WorkFolder
-from slotsim.campaign.store import Store
+from slotsim.campaign.checkpoint.archive import read_archive
+from slotsim.campaign.checkpoint.folder import Manifest, WorkFolder
+from slotsim.campaign.checkpoint.store import Store
 from slotsim.errors import InputError
-from slotsim.results.reading import read_file
-from slotsim.results.results import Results
+from slotsim.results import Results
+from slotsim.storage.reading import read_file
 
 
 def read_stored(path: Path) -> Results:
@@ -19,11 +19,12 @@ def read_stored(path: Path) -> Results:
         except Exception:
             if folder.manifest.exists():
                 raise  # otherwise the run just finished, and took its pieces away
-    return read_file(path)
+    stored = read_file(path)
+    return Results(stored.points, stored.provenance)
 
 
 def _so_far(path: Path, folder: WorkFolder, manifest: Manifest) -> Results:
-    from slotsim.campaign.rounds import Rounds
+    from slotsim.campaign.stopping_rule import StoppingRule
 
     store = Store()
     with suppress(InputError):  # there may be no file yet, or one that is being replaced
@@ -33,6 +34,6 @@ def _so_far(path: Path, folder: WorkFolder, manifest: Manifest) -> Results:
     results = Results([], manifest.provenance)
     swept = results.scenario.points()
     for (params, scenario), fingerprint in zip(swept, manifest.fingerprints, strict=True):
-        rounds, work = Rounds(params, scenario), store.work[fingerprint]
-        results.points.append(rounds.settle(work) or rounds.incomplete(work))
+        rules, work = StoppingRule(params, scenario), store.work[fingerprint]
+        results.points.append(rules.settle(work) or rules.incomplete(work))
     return results

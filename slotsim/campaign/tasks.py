@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from slotsim import engines
-from slotsim.campaign.records import Record, pack, unpack
+from slotsim.campaign.checkpoint.records import Record, pack, unpack
 from slotsim.errors import InputError, RunError
 from slotsim.scenario import Scenario
 

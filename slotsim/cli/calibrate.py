@@ -50,8 +50,8 @@ def command(
     the slot engine, and become the weights of the fluid engine's classes.
     """
     from slotsim.report.tables import print_table
-    from slotsim.results.durable import replacing
     from slotsim.scenario import load
+    from slotsim.storage.durable import replacing
     from slotsim.studies.calibrate import calibrate
 
     scenario = load(source, overrides)

@@ -32,8 +32,8 @@ def command(
     """
     from slotsim.campaign import read
     from slotsim.errors import InputError
-    from slotsim.results import flow_log, rows
-    from slotsim.results.durable import refuse_existing, write_files
+    from slotsim.storage import flow_log, rows
+    from slotsim.storage.durable import refuse_existing, write_files
 
     form = output.suffix.lower() if output else ".csv"
     if form not in (".csv", ".json", ".toml"):

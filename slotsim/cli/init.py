@@ -27,10 +27,10 @@ def command(example: str, output: Path, listing: bool, schema: bool, force: bool
     EXAMPLE is one of those that --list shows; by default, cell.
     """
     from slotsim.errors import InputError
-    from slotsim.results.durable import write_files
     from slotsim.scenario import Scenario, examples, load
     from slotsim.scenario.export import data_files
     from slotsim.scenario.spelling import suggestion
+    from slotsim.storage.durable import write_files
 
     if schema:
         print_json(Scenario.model_json_schema())

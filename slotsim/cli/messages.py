@@ -12,7 +12,7 @@ from slotsim.errors import Notice
 from slotsim.report.text import printable
 
 if TYPE_CHECKING:
-    from slotsim.results.results import Results
+    from slotsim.results import Results
 
 MOST_WARNINGS = 20
 

@@ -56,7 +56,7 @@ def command(
     from slotsim.campaign import read
     from slotsim.report import plots, style
     from slotsim.report.text import printable
-    from slotsim.results.durable import write_files
+    from slotsim.storage.durable import write_files
 
     suffix = output.suffix[1:].lower()
     if suffix in ("jpg", "jpeg", "gif", "eps", "tif", "tiff", "webp", "csv", "h5", "html"):

@@ -12,8 +12,8 @@ from slotsim.cli import FAILED, options
 from slotsim.cli.messages import print_json, say
 from slotsim.report.progress import ProgressDisplay
 from slotsim.report.text import counted
-from slotsim.studies import papers
-from slotsim.studies.reproduce import Item, driver
+from slotsim.studies import papers, reproduction
+from slotsim.studies.reproduce import Item
 from slotsim.studies.reproduce.runs import Runs
 
 
@@ -67,9 +67,9 @@ def command(
     for number, item in enumerate(items, 1):
         display.label = f"{item.name} ({number}/{len(items)})"
         with display:
-            outcomes.append(driver.make(item, folder, runs, full, seed))
+            outcomes.append(reproduction.make(item, folder, runs, full, seed))
         _print_outcome(outcomes[-1], say if as_json else click.echo, len(items) == 1)
-    report = driver.write_report(folder, papers.items())
+    report = reproduction.write_report(folder, papers.items())
     if as_json:
         print_json({"items": [_as_dict(o, folder) for o in outcomes], "report": str(report)})
     else:
@@ -85,13 +85,15 @@ def _print_list(items: list[Item], as_json: bool) -> None:
         click.echo(f"{item.name:<18}{item.title}")
 
 
-def _verdicts(outcomes: list[driver.Outcome]) -> str:
+def _verdicts(outcomes: list[reproduction.Outcome]) -> str:
     counts = Counter(claim.verdict for outcome in outcomes for claim in outcome.claims)
     counts.update("not made" for outcome in outcomes if outcome.error)
     return ", ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
 
 
-def _print_outcome(outcome: driver.Outcome, echo: Callable[[str], None], every_claim: bool) -> None:
+def _print_outcome(
+    outcome: reproduction.Outcome, echo: Callable[[str], None], every_claim: bool
+) -> None:
     echo(f"{outcome.name:<18}{_verdicts([outcome])}")
     for claim in outcome.claims:
         if every_claim or not claim.holds:
@@ -102,7 +104,7 @@ def _print_outcome(outcome: driver.Outcome, echo: Callable[[str], None], every_c
         say(f"error: {outcome.name}: {outcome.error}")
 
 
-def _as_dict(outcome: driver.Outcome, folder: Path) -> dict[str, Any]:
+def _as_dict(outcome: reproduction.Outcome, folder: Path) -> dict[str, Any]:
     claims = [{k: v for k, v in asdict(c).items() if v is not None} for c in outcome.claims]
     found = {"name": outcome.name, "files": [str(folder / name) for name in outcome.files]}
     return found | {"claims": claims} | ({"error": outcome.error} if outcome.error else {})

@@ -11,7 +11,7 @@ from scipy import special
 
 from slotsim.errors import InputError
 from slotsim.scenario import Scenario, UserClass
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 
 _UNDERFLOW = 1e-280
 _SUPPORT_POINTS = 257
@@ -94,7 +94,7 @@ def _mean_snrs_db(scenario: Scenario, name: str, users: UserClass) -> np.ndarray
     if isinstance(users.snr_db, list | tuple):
         return np.unique(np.array(users.snr_db, dtype=float))
     assert users.snr_db is not None
-    snr_db = law(users.snr_db)
+    snr_db = distribution_of(users.snr_db)
     if (atoms := snr_db.atoms()) is not None:
         return np.asarray(atoms[0], dtype=float)[np.asarray(atoms[1]) > 0]
     with np.errstate(divide="ignore"):

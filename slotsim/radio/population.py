@@ -12,7 +12,7 @@ from slotsim.radio.model import Radio
 from slotsim.radio.shadowing import even_normals, even_points, shadowing_db
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario, User, UserClass
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 
 LEAST_SAMPLES = 128  # for a mean worth printing
 _MOST_LINKS = 2**20
@@ -83,7 +83,8 @@ class Place(NamedTuple):
         """Whether it is one point, the same in every replication."""
         anywhere = self.snr_db is None and self.distance_m is None
         return not anywhere and all(
-            value is None or isinstance(value, float) or law(value).is_constant for value in self
+            value is None or isinstance(value, float) or distribution_of(value).is_constant
+            for value in self
         )
 
 
@@ -149,7 +150,7 @@ def _split(radio: Radio, places: list[Place], links: Links) -> dict[Place, Popul
 
 def _outcomes(value: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A distribution's values and probabilities, or evenly spaced quantiles if it has many."""
-    distribution = law(value)
+    distribution = distribution_of(value)
     atoms = distribution.atoms()
     if atoms is not None and len(atoms[0]) < count:
         return atoms
@@ -160,7 +161,7 @@ def _outcomes(value: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
 def _positions(radio: Radio, place: Place, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if place.distance_m is None:
         return geometry.hexagon_positions(radio.cell, cube[:, 0], cube[:, 1])
-    distance, angle = law(place.distance_m), law(place.angle_deg)
+    distance, angle = distribution_of(place.distance_m), distribution_of(place.angle_deg)
     if distance.is_constant and angle.is_constant:
         cube = cube[:1]
     return distance.quantile(cube[:, 0]), angle.quantile(cube[:, 1])

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from slotsim.metrics.params import describe, value_text
+from slotsim.metrics.point import Point
 from slotsim.report import style
 from slotsim.report.overview import MOST_ROWS
 from slotsim.report.tables import Table
 from slotsim.report.text import counted, number
-from slotsim.results.params import describe, value_text
-from slotsim.results.point import Point
-from slotsim.results.rows import write_csv
+from slotsim.storage.rows import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from slotsim.results.results import Results
+    from slotsim.metrics.sweep import Sweep
 
 SHARE_LABEL, THROUGHPUT_LABEL = "Slot share relative to 1/N", "Throughput (kbit/s)"
 
@@ -50,7 +50,7 @@ def name_of(params: Mapping[str, Any]) -> str:
     return value_text(params["scheduler.name"]) if only_scheduler else describe(params)
 
 
-def tables(results: Results, scheduler: str, printed: np.ndarray | None) -> list[Table]:
+def tables(results: Sweep, scheduler: str, printed: np.ndarray | None) -> list[Table]:
     """The users, then the cell. `scheduler` names the only one, where none is swept."""
     points = results.points[:MOST_ROWS]
     names = [name_of(point.params) or scheduler for point in points]
@@ -152,7 +152,7 @@ def _pair(point: Point, key: str, user: Any = ()) -> tuple[float, float]:
     return (float(found.mean[user]), float(found.ci95[user])) if found else (np.nan, np.nan)
 
 
-def figure(results: Results, scheduler: str, printed: np.ndarray | None) -> Figure:
+def figure(results: Sweep, scheduler: str, printed: np.ndarray | None) -> Figure:
     """Each user's relative share and throughput, against distance where all users have one."""
     fig, (shares, throughputs) = style.figure(1, 2)
     placed = all("distance_m" in user for point in results.points for user in point.users)
@@ -178,7 +178,7 @@ def figure(results: Results, scheduler: str, printed: np.ndarray | None) -> Figu
     return fig
 
 
-def write_users(path: Path, results: Results, printed: np.ndarray | None) -> None:
+def write_users(path: Path, results: Sweep, printed: np.ndarray | None) -> None:
     """One row a user and sweep point, each with its cell's figures."""
     cell_columns = with_intervals(f"cell_{name}" for name in _CELL)
     header = [*results.swept, "user", "distance_m", *with_intervals(_USER), *cell_columns]

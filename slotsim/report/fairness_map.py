@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from slotsim.metrics.params import plain_value, value_text
+from slotsim.metrics.point import Point
+from slotsim.metrics.stacking import member
 from slotsim.report import style
 from slotsim.report.fairness import SHARE_LABEL, THROUGHPUT_LABEL, name_of, numbers, with_intervals
-from slotsim.results.document import metric_dict
-from slotsim.results.params import plain_value, value_text
-from slotsim.results.point import Point
-from slotsim.results.rows import write_csv
-from slotsim.results.stacking import member
+from slotsim.storage.document import metric_dict
+from slotsim.storage.rows import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from slotsim.results.results import Results
+    from slotsim.metrics.sweep import Sweep
 
 _METRICS = {"relative_share": SHARE_LABEL, "throughput_kbps": THROUGHPUT_LABEL}
 _KEYS = [f"users.{name}" for name in _METRICS]
@@ -47,7 +47,7 @@ def _mirrored(points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
     return images[~repeated], np.flatnonzero(~repeated) % len(points)
 
 
-def figure(results: Results, scheduler: str) -> Figure:
+def figure(results: Sweep, scheduler: str) -> Figure:
     """A row for each scheduler, on common scales: relative slot share, then throughput."""
     from matplotlib.ticker import MaxNLocator
 
@@ -80,7 +80,7 @@ def _draw(
     axes.grid(False)
 
 
-def as_list(results: Results) -> list[dict[str, Any]]:
+def as_list(results: Sweep) -> list[dict[str, Any]]:
     """The simulated positions, for `--json`."""
     return [
         {"params": plain_value(_setting(point))}
@@ -90,7 +90,7 @@ def as_list(results: Results) -> list[dict[str, Any]]:
     ]
 
 
-def write_positions(path: Path, results: Results) -> None:
+def write_positions(path: Path, results: Sweep) -> None:
     """One row a simulated position."""
     header = [*_setting(results.points[0]), *_PLACE, *with_intervals(_METRICS)]
     rows = [

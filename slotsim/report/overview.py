@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
+from slotsim.metrics.catalogue import AXES, METRICS
+from slotsim.metrics.params import describe, value_text
+from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.stacking import class_names, is_known, member, scope_metrics
 from slotsim.report.tables import Table, print_table, to_html
 from slotsim.report.text import MISSING, counted, estimate, label, number, printable
-from slotsim.results.catalogue import AXES, METRICS
-from slotsim.results.params import describe, value_text
-from slotsim.results.point import Estimate, Point
-from slotsim.results.stacking import class_names, is_known, member, scope_metrics
 
 if TYPE_CHECKING:
-    from slotsim.results.results import Results
+    from slotsim.metrics.sweep import Sweep
 
 MOST_ROWS = 60
 # What a sweep's tables and figures show of each point.
@@ -44,7 +44,7 @@ _BY_POSITION = {
 Row = Mapping[str, Estimate]  # single numbers by their headings
 
 
-def overview(results: Results) -> list[Table]:
+def overview(results: Sweep) -> list[Table]:
     """Everything about a single point, or the main metrics of each point of a sweep."""
     if len(results.points) == 1:
         made = results.provenance
@@ -65,7 +65,7 @@ def _lacks_delay_formula(points: Sequence[Point]) -> bool:
     return bool(delays) and all(delay is None or delay.theory is None for delay in delays)
 
 
-def as_text(results: Results) -> str:
+def as_text(results: Sweep) -> str:
     text = io.StringIO()
     for table in overview(results):
         print_table(table, Console(file=text, width=100, force_jupyter=False))
@@ -73,7 +73,7 @@ def as_text(results: Results) -> str:
     return (text.getvalue() + "".join(warnings)).rstrip()
 
 
-def as_html(results: Results) -> str:
+def as_html(results: Sweep) -> str:
     warnings = (f"<p><b>Warning:</b> {escape(n.message)}</p>" for n in results.warnings[:MOST_ROWS])
     return "".join([*map(to_html, overview(results)), *warnings])
 
@@ -125,7 +125,7 @@ def _position_table(point: Point, axis: str, names: Sequence[str]) -> Table:
     return _comparison("Flows by position", [heading], edges, rows, len(rows))
 
 
-def _sweep_tables(results: Results) -> Iterator[Table]:
+def _sweep_tables(results: Sweep) -> Iterator[Table]:
     shown = results.points[:MOST_ROWS]
     yield from _scope_tables("", dict(enumerate(shown)), results.swept, len(results.points))
     pairs = list(results.differences.items())

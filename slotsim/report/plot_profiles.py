@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from slotsim.metrics.catalogue import AXES, METRICS
+from slotsim.metrics.intervals import mean_interval
+from slotsim.metrics.params import value_text
+from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.stacking import class_names, is_known, member
+from slotsim.metrics.sweep import Sweep
 from slotsim.report import plot_series as series
 from slotsim.report import style
 from slotsim.report.panels import Panel
-from slotsim.results.catalogue import AXES, METRICS
-from slotsim.results.intervals import mean_interval
-from slotsim.results.params import value_text
-from slotsim.results.point import Estimate, Point
-from slotsim.results.results import Results
-from slotsim.results.stacking import class_names, is_known, member
 
 _POSITIONS = {"distance_m": "Distance (m)", "snr_db": "Mean SNR (dB)"}
 _SCALES = {
@@ -27,7 +27,7 @@ _RAREST_FLOWS = 1e-4  # a number of flows less likely than this is off the linea
 Curve = tuple[np.ndarray, Estimate]
 
 
-def panels(results: Results, key: str) -> list[Panel]:
+def panels(results: Sweep, key: str) -> list[Panel]:
     points = [point for point in results.points if key in point.metrics]
     shown, keys = _representatives(points), list(series.varying(results.points))
     position = _position(shown)

@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from slotsim.metrics.params import value_text
+from slotsim.metrics.point import Estimate, Point
 from slotsim.report import style
 from slotsim.report.panels import Panel
-from slotsim.results.params import value_text
-from slotsim.results.point import Estimate, Point
 
 T = TypeVar("T")
 

@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.params import column
+from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.stacking import class_names, is_known, member, stack_estimates
+from slotsim.metrics.sweep import Sweep
 from slotsim.report import plot_series as series
 from slotsim.report import style
 from slotsim.report.panels import Panel
-from slotsim.results.catalogue import METRICS
-from slotsim.results.layout import key_units
-from slotsim.results.params import column
-from slotsim.results.point import Estimate, Point
-from slotsim.results.results import Results
-from slotsim.results.stacking import class_names, is_known, member, stack_estimates
+from slotsim.storage.layout import key_units
 
 _MOST_TICKS = 8
 _LETTERS_ACROSS = 55
 _LOG_RATIO = 30  # of the largest value to the smallest, from which an axis is logarithmic
 
 
-def panels(results: Results, key: str, x: str | None) -> list[Panel]:
+def panels(results: Sweep, key: str, x: str | None) -> list[Panel]:
     x = x or _longest_key(results.points)
     return list(_panels(results.points, key, x, paired=False))
 
 
-def differences(results: Results, key: str, x: str | None) -> list[Panel]:
+def differences(results: Sweep, key: str, x: str | None) -> list[Panel]:
     """Each scheduler less the first, with the interval of paired replications."""
     if not (pairs := list(results.differences.values())):
         return []

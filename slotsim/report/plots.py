@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from slotsim.errors import InputError
+from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.sweep import Sweep, require_name
 from slotsim.report import plot_profiles, plot_sweeps
 from slotsim.report.overview import MAIN_METRICS
 from slotsim.report.panels import Panel, draw
-from slotsim.results.catalogue import METRICS
-from slotsim.results.document import KEYED_AXES
-from slotsim.results.results import Results, require_name
+from slotsim.storage.document import KEYED_AXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,17 +34,17 @@ _PROFILES = {
 }
 
 
-def figures(results: Results, metrics: Sequence[str], x: str | None) -> dict[str, Figure]:
+def figures(results: Sweep, metrics: Sequence[str], x: str | None) -> dict[str, Figure]:
     """A figure for each topic that the results have."""
     return {topic: draw(panels) for topic, panels in topics(results, metrics, x).items()}
 
 
-def figure(results: Results, metrics: Sequence[str], x: str | None) -> Figure:
+def figure(results: Sweep, metrics: Sequence[str], x: str | None) -> Figure:
     """Every topic in one figure."""
     return draw([panel for panels in topics(results, metrics, x).values() for panel in panels])
 
 
-def topics(results: Results, metrics: Sequence[str], x: str | None) -> dict[str, list[Panel]]:
+def topics(results: Sweep, metrics: Sequence[str], x: str | None) -> dict[str, list[Panel]]:
     known = list(dict.fromkeys(key for point in results.points for key in point.metrics))
     if x is not None:
         require_name(x, results.swept, "swept key")
@@ -59,7 +59,7 @@ def topics(results: Results, metrics: Sequence[str], x: str | None) -> dict[str,
     return {topic: panels for topic, panels in found.items() if panels}
 
 
-def _usual(results: Results, known: list[str], x: str | None) -> dict[str, list[Panel]]:
+def _usual(results: Sweep, known: list[str], x: str | None) -> dict[str, list[Panel]]:
     main = [_full_name(name, known) for name in MAIN_METRICS if _spellings(name, known)]
     if all(len(point.classes) == 1 for point in results.points):
         main = [key for key in main if key != "classes.slot_share"]
@@ -75,7 +75,7 @@ def _usual(results: Results, known: list[str], x: str | None) -> dict[str, list[
     return found
 
 
-def _panels(results: Results, key: str, x: str | None) -> list[Panel]:
+def _panels(results: Sweep, key: str, x: str | None) -> list[Panel]:
     if key.startswith("users.") or METRICS[key].axis not in (None, *KEYED_AXES):
         return plot_profiles.panels(results, key)
     return plot_sweeps.panels(results, key, x)

@@ -1,13 +1,22 @@
 """What the user asked for: the schema, distributions, files, overrides and sweeps."""
 
 from slotsim.scenario import examples
-from slotsim.scenario.classes import Packets, Session, User, UserClass
 from slotsim.scenario.keys import join_key, parse_setting, split_key
 from slotsim.scenario.loading import load, loads
 from slotsim.scenario.plugin import Plugin
 from slotsim.scenario.scenario import Scenario
-from slotsim.scenario.tables import Cell, Channel, Fluid, Output, Rate, Run, Scheduler, Traffic
-from slotsim.scenario.trace import Trace
+from slotsim.scenario.schema.classes import Packets, Session, User, UserClass
+from slotsim.scenario.schema.tables import (
+    Cell,
+    Channel,
+    Fluid,
+    Output,
+    Rate,
+    Run,
+    Scheduler,
+    Traffic,
+)
+from slotsim.scenario.schema.trace import Trace
 
 __all__ = [
     "Cell",

@@ -1,56 +1,42 @@
-"""A scenario written out: as TOML with its files, and as a fingerprint."""
+"""A scenario written out: as TOML, with its files."""
 
-import hashlib
-import json
 import tomllib
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from slotsim.scenario.fields import Table, tables_in
 from slotsim.scenario.files import DataFile
 from slotsim.scenario.keys import KeyPath, join_key, lookup, split_key
-from slotsim.scenario.notices import ignored_keys
 from slotsim.scenario.plugin import PluginName
+from slotsim.scenario.schema.settings import Settings
+from slotsim.scenario.warnings import ignored_keys
 
-if TYPE_CHECKING:
-    from slotsim.scenario.scenario import Scenario
-
-_NOT_IN_A_REPLICATION = ("replications", "precision", "max_replications")
+NOT_IN_A_REPLICATION = ("replications", "precision", "max_replications")
 
 
-def data_files(scenario: "Scenario") -> list[DataFile]:
+def data_files(scenario: Settings) -> list[DataFile]:
     holders = [*tables_in(scenario).values(), scenario.scheduler.plugin]
     return [file for each in holders if each and (file := vars(each).get("file"))]
 
 
-def attachments(scenario: "Scenario") -> dict[str, bytes]:
-    scenarios = [scenario, *(point for _, point in scenario.points())]
+def attachments(scenarios: Sequence[Settings]) -> dict[str, bytes]:
     return {file.name: file.content for each in scenarios for file in data_files(each)}
 
 
-def fingerprint(scenario: "Scenario") -> str:
-    tables = _dump(scenario, _content)
-    del tables["sweep"]
-    for name in _NOT_IN_A_REPLICATION:
-        tables["run"].pop(name, None)
-    tables["classes"] = list(tables["classes"].items())  # their order matters, unlike the keys'
-    return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
-
-
-def to_toml(scenario: "Scenario") -> str:
+def to_toml(scenario: Settings, written: dict[str, Any], points: Sequence[Settings]) -> str:
     import tomli_w
 
-    tables = _dump(scenario, _stored_name)
+    tables = dump(scenario, _stored_name)
     # A default that has no effect stays out, or it would draw a warning when loaded again.
-    unwanted = {path for _, point in scenario.points() for path in ignored_keys(point)}
+    unwanted = {path for point in points for path in ignored_keys(point)}
     for name, users in scenario.classes.items():
         unwanted |= {("classes", name, "count"), ("classes", name, "angle_deg")}
         if users.is_flows:
             del tables["classes"][name]["count"]
     for *table, name in unwanted:
-        if lookup(scenario._origin.tables, [*table, name]) is None:
+        if lookup(written, [*table, name]) is None:
             (lookup(tables, table) or {}).pop(name, None)
-    tables["sweep"] = _stored_sweep(scenario)
+    tables["sweep"] = _stored_sweep(scenario, points)
     return tomli_w.dumps({name: table for name, table in tables.items() if table})
 
 
@@ -61,7 +47,7 @@ def changed_keys(before: str, after: str) -> list[str]:
         if isinstance(old, dict) and isinstance(new, dict):
             for name in new | old:
                 yield from differing(old.get(name), new.get(name), (*path, name))
-        elif old != new and path[-1] not in _NOT_IN_A_REPLICATION:
+        elif old != new and path[-1] not in NOT_IN_A_REPLICATION:
             yield path, path[0] == "sweep" or None not in (old, new)
 
     # A key that only one of them has may be a default that the other had no use for.
@@ -69,7 +55,7 @@ def changed_keys(before: str, after: str) -> list[str]:
     return [join_key(path) for path in [path for path, sure in found.items() if sure] or found]
 
 
-def labelled(params: dict[str, Any], point: "Scenario") -> dict[str, Any]:
+def labelled(params: dict[str, Any], point: Settings) -> dict[str, Any]:
     """A point's swept values for its results: choices in lower case."""
     return {name: _rewritten(v, point, split_key(name), _label) for name, v in params.items()}
 
@@ -83,19 +69,15 @@ def _portable(written: Any, validated: Any) -> Any:
     return _stored_name(validated) if is_external else _label(written, validated)
 
 
-def _dump(value: Any, external: Callable[[DataFile | PluginName], str]) -> Any:
+def dump(value: Any, external: Callable[[DataFile | PluginName], str]) -> Any:
     """Plain tables, with each file and plug-in as `external` writes it."""
     if isinstance(value, Table | dict):
         items = (vars(value) if isinstance(value, Table) else value).items()
         ordered = sorted(items, key=lambda item: item[0] != "dist" or isinstance(value, dict))
-        return {name: _dump(item, external) for name, item in ordered if item is not None}
+        return {name: dump(item, external) for name, item in ordered if item is not None}
     if isinstance(value, DataFile | PluginName):
         return external(value)
     return list(value) if isinstance(value, tuple) else value
-
-
-def _content(value: DataFile | PluginName) -> str:
-    return value.digest if isinstance(value, DataFile) else value.plugin.identity
 
 
 def _stored_name(value: DataFile | PluginName) -> str:
@@ -105,20 +87,20 @@ def _stored_name(value: DataFile | PluginName) -> str:
     return f"{plugin.file.name if plugin.file else plugin.filename}:{plugin.function}"
 
 
-def _stored_sweep(scenario: "Scenario") -> dict[str, list[Any]]:
+def _stored_sweep(scenario: Settings, points: Sequence[Settings]) -> dict[str, list[Any]]:
     """The sweep as it was written, but with the stored names of the files and functions in it."""
-    points, stride = scenario.points(), 1
+    stride = 1
     stored = {}
     for name, values in reversed(scenario.sweep.items()):
         path = split_key(name)
         stored[name] = [
-            _rewritten(v, points[i * stride][1], path, _portable) for i, v in enumerate(values)
+            _rewritten(v, points[i * stride], path, _portable) for i, v in enumerate(values)
         ]
         stride *= len(values)
     return dict(reversed(stored.items()))
 
 
-def _rewritten(value: Any, point: "Scenario", path: KeyPath, rule: Callable[..., Any]) -> Any:
+def _rewritten(value: Any, point: Settings, path: KeyPath, rule: Callable[..., Any]) -> Any:
     """A swept value, with `rule(as written, as validated)` applied to each key in it."""
     if isinstance(value, dict):
         return {name: _rewritten(item, point, (*path, name), rule) for name, item in value.items()}

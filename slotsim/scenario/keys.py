@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from slotsim.errors import InputError
-from slotsim.scenario.distributions import LAWS
+from slotsim.scenario.distributions import DISTRIBUTIONS
 from slotsim.scenario.files import DataFile
 from slotsim.scenario.plugin import from_function
 from slotsim.scenario.spelling import suggestion
@@ -204,5 +204,5 @@ def _rivals(tables: dict[str, Any], path: KeyPath, value: Any) -> list[KeyPath]:
 
 
 def _foreign_parameters(old: Any, dist: Any) -> list[str]:
-    new = LAWS.get(str(dist).lower())
+    new = DISTRIBUTIONS.get(str(dist).lower())
     return [k for k in old if k not in new.model_fields] if new and isinstance(old, dict) else []

@@ -11,14 +11,14 @@ from pydantic import ValidationError
 
 from slotsim.errors import InputError, Notice
 from slotsim.scenario import export
-from slotsim.scenario.checks import check
-from slotsim.scenario.classes import User, UserClass
-from slotsim.scenario.fields import MAX_CLASSES, MAX_POINTS, Conflict, Table, key
+from slotsim.scenario.fields import MAX_POINTS, Conflict, Table
 from slotsim.scenario.files import Folder
+from slotsim.scenario.fingerprint import fingerprint
 from slotsim.scenario.keys import assign, override, plain, split_key
 from slotsim.scenario.messages import explain, fault, show
-from slotsim.scenario.notices import notices
-from slotsim.scenario.tables import Cell, Channel, Fluid, Output, Rate, Run, Scheduler, Traffic
+from slotsim.scenario.schema.checks import check
+from slotsim.scenario.schema.settings import Settings
+from slotsim.scenario.warnings import notices
 
 Points = list[tuple[dict[str, Any], "Scenario"]]
 
@@ -33,19 +33,8 @@ class _Origin:
     points: Points = field(default_factory=list)
 
 
-class Scenario(Table):
+class Scenario(Settings):
     """What to simulate. Takes the tables of a scenario file as keyword arguments."""
-
-    run: Run = Run.model_construct()
-    cell: Cell = Cell.model_construct()
-    channel: Channel = Channel.model_construct()
-    rate: Rate = Rate.model_construct()
-    scheduler: Scheduler = Scheduler.model_construct()
-    traffic: Traffic = Traffic.model_construct()
-    fluid: Fluid = Fluid.model_construct()
-    output: Output = Output.model_construct()
-    classes: dict[str, UserClass] = key({}, "The users, by class.", max_length=MAX_CLASSES)
-    sweep: dict[str, Any] = key({}, "Lists of values by dotted key; every combination is run.")
 
     _origin: _Origin
 
@@ -119,36 +108,6 @@ class Scenario(Table):
         """The file's stem."""
         return Path(self._origin.label).stem
 
-    @property
-    def slot_s(self) -> float:
-        return self.run.slot_ms / 1000
-
-    @property
-    def duration_s(self) -> float:
-        """Of one replication, warm-up included."""
-        if self.run.flows:
-            return self.run.flows / sum(map(self.arrivals_per_s, self.classes))
-        return self.run.duration_s or (self.run.slots or 0) * self.slot_s
-
-    @property
-    def slots(self) -> int:
-        """`duration_s` in whole slots."""
-        return self.run.slots or max(1, round(self.duration_s / self.slot_s))
-
-    @property
-    def has_fixed_capacity(self) -> bool:
-        """Whether a plain server stands in for the radio, so that positions do not matter."""
-        return self.run.engine == "fluid" and self.fluid.capacity_kbps is not None
-
-    def arrivals_per_s(self, name: str) -> float:
-        """A class's flows per second, scaled; 0 for permanent users."""
-        return (self.classes[name].arrivals_per_s or 0.0) * self.traffic.scale
-
-    def users(self) -> list[User]:
-        """The permanent users, in the file's order."""
-        classes = enumerate(self.classes.items())
-        return [user for index, (name, each) in classes for user in each.members(name, index)]
-
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set. None unsets a key, and setting a swept key pins it."""
         origin = self._origin
@@ -165,15 +124,15 @@ class Scenario(Table):
 
     def fingerprint(self) -> str:
         """A hash of all that decides the outcome of one replication."""
-        return export.fingerprint(self)
+        return fingerprint(self)
 
     def to_toml(self) -> str:
         """The scenario with its defaults filled in. It loads again beside its `attachments`."""
-        return export.to_toml(self)
+        return export.to_toml(self, self._origin.tables, [point for _, point in self.points()])
 
     def attachments(self) -> dict[str, bytes]:
         """The data files and plug-in source, by their names in `to_toml`."""
-        return export.attachments(self)
+        return export.attachments([self, *(point for _, point in self.points())])
 
 
 def _identity(value: Any) -> Any:

@@ -13,12 +13,12 @@ import numpy as np
 
 from slotsim.campaign import run
 from slotsim.errors import InputError, RunError
+from slotsim.metrics.point import Point
 from slotsim.radio import gain, links
 from slotsim.radio.geometry import corner_distance_m
 from slotsim.report.progress import Progress
-from slotsim.results.point import Point
 from slotsim.scenario import Scenario, load
-from slotsim.scenario.distributions import Empirical, law
+from slotsim.scenario.distributions import Empirical, distribution_of
 from slotsim.scenario.fields import MAX_CLASSES
 from slotsim.scenario.keys import plain
 from slotsim.studies.calibrate_result import Band, Calibration, metric, relative_shares
@@ -116,7 +116,7 @@ def _measured_bands(scenario: Scenario, point: Point) -> list[Band]:
     for row, column in np.argwhere(np.isfinite(finished_per_s)):
         name, per_s = point.classes[row], finished_per_s[row, column]
         part = per_s / np.nansum(finished_per_s[row])
-        kbps = per_s * law(scenario.classes[name].size_kbit).expectation
+        kbps = per_s * distribution_of(scenario.classes[name].size_kbit).expectation
         where = name, float(edges_m[column]), float(edges_m[column + 1])
         rates = part * scenario.classes[name].arrivals_per_s, float(kbps / slots.mean[row, column])
         bands.append(Band(*where, *rates, relative[row, column], delay_s[row, column]))

@@ -8,12 +8,12 @@ import numpy as np
 import tomli_w
 
 from slotsim.errors import Notice
+from slotsim.metrics.point import Point
 from slotsim.report.tables import Table
 from slotsim.report.text import estimate
-from slotsim.results.point import Point
-from slotsim.results.results import Results
+from slotsim.results import Results
 from slotsim.scenario import Scenario
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.keys import plain
 from slotsim.studies.values import Value, stack
 
@@ -100,7 +100,9 @@ class Calibration:
     def tables(self) -> list[Table]:
         """What was measured and fitted, then how far the delays differ."""
         shares, (slot, fluid) = relative_shares(self.fluid.points[0]), self._delays_s()
-        weights = [law(group.weight).expectation for group in self.scenario.classes.values()]
+        weights = [
+            distribution_of(group.weight).expectation for group in self.scenario.classes.values()
+        ]
         fitted = [
             [band.name, _text(band.relative_share), _text(shares[k]), f"{weights[k]:.3g}"]
             for k, band in enumerate(self.bands)

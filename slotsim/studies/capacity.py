@@ -16,13 +16,13 @@ import numpy as np
 
 from slotsim.campaign import run
 from slotsim.errors import InputError, Notice, RunError
+from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.summary import summarise
 from slotsim.report.progress import Progress
 from slotsim.report.text import estimate, number
-from slotsim.results.document import metric_dict
-from slotsim.results.point import Estimate, Point
-from slotsim.results.results import Results
-from slotsim.results.summary import summarise
+from slotsim.results import Results
 from slotsim.scenario import Scenario, load
+from slotsim.storage.document import metric_dict
 from slotsim.studies.capacity_target import (
     NoCrossing,
     Target,
@@ -141,7 +141,7 @@ def _by_theory(scenario: Scenario, target: Target) -> tuple[float | None, float 
 
 
 class _Search:
-    """Rounds of simulation. Within one, every load gets the same number of arrivals."""
+    """StoppingRule of simulation. Within one, every load gets the same number of arrivals."""
 
     def __init__(
         self, scenario: Scenario, target: Target, jobs: int | None, progress: Progress | None

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from slotsim.errors import InputError
+from slotsim.metrics.point import Point
 from slotsim.report.text import estimate
-from slotsim.results.point import Point
 from slotsim.scenario import Scenario
 from slotsim.studies.values import Value
 

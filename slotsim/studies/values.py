@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from slotsim.metrics.point import Estimate
 from slotsim.report import text
-from slotsim.results.point import Estimate
 
 Number: TypeAlias = "Value | ArrayLike"
 

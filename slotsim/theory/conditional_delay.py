@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.discriminatory import stable_classes
 from slotsim.theory.panels import Panels, gauss_rule
 
@@ -62,7 +62,7 @@ class ConditionalDelay:
         rates_kbps: ArrayLike = 1,
         permanent_weight: float = 0,
     ) -> None:
-        sizes = [law(size) for size in sizes_kbit]
+        sizes = [distribution_of(size) for size in sizes_kbit]
         rates_kbps = np.broadcast_to(np.asarray(rates_kbps, dtype=float), len(sizes))
         service_s = np.array([size.expectation for size in sizes]) / rates_kbps
         arrivals_per_s, service_s, weights = stable_classes(arrivals_per_s, service_s, weights)

@@ -9,7 +9,7 @@ import numpy as np
 
 from slotsim.radio.geometry import corner_distance_m
 from slotsim.scenario import Scenario
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 
 _SNR_BIN_DB = 2
 _RARE = 1e-6  # bins reach from this quantile to its complement
@@ -20,7 +20,7 @@ def _octaves(first: int, last: int, steps: int) -> np.ndarray:
 
 
 def _span(values: list, low: float = _RARE) -> tuple[float, float]:
-    ends = [law(value).quantile(p) for value in values for p in (low, 1 - _RARE)]
+    ends = [distribution_of(value).quantile(p) for value in values for p in (low, 1 - _RARE)]
     return float(min(ends)), float(max(ends))
 
 

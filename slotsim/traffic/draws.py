@@ -12,7 +12,7 @@ import numpy as np
 
 from slotsim.radio import geometry, links
 from slotsim.scenario import Scenario, UserClass
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 
 # The numbers are part of the seeds: add purposes at the end.
 Purpose = IntEnum(
@@ -42,7 +42,7 @@ class ClassDraws:
     def _sample(self, given: Any, purpose: int, batch: int) -> Values:
         if isinstance(given, list | tuple):
             return np.array(given, dtype=float)
-        chosen = law(given)
+        chosen = distribution_of(given)
         if chosen.is_constant:
             return chosen.expectation
         return chosen.sample(self._generator(purpose, batch), self.count)

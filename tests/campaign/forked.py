@@ -9,7 +9,7 @@ import time
 from functools import partial
 
 import slotsim
-import slotsim.campaign.output
+import slotsim.campaign.checkpoint.output
 import slotsim.cli.run
 import slotsim.report.overview
 from slotsim import engines
@@ -55,13 +55,13 @@ def killed_while_running(cpu_s):
 
 
 def killed_while_writing(cpu_s):
-    write = slotsim.campaign.output.write_results
+    write = slotsim.campaign.checkpoint.output.write_results
 
     def write_and_die(*arguments):
         _die_after(cpu_s)
         write(*arguments)
 
-    slotsim.campaign.output.write_results = write_and_die
+    slotsim.campaign.checkpoint.output.write_results = write_and_die
 
 
 def killed_before_file_change(number):

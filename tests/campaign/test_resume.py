@@ -118,7 +118,7 @@ def test_a_replication_resumes_from_its_checkpoint(out, whole, short_chunks):
 
 
 def test_the_flow_log_is_on_disk_before_its_replication_ends(out, short_chunks):
-    from slotsim.campaign.pieces import read_piece
+    from slotsim.campaign.checkpoint.files import read_piece
 
     stop(flows(), out, 0.1)
     pieces = map(read_piece, out.parent.glob("*.parts/*.piece"))
@@ -148,13 +148,13 @@ def test_a_damaged_file_is_mended(done, whole, started, dataset, redone):
 
 
 def test_the_time_limit_leaves_a_file_that_resumes(out, whole, monkeypatch):
-    from slotsim.campaign.watch import Watch
+    from slotsim.campaign.stop_control import StopControl
 
     with monkeypatch.context() as patch:
 
         def progress(status):
             if status.replications_done == 4:
-                patch.setattr(Watch, "elapsed_s", 3601)
+                patch.setattr(StopControl, "elapsed_s", 3601)
 
         results = slotsim.run(flows(), out, jobs=1, time_limit_s=3600, progress=progress)
     assert [point.replications for point in results.points] == [3, 1]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from slotsim import engines
-from slotsim.results.summary import summarise
+from slotsim.metrics.summary import summarise
 from slotsim.scenario import Scenario
 
 RISK = 1e-4  # that one comparison fails by chance, whatever the seed

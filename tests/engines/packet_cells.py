@@ -1,7 +1,7 @@
 """Shared by the tests of packets and of the Markov channel."""
 
-from slotsim.results.intervals import mean_interval
-from slotsim.results.point import Estimate
+from slotsim.metrics.intervals import mean_interval
+from slotsim.metrics.point import Estimate
 from slotsim.studies.reproduce import Value, close
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import slotsim
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory import dps_mean_delays_s, eps_probability
 from tests.engines.fluid_runs import assert_agrees, choice, dist, flows, fluid, simulate
 
@@ -45,7 +45,7 @@ def test_delay_by_size_follows_the_integral_equations(size):
     }
     point = simulate(fluid(classes, {"flows": 200_000}))
     by_size = point.metrics["classes.delay_by_size_s"]
-    common = point.axes["size_bin_kbit"] < law(size).quantile(0.999) + 0.01
+    common = point.axes["size_bin_kbit"] < distribution_of(size).quantile(0.999) + 0.01
     assert_agrees(by_size, where=common, precision=0.02)
     assert_agrees(point.metrics["cell.delay_by_size_s"], where=common, precision=0.02)
     assert_means_agree(point)
@@ -68,7 +68,7 @@ def test_eps_with_15_places_and_sessions_follows_equations_3_and_4(size):
         "type2": flows(0.3, size, session=SESSION),
     }
     # An infinite variance takes longer to show its mean.
-    length = 300_000 if np.isfinite(law(size).second_moment) else 2_000_000
+    length = 300_000 if np.isfinite(distribution_of(size).second_moment) else 2_000_000
     point = simulate(fluid(classes, {"flows": length}, traffic={"max_flows": 15}))
     assert_agrees(
         point.metrics["classes.blocking"], [0.1 * 0.9**15 / (1 - 0.9**16)] * 2, precision=0.1

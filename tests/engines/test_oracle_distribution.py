@@ -13,7 +13,7 @@ import pytest
 
 from slotsim import engines
 from slotsim.engines.slot import record_schedule
-from slotsim.results.summary import summarise
+from slotsim.metrics.summary import summarise
 from slotsim.scenario import Scenario
 from slotsim.theory.prediction import Prediction
 from tests.reference import cell, channel

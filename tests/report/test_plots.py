@@ -3,7 +3,7 @@ import pytest
 
 import slotsim
 from slotsim.report import plots, style
-from tests.results import made
+from tests.storage import made
 
 
 def queue(**sweep):

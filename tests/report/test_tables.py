@@ -6,7 +6,7 @@ from rich.console import Console
 from slotsim.report import progress, text
 from slotsim.report.overview import overview
 from slotsim.report.tables import Table, print_table
-from tests.results import made
+from tests.storage import made
 
 
 def printed(tables, width):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from slotsim.scenario import Session
-from slotsim.scenario.distributions import LAWS, Constant, law
+from slotsim.scenario.distributions import DISTRIBUTIONS, Constant, distribution_of
 
 CASES = [
     ({"dist": "exponential", "mean": 3}, stats.expon(scale=3)),
@@ -20,16 +20,16 @@ CASES = [
     ({"dist": "piecewise", "values": [1, 2, 4, 8], "cdf": [0, 0.5, 0.5, 1]}, None),
     (2.5, None),
 ]
-each_law = pytest.mark.parametrize("x", [law(keys) for keys, _ in CASES], ids=repr)
+each_law = pytest.mark.parametrize("x", [distribution_of(keys) for keys, _ in CASES], ids=repr)
 
 
 def test_every_distribution_that_needs_no_file_is_covered():
-    assert {keys["dist"] for keys, _ in CASES[:-1]} == set(LAWS) - {"empirical"}
+    assert {keys["dist"] for keys, _ in CASES[:-1]} == set(DISTRIBUTIONS) - {"empirical"}
 
 
 @pytest.mark.parametrize(("keys", "known"), [case for case in CASES if case[1]])
 def test_closed_forms_match_scipy(keys, known):
-    x, at, p = law(keys), np.linspace(-3, 30, 67), np.linspace(0.003, 0.997, 50)
+    x, at, p = distribution_of(keys), np.linspace(-3, 30, 67), np.linspace(0.003, 0.997, 50)
     assert (x.expectation, x.second_moment) == pytest.approx((known.mean(), known.moment(2)))
     assert x.survival(at) == pytest.approx(known.sf(at), rel=1e-9)
     assert x.quantile(p) == pytest.approx(known.ppf(p))
@@ -62,7 +62,7 @@ def test_quantiles_reach_the_ends(x):
 
 @given(st.floats(1, 1000), st.floats(1e-6, 1 - 1e-12))
 def test_hyperexponential_phases_are_balanced_and_invertible(cv, p):
-    x = law({"dist": "hyperexponential", "mean": 5, "cv": cv})
+    x = distribution_of({"dist": "hyperexponential", "mean": 5, "cv": cv})
     means, probabilities = x.phases()
     assert means * probabilities == pytest.approx([2.5, 2.5])
     assert 2 * means**2 @ probabilities == pytest.approx(x.second_moment)
@@ -70,10 +70,10 @@ def test_hyperexponential_phases_are_balanced_and_invertible(cv, p):
 
 
 def test_atoms_are_merged_sorted_and_possible():
-    assert np.array_equal(law(CASES[6][0]).atoms(), [[1, 5], [0.5, 0.5]])
-    assert Constant(2).is_constant and law({"dist": "geometric", "mean": 1}).is_constant
-    assert law({"dist": "pareto", "mean": 1, "shape": 2}).second_moment == math.inf
-    assert law(CASES[7][0]).quantile(0.5) == 2
+    assert np.array_equal(distribution_of(CASES[6][0]).atoms(), [[1, 5], [0.5, 0.5]])
+    assert Constant(2).is_constant and distribution_of({"dist": "geometric", "mean": 1}).is_constant
+    assert distribution_of({"dist": "pareto", "mean": 1, "shape": 2}).second_moment == math.inf
+    assert distribution_of(CASES[7][0]).quantile(0.5) == 2
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from slotsim.scenario import Scenario, fields
-from slotsim.scenario.classes import Packets, Session, UserClass
-from slotsim.scenario.distributions import LAWS
-from slotsim.scenario.trace import Trace
+from slotsim.scenario.distributions import DISTRIBUTIONS
+from slotsim.scenario.schema.classes import Packets, Session, UserClass
+from slotsim.scenario.schema.trace import Trace
 
 PAGE = (Path(__file__).parents[2] / "docs/scenario.md").read_text(encoding="utf-8")
 TABLES = {
@@ -30,7 +30,7 @@ def number(value):
 def allowed(schema):
     forms = [form for key in ("anyOf", "oneOf") for form in schema.get(key, ())]
     forms = [form for form in forms if form.get("type") != "null"]
-    if len(forms) > len(LAWS):
+    if len(forms) > len(DISTRIBUTIONS):
         return f"{allowed(forms[0])}; {'list, ' * (forms[-1].get('type') == 'array')}distribution"
     if forms:
         return allowed(forms[0])
@@ -66,8 +66,8 @@ def table_of_laws():
             if name != "dist"
         )
 
-    return ["| `dist` | Parameters | Law |", "| --- | --- | --- |"] + [
-        f"| `{name}` | {parameters(law)} | {law.__doc__} |" for name, law in LAWS.items()
+    return ["| `dist` | Parameters | Distribution |", "| --- | --- | --- |"] + [
+        f"| `{name}` | {parameters(law)} | {law.__doc__} |" for name, law in DISTRIBUTIONS.items()
     ]
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from slotsim.results.point import Estimate, Point
+from slotsim.metrics.point import Estimate, Point
 from slotsim.studies.reproduce import (
     Sweep,
     Value,

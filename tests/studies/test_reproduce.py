@@ -90,7 +90,7 @@ def test_a_broken_scheduler_makes_claims_fail(reproduce, monkeypatch):
 def test_a_broken_rate_table_makes_claims_fail(tmp_path):
     """In a process of its own, since theory would keep the wrong table in its caches."""
     script = (
-        "from slotsim.cli import main; from slotsim.scenario import tables\n"
+        "from slotsim.cli import main; from slotsim.scenario.schema import tables\n"
         "tables.EVDO_THRESHOLDS_DB = [level + 3 for level in tables.EVDO_THRESHOLDS_DB]\n"
         "raise SystemExit(main('reproduce wu-table1 -j 1 --json'.split()))"
     )

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from slotsim.errors import InputError
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory import (
     ConditionalDelay,
     dps_delay_bias_s,
@@ -45,7 +45,9 @@ def queues(draw, shapes=EVERY_SHAPE):
 
 
 def moments(sizes):
-    return np.array([(law(size).expectation, law(size).second_moment) for size in sizes]).T
+    return np.array(
+        [(distribution_of(size).expectation, distribution_of(size).second_moment) for size in sizes]
+    ).T
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,9 @@ def test_two_classes_match_fayolles_closed_form():
 @given(queues([SHAPES["hyperexponential"]]), st.sampled_from([0, 30]))
 def test_the_solver_agrees_with_split_classes(queue, permanent_weight):
     arrivals, sizes, weights = queue
-    means, probabilities = np.array([law(size).phases() for size in sizes]).swapaxes(0, 1)
+    means, probabilities = np.array([distribution_of(size).phases() for size in sizes]).swapaxes(
+        0, 1
+    )
     exact = dps_hyperexponential_delays_s(arrivals, means, probabilities, weights, permanent_weight)
     solved = ConditionalDelay(*queue, permanent_weight=permanent_weight)
     assert solved.mean_delays_s() == pytest.approx(exact, rel=ACCURACY)
@@ -93,7 +97,7 @@ def test_equal_weights_give_a_straight_line(shape, load):
 def test_the_conservation_law_holds(queue):
     arrivals, sizes, _ = queue
     solved, work_s = ConditionalDelay(*queue), 0
-    for k, size in enumerate(map(law, sizes)):
+    for k, size in enumerate(map(distribution_of, sizes)):
         # ∫ T(x) P(X > x) dx, by the midpoint rule on a fine grid with each atom as an edge
         edges = size.expectation * np.geomspace(1e-4, 1e5, 20_000)
         edges = np.union1d(edges, size.atoms()[0]) if size.atoms() else edges
@@ -130,7 +134,7 @@ def test_a_rare_class_sees_the_known_curve_of_the_md1_queue():
 
 
 def test_heavy_tails_satisfy_the_equations_as_the_paper_writes_them():
-    arrivals, weights, size = [0.45, 0.45], [1, 10], law(pareto(1))
+    arrivals, weights, size = [0.45, 0.45], [1, 10], distribution_of(pareto(1))
     solved = ConditionalDelay(arrivals, [pareto(1)] * 2, weights)
     # Equation 8: a small flow is slowed by the weight that it finds.
     found = weights @ (arrivals * solved.mean_delays_s())

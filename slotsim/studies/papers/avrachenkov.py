@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from slotsim import theory
-from slotsim.results.intervals import jackknife
+from slotsim.metrics.intervals import jackknife
 from slotsim.scenario import Scenario
-from slotsim.scenario.distributions import Law, law
+from slotsim.scenario.distributions import Distribution, distribution_of
 from slotsim.studies.reproduce import (
     Sheet,
     Sweep,
@@ -41,12 +41,15 @@ ASSUMPTIONS = [
 
 class Traffic(NamedTuple):
     arrivals_per_s: np.ndarray
-    sizes: list[Law]
+    sizes: list[Distribution]
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Traffic":
         arrivals_per_s = np.array([scenario.arrivals_per_s(name) for name in scenario.classes])
-        return cls(arrivals_per_s, [law(group.size_kbit) for group in scenario.classes.values()])
+        return cls(
+            arrivals_per_s,
+            [distribution_of(group.size_kbit) for group in scenario.classes.values()],
+        )
 
     @property
     def means_s(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from slotsim.radio import rates
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.studies.reproduce import Sweep
 from slotsim.theory.priorities import weighted_occupancy
 
@@ -54,7 +54,10 @@ def chain(scenario: Scenario) -> Chain:
 def _solve(scenario: Scenario) -> tuple[Any, ...]:
     snr_db, weights, size_kbit = np.array(
         [
-            [law(value).expectation for value in (group.snr_db, group.weight, group.size_kbit)]
+            [
+                distribution_of(value).expectation
+                for value in (group.snr_db, group.weight, group.size_kbit)
+            ]
             for group in scenario.classes.values()
         ]
     ).T

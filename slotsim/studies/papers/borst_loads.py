@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from slotsim.metrics.intervals import jackknife
 from slotsim.report.panels import Panel
-from slotsim.results.intervals import jackknife
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.studies.papers.borst_cases import CHAIN, RUN_LENGTH, SHORT, SLOT_BIAS, by_case, chain
 from slotsim.studies.reproduce import (
     Check,
@@ -94,7 +94,7 @@ def _largest_excess(runs: Sweep, metric: str) -> str:
     assumptions=[STAND_IN, "So the claims check the stand-in, and say nothing of the paper's."],
 )
 def fig1(sheet: Sheet) -> None:
-    stand_in = law(sheet.scenario("borst-case-iii").classes["all"].snr_db)
+    stand_in = distribution_of(sheet.scenario("borst-case-iii").classes["all"].snr_db)
     sinr_db = sheet.run("borst-geometry").points[0].metrics["users.mean_sinr_db"].values
     levels_db, fine_db = np.arange(-4.0, 31, 2), np.linspace(-10, 40, 501)
     found = Value.of(jackknife(np.asarray, (sinr_db[..., None] <= levels_db).mean(axis=1)))

@@ -8,12 +8,12 @@ from slotsim.studies.papers.wu_sharing_cases import (
     BIASED,
     CONTROL,
     DETERMINISTIC,
+    DISTRIBUTIONS,
     EXPONENTIAL,
     FINE_LOADS,
     HEAVY,
     HEAVY_TAIL,
     HYPEREXPONENTIAL,
-    LAWS,
     LENGTH,
     LIGHT,
     LITTLE,
@@ -94,7 +94,7 @@ def _insensitive(relative: Any) -> Check:
     title="Effect of the weights of two subclasses on the sensitivity to flow sizes",
     statement="The size distribution matters little with weights [1, 2]. With [1, 10] it matters, "
     "most at high load, and more variable sizes give more flows in the system.",
-    assumptions=[LAWS, THEORY, CONTROL, HEAVY_TAIL, LENGTH],
+    assumptions=[DISTRIBUTIONS, THEORY, CONTROL, HEAVY_TAIL, LENGTH],
 )
 def fig2(sheet: Sheet) -> None:
     settings = {f"Weights [1, {weight}]": subclasses(1, weight) for weight in (2, 10)}
@@ -191,7 +191,7 @@ def fig3(sheet: Sheet) -> None:
     statement="Sizes matter far more than among subclasses. More variable sizes raise E[N] if "
     "they are those of the high priority, and lower it if they are those of the low priority, "
     "where deterministic sizes are the worst. At a weight ratio of 1.2 the effect is negligible.",
-    assumptions=[LAWS, THEORY, CONTROL, HEAVY_TAIL, LENGTH],
+    assumptions=[DISTRIBUTIONS, THEORY, CONTROL, HEAVY_TAIL, LENGTH],
 )
 def fig9(sheet: Sheet) -> None:
     settings = {"High priority's sizes vary": (2, 1), "Low priority's sizes vary": (1, 2)}

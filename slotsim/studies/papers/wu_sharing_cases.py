@@ -43,7 +43,7 @@ BIASED = ", simulated (biased)"
 LOAD_LABEL = "Load"
 RELATIVE_LABEL = "Relative to exponential sizes"
 
-LAWS = (
+DISTRIBUTIONS = (
     "The paper names five size laws, but its text gives only a CV of 3 and a Pareto shape of 1.4. "
     "The loads are our choice. The first 10% of each replication is left out."
 )

@@ -5,11 +5,11 @@ import numpy as np
 from slotsim.studies.papers.wu_sharing_cases import (
     CONTROL,
     DETERMINISTIC,
+    DISTRIBUTIONS,
     EXPONENTIAL,
     FINE_LOADS,
     HEAVY_TAIL,
     HYPEREXPONENTIAL,
-    LAWS,
     LENGTH,
     LIGHT,
     LITTLE,
@@ -76,7 +76,7 @@ def _short(sheet: Sheet, loads: list[float]) -> list[float] | None:
     title="Effect of one traffic type's sessions on the other type",
     statement="With weights [1, 2], type 1's mean number of flows hardly depends on type 2's "
     "sessions. With [1, 10] it does, and more variable sizes make it larger.",
-    assumptions=[LAWS, CONTROL, HEAVY_TAIL, LENGTH],
+    assumptions=[DISTRIBUTIONS, CONTROL, HEAVY_TAIL, LENGTH],
 )
 def fig4(sheet: Sheet) -> None:
     loads = [0.6, 0.8, 0.95]
@@ -118,7 +118,7 @@ def fig4(sheet: Sheet) -> None:
     "sizes. With [1, 10] it is not, and more variable sizes block more. With equal weights, "
     "equations 3 and 4 apply.",
     assumptions=[
-        LAWS,
+        DISTRIBUTIONS,
         "Both types have the same flow arrival rate. The line is a Markov chain's exact solution.",
         CONTROL,
         HEAVY_TAIL,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from slotsim.results.point import Estimate, Point
+from slotsim.metrics.point import Estimate, Point
 from slotsim.scenario import Scenario
 from slotsim.studies.values import Value, stack
 

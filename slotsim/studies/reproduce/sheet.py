@@ -82,7 +82,7 @@ class Sheet:
 
     def theory(self, config: str, overrides: Overrides | None = None) -> Sweep:
         """A shipped scenario's theory alone, say on a finer sweep than is simulated."""
-        from slotsim.results.summary import summarise
+        from slotsim.metrics.summary import summarise
 
         points = self.scenario(config, overrides).points()
         return Sweep([summarise(scenario, params, []) for params, scenario in points])

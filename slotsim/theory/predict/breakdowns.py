@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotsim.scenario import Scenario
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.occupancy import Occupancy
 from slotsim.theory.predict.offered import Offer
 from slotsim.theory.prediction import Prediction
@@ -58,7 +58,7 @@ def add_to(
 
 def _by_size(offer: Offer, edges: np.ndarray) -> np.ndarray:
     """P(size in bin) and E[size; size in bin]."""
-    size, inner = law(offer.group.size_kbit), np.nextafter(edges[1:], 0)
+    size, inner = distribution_of(offer.group.size_kbit), np.nextafter(edges[1:], 0)
     reached = size.survival(inner)
     kbit_beyond = size.expectation - size.limited_mean(inner) + inner * reached
     tails = np.stack([np.append(1.0, reached), np.append(size.expectation, kbit_beyond)])

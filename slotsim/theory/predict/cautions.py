@@ -9,7 +9,7 @@ from slotsim.radio import population, rates
 from slotsim.radio.population import Population
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario, UserClass
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.predict import conditions
 from slotsim.theory.predict.permanent import Kinds
 from slotsim.theory.prediction import Prediction
@@ -111,7 +111,10 @@ def _rare_places(scenario: Scenario) -> Iterator[Notice]:
 
 def _heavy_tail(scenario: Scenario, name: str, group: UserClass) -> Iterator[Notice]:
     """A run of n flows rarely meets the work that lies beyond the 1 - 1/n quantile."""
-    size, flows = law(group.size_kbit), scenario.arrivals_per_s(name) * scenario.duration_s
+    size, flows = (
+        distribution_of(group.size_kbit),
+        scenario.arrivals_per_s(name) * scenario.duration_s,
+    )
     if size.second_moment <= 2.01 * size.expectation**2:  # no heavier than exponential
         return
     unseen = 1 - float(size.limited_mean(size.quantile(1 - 1 / max(flows, 2)))) / size.expectation
@@ -128,7 +131,7 @@ def _think_times(scenario: Scenario, name: str, group: UserClass) -> Iterator[No
     """At time t, the flows that come more than t after their session's start are still missing."""
     if group.session is None or group.session.mean_flows <= 1:
         return
-    flows, think = law(group.session.flows), law(group.session.think_s)
+    flows, think = distribution_of(group.session.flows), distribution_of(group.session.think_s)
     if think.expectation == 0:
         return
     warmup = scenario.run.warmup

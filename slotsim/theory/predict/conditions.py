@@ -4,7 +4,7 @@ import numpy as np
 
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 
 FIXED_WEIGHT_RULES = ("rr", "kh", "relative", "joint")
 _WINDOW_PER_USER = 5  # with fewer slots than this a user, PF's averages swing and its gain falls
@@ -28,7 +28,7 @@ def frame_fractions(scenario: Scenario) -> dict[str, float]:
 
 def fixed_weight(group: UserClass) -> float | None:
     """The class's weight, unless it is random."""
-    weight = law(group.weight)
+    weight = distribution_of(group.weight)
     return float(weight.expectation) if weight.is_constant else None
 
 

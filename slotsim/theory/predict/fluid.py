@@ -4,7 +4,7 @@ import numpy as np
 
 from slotsim.errors import Notice
 from slotsim.scenario import Scenario
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.occupancy import NoSteadyState, flow_occupancy
 from slotsim.theory.predict import breakdowns, fluid_weighted
 from slotsim.theory.predict.fluid_server import Server
@@ -40,7 +40,7 @@ def _add_warnings(prediction: Prediction, server: Server) -> None:
         )
         prediction.warnings.append(Notice("unstable", message))
     for offer in server.flows:
-        if np.isinf(law(offer.group.size_kbit).second_moment):
+        if np.isinf(distribution_of(offer.group.size_kbit).second_moment):
             message = (
                 f"class {offer.name}: its sizes have an infinite second moment, so the variance "
                 "of its delay, the unfinished work and the bias at any other weight are infinite; "

@@ -10,7 +10,7 @@ from slotsim.radio.model import Radio
 from slotsim.radio.population import Population
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Rate, Scenario, UserClass
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.peak_rates import peak_limited_shares
 from slotsim.theory.predict.breakdowns import per_class
 from slotsim.theory.predict.conditions import fixed_weight
@@ -42,7 +42,9 @@ class Server:
             link = _steady_link(scenario, scenario.fluid.capacity_kbps)
             limit, members = 1.0, [link] * len(kinds.groups)
             flows = [
-                Offer(name, position, group, link, per_s, law(group.size_kbit).expectation)
+                Offer(
+                    name, position, group, link, per_s, distribution_of(group.size_kbit).expectation
+                )
                 for position, (name, group) in enumerate(scenario.classes.items())
                 if (per_s := scenario.arrivals_per_s(name)) > 0
             ]

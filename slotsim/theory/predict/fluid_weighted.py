@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotsim.scenario.distributions import Law, law
+from slotsim.scenario.distributions import Distribution, distribution_of
 from slotsim.theory.conditional_delay import ConditionalDelay
 from slotsim.theory.discriminatory import dps_delay_bias_s, dps_mean_delays_s, unfinished_work_s
 from slotsim.theory.predict import breakdowns
@@ -31,7 +31,7 @@ class Subclasses(NamedTuple):
 
     owner: np.ndarray  # a position in `Server.flows`
     arrivals_per_s: np.ndarray
-    sizes: list[Law]
+    sizes: list[Distribution]
     weights: np.ndarray
     rates_kbps: np.ndarray
     exact: bool
@@ -41,7 +41,7 @@ class Subclasses(NamedTuple):
         """None if there would be too many."""
         parts, exact = [], True
         for owner, offer in enumerate(server.flows):
-            weights, weight_chances, listed = _weights(law(offer.group.weight))
+            weights, weight_chances, listed = _weights(distribution_of(offer.group.weight))
             rates_kbps, link = np.unique(offer.members.rates_kbps, return_inverse=True)
             chances = np.outer(weight_chances, np.bincount(link, offer.members.weights))
             columns = (owner, offer.arrivals_per_s * chances, weights[:, None], rates_kbps)
@@ -50,7 +50,7 @@ class Subclasses(NamedTuple):
         owners, arrivals_per_s, weights, rates_kbps = np.hstack(parts)
         if owners.size > _MOST_SUBCLASSES:
             return None
-        sizes = [law(server.flows[int(owner)].group.size_kbit) for owner in owners]
+        sizes = [distribution_of(server.flows[int(owner)].group.size_kbit) for owner in owners]
         return cls(owners.astype(int), arrivals_per_s, sizes, weights, rates_kbps, exact)
 
     def by_class(self, values: np.ndarray) -> np.ndarray:
@@ -84,7 +84,7 @@ def add_conserved(prediction: Prediction, server: Server) -> None:
     if not server.has_sessions:
         service_s = loads / server.arrivals_per_s
         second_moments = [
-            law(o.group.size_kbit).second_moment * o.members.mean(o.link_s_per_kbit**2)
+            distribution_of(o.group.size_kbit).second_moment * o.members.mean(o.link_s_per_kbit**2)
             for o in server.flows
         ]
         work_s = unfinished_work_s(server.arrivals_per_s, service_s, second_moments)
@@ -140,7 +140,7 @@ def _add_bias(prediction: Prediction, server: Server, split: Subclasses) -> None
     prediction.add("classes.delay_bias_s", bias_s, split.exact and server.exact)
 
 
-def _weights(weight: Law) -> tuple[np.ndarray, np.ndarray, bool]:
+def _weights(weight: Distribution) -> tuple[np.ndarray, np.ndarray, bool]:
     """Values, their probabilities, and whether that is the very law."""
     atoms = weight.atoms()
     if atoms is not None and atoms[0].size <= _MOST_WEIGHTS:

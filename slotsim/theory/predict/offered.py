@@ -7,7 +7,7 @@ import numpy as np
 from slotsim.radio import population
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
-from slotsim.scenario.distributions import law
+from slotsim.scenario.distributions import distribution_of
 
 _LARGEST_TERM = 0.02  # of a sampled mean, beyond which one rare user decides it
 
@@ -59,7 +59,7 @@ def offers(scenario: Scenario) -> list[Offer]:
             group,
             population.of_class(scenario, name),
             scenario.arrivals_per_s(name),
-            law(group.size_kbit).expectation,
+            distribution_of(group.size_kbit).expectation,
         )
         for position, (name, group) in enumerate(scenario.classes.items())
         if scenario.arrivals_per_s(name) > 0

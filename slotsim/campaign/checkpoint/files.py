@@ -1,0 +1,61 @@
+"""Pieces: batches of records on disk, each whole, checked, and never changed.
+
+A piece is a SHA-256 of the rest, one JSON line that lists its records, and then their data.
+"""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from slotsim.campaign.checkpoint.records import Record
+from slotsim.storage.durable import replacing
+
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+class Extent(NamedTuple):
+    """Where a record's data is, so that it need not stay in memory."""
+
+    path: Path
+    offset: int
+    length: int
+
+    def read(self) -> bytes:
+        with self.path.open("rb", buffering=0) as file:
+            file.seek(self.offset)
+            return file.read(self.length)
+
+
+class Piece(NamedTuple):
+    numerics: str
+    records: list[tuple[Record, Extent]]  # the records without their data
+
+
+def write_piece(path: Path, numerics: str, records: Sequence[Record]) -> Piece:
+    listing = [(*record[:-1], len(record.data)) for record in records]
+    header = json.dumps({"numerics": numerics, "records": listing}).encode() + b"\n"
+    body = b"".join([header, *(record.data for record in records)])
+    with replacing(path) as file:
+        file.write(hashlib.sha256(body).digest())
+        file.write(body)
+    return _piece(path, header)
+
+
+def read_piece(path: Path) -> Piece | None:
+    """What a piece holds, or None if it is damaged."""
+    with path.open("rb") as file:
+        if file.read(_DIGEST_BYTES) != hashlib.file_digest(file, "sha256").digest():
+            return None
+        file.seek(_DIGEST_BYTES)
+        return _piece(path, file.readline())
+
+
+def _piece(path: Path, header: bytes) -> Piece:
+    content, offset = json.loads(header), _DIGEST_BYTES + len(header)
+    records = []
+    for *fields, length in content["records"]:
+        records.append((Record._make([*fields, b""]), Extent(path, offset, length)))
+        offset += length
+    return Piece(content["numerics"], records)

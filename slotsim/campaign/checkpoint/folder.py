@@ -1,0 +1,84 @@
+"""The work folder, OUT.h5.parts, which exists from a run's start until its file is complete."""
+
+import base64
+import json
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple
+
+from slotsim.campaign.checkpoint.files import read_piece
+from slotsim.campaign.checkpoint.store import Store
+from slotsim.scenario.provenance import Provenance
+from slotsim.storage.durable import TEMPORARY_SUFFIX, replacing
+
+
+class Manifest(NamedTuple):
+    """What is being run, so that `show` can make sense of the pieces."""
+
+    provenance: Provenance
+    numerics: str
+    fingerprints: list[str]
+
+
+class Survey(NamedTuple):
+    damaged: list[Path]
+    other_numerics: bool
+
+
+class WorkFolder:
+    def __init__(self, output: Path) -> None:
+        output = output.resolve()  # two names for one file must share a lock
+        self.path = output.with_name(f"{output.name}.parts")
+        self.lock = self.path / "lock"
+        self.manifest = self.path / "run.json"
+        self.checkpoint = self.path / "checkpoint.piece"
+
+    def pieces(self) -> list[Path]:
+        return sorted(self.path.glob("*.piece"))
+
+    def load(self, store: Store, numerics: str) -> Survey:
+        """Index the sound pieces that were made with these numerics."""
+        damaged, other_numerics = [], False
+        for path in self.pieces():
+            piece = read_piece(path)
+            if piece is None:
+                damaged.append(path)
+            elif piece.numerics != numerics:
+                other_numerics = other_numerics or bool(piece.records)
+            else:
+                for record, extent in piece.records:
+                    if record.kind == "snapshot":
+                        Store.add(store, record._replace(data=extent.read()))
+                    else:
+                        store.index(record, extent)
+        return Survey(damaged, other_numerics)
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        made = asdict(manifest.provenance)
+        files = made["attachments"].items()
+        made["attachments"] = {name: base64.b64encode(data).decode() for name, data in files}
+        with replacing(self.manifest) as file:
+            file.write(json.dumps(manifest._asdict() | {"provenance": made}).encode())
+
+    def read_manifest(self) -> Manifest | None:
+        try:
+            content = json.loads(self.manifest.read_bytes())
+            made = content["provenance"]
+            made["attachments"] = {k: base64.b64decode(v) for k, v in made["attachments"].items()}
+            return Manifest(**content | {"provenance": Provenance(**made)})
+        except (OSError, ValueError, LookupError, TypeError):
+            return None
+
+    def remove_temporaries(self) -> None:
+        for path in self.path.glob(f"*{TEMPORARY_SUFFIX}"):
+            path.unlink()
+
+    def empty(self) -> None:
+        """Remove the run's own files, the manifest first so that `show` turns to the results."""
+        for path in (self.manifest, *self.pieces()):
+            path.unlink(missing_ok=True)
+
+    def remove_if_empty(self) -> None:
+        with suppress(OSError):
+            self.path.rmdir()

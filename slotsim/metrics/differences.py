@@ -1,0 +1,77 @@
+"""Paired differences between sweep points.
+
+Replication r of every point sees the same channels and arrivals, so the interval of the
+differences r by r is far narrower than either point's own (common random numbers).
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.intervals import mean_interval
+from slotsim.metrics.params import describe
+from slotsim.metrics.point import Estimate, Point
+
+_ROUNDING = 1e-13  # of a value; a smaller difference is none
+
+
+def baselines(points: Sequence[Point]) -> dict[int, int]:
+    """For each point, the first one that differs from it in the scheduler alone, if earlier."""
+    first: dict[str, int] = {}
+    found = {}
+    for index, point in enumerate(points):
+        others = {k: v for k, v in point.params.items() if k.partition(".")[0] != "scheduler"}
+        baseline = first.setdefault(describe(others), index)
+        if baseline != index and len(others) < len(point.params):
+            found[index] = baseline
+    return found
+
+
+def difference(point: Point, baseline: Point) -> Point:
+    """`point` less `baseline`, over the replications that both have. Histograms are left out."""
+    pairs = min(point.replications, baseline.replications)
+    metrics = {
+        key: _paired(estimate, baseline.metrics[key], pairs)
+        for key, estimate in point.metrics.items()
+        if pairs and _comparable(key, point, baseline)
+    }
+    return replace(point, replications=pairs, metrics=metrics, warnings=[])
+
+
+def _comparable(key: str, point: Point, baseline: Point) -> bool:
+    axis = METRICS[key].axis
+    if key not in baseline.metrics or axis not in (None, "percentile", "threshold_ms"):
+        return False
+    if key.startswith("classes.") and point.classes != baseline.classes:
+        return False
+    if axis is not None and not np.array_equal(point.axes[axis], baseline.axes[axis]):
+        return False
+    return point.metrics[key].mean.shape == baseline.metrics[key].mean.shape
+
+
+def _paired(ours: Estimate, theirs: Estimate, pairs: int) -> Estimate:
+    with np.errstate(invalid="ignore"):
+        gap = ours.mean - theirs.mean  # NaN where either is withheld, as an unstable delay is
+        values = np.where(np.isfinite(gap), ours.values[:pairs] - theirs.values[:pairs], np.nan)
+    if len(ours.values) == len(theirs.values):
+        ci95 = np.where(np.isfinite(gap), _correlated_interval(ours, theirs), np.nan)
+    else:
+        gap, ci95 = mean_interval(values)
+    noise = _ROUNDING * np.abs(theirs.mean)
+    gap, ci95 = (np.where(np.abs(each) < noise, 0.0, each) for each in (gap, ci95))
+    return Estimate(gap, ci95, values)
+
+
+def _correlated_interval(ours: Estimate, theirs: Estimate) -> np.ndarray:
+    """sqrt(a² + b² − 2ρab), from the two half-widths and the replications' correlation.
+
+    For plain means that is Student's paired interval. For a function of pooled counters, the
+    spread of the replications' own differences would be that of another statistic.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        centred = [each.values - each.values.mean(axis=0) for each in (ours, theirs)]
+        first, second = (each / np.sqrt((each**2).sum(axis=0)) for each in centred)
+    apart = np.nan_to_num(((first - second) ** 2).sum(axis=0), nan=2)  # 2(1 − ρ); unknown ρ is 0
+    return np.sqrt((ours.ci95 - theirs.ci95) ** 2 + ours.ci95 * theirs.ci95 * apart)

@@ -1,0 +1,78 @@
+"""From the replications' counters (see `engines.tally`) to shares and throughputs."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from slotsim.engines.tally import Tally
+from slotsim.metrics.intervals import jackknife, ratio
+from slotsim.metrics.point import Estimate
+from slotsim.scenario import Scenario
+
+Metrics = dict[str, Estimate]
+
+
+def by_class(scenario: Scenario, of_users: np.ndarray) -> np.ndarray:
+    """Sums over each class's permanent users, who lie along the last axis."""
+    ends = np.cumsum([group.count for group in scenario.classes.values()])
+    return np.stack([part.sum(axis=-1) for part in np.split(of_users, ends[:-1], -1)], axis=-1)
+
+
+def select(estimate: Estimate, index: object) -> Estimate:
+    """Index the dimensions of an estimate."""
+    key: tuple = index if isinstance(index, tuple) else (index,)
+    mean, ci95 = np.array(estimate.mean[key]), np.array(estimate.ci95[key])
+    return Estimate(mean, ci95, estimate.values[(slice(None), *key)])
+
+
+def withhold(estimate: Estimate, rows: np.ndarray) -> Estimate:
+    """Blank the rows of the first dimension to which a metric does not apply."""
+    estimate.mean[rows] = estimate.ci95[rows] = estimate.values[:, rows] = np.nan
+    return estimate
+
+
+def _dispersion(service_s: np.ndarray) -> Metrics:
+    def of_shares(statistic: Callable[[np.ndarray], np.ndarray]) -> Estimate:
+        return jackknife(statistic, service_s)
+
+    return {
+        "cell.share_max_min": of_shares(lambda s: s.max(axis=1) / s.min(axis=1)),
+        "cell.share_cv": of_shares(lambda s: s.std(axis=1) / s.mean(axis=1)),
+        "cell.share_jain": of_shares(lambda s: s.mean(axis=1) ** 2 / (s**2).mean(axis=1)),
+    }
+
+
+def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
+    """Shares and throughputs of the cell, the classes and the permanent users."""
+    time_s, service_s, user_kbit = tally["time_s"], tally["user_service_s"], tally["user_kbit"]
+    class_kbit, class_s = by_class(scenario, user_kbit), by_class(scenario, service_s)
+    if "flow_kbit" in tally:
+        class_kbit += tally["flow_kbit"]
+        class_s += tally["place_service_s"].sum(axis=-1)
+    metrics = {
+        "cell.throughput_kbps": ratio(class_kbit.sum(axis=1), time_s),
+        "classes.throughput_kbps": ratio(class_kbit, time_s),
+        "classes.slot_share": ratio(class_s, time_s),
+    }
+    if scenario.channel.feedback_delay_slots and "lost_s" in tally:
+        metrics["cell.lost_share"] = ratio(tally["lost_s"], time_s)
+    users = service_s.shape[1]
+    if not users:
+        return metrics
+    metrics |= {
+        "users.slot_share": ratio(service_s, time_s),
+        "users.relative_share": ratio(service_s * users, time_s),
+        "users.throughput_kbps": ratio(user_kbit, time_s),
+        "users.mean_rate_kbps": ratio(tally["user_offered_kbit"], time_s),
+    }
+    if "user_sinr_db_s" in tally:
+        metrics["users.mean_sinr_db"] = ratio(tally["user_sinr_db_s"], time_s)
+    if "flow_kbit" not in tally and "packets" not in tally:
+        metrics["cell.gain"] = jackknife(
+            lambda sent, offered: np.nansum(sent / offered, axis=1),
+            user_kbit,
+            tally["user_offered_kbit"],
+        )
+        if users > 1:
+            metrics |= _dispersion(service_s)
+    return metrics

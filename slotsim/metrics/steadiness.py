@@ -1,0 +1,88 @@
+"""Whether a run has reached a steady state, judged by the run itself."""
+
+import numpy as np
+
+from slotsim.engines.tally import Tally
+from slotsim.errors import Notice
+from slotsim.metrics.intervals import mean_interval
+from slotsim.scenario import Scenario
+
+# From an empty start, the last quarter's backlog is 2.2 times the second's in overload, about 1.5
+# times at the critical load, and the same in a steady state.
+_GROWTH = 1.5
+_FEWEST_FLOWS = 100  # finished in a replication
+_WARMUP_DELAYS = 5
+_LITTLE_GAP = 0.03
+
+
+def _names(scenario: Scenario, chosen: np.ndarray) -> list[str]:
+    return [name for name, taken in zip(scenario.classes, chosen, strict=True) if taken]
+
+
+def _growing(scenario: Scenario, backlog: np.ndarray) -> np.ndarray:
+    """For each class, from its mean backlog [replication, quarter, class]."""
+    quarters = backlog.mean(axis=0)
+    rising = (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > _GROWTH * quarters[1])
+    if scenario.traffic.max_flows is not None:
+        rising &= [not group.is_flows for group in scenario.classes.values()]
+    growth, ci95 = mean_interval(backlog[:, 3] - backlog[:, 1])
+    certain = growth > (np.maximum(1.5 * ci95, 2) if len(backlog) > 2 else 30)
+    # Once one class surely grows, a class too rare to prove it is taken to grow with it.
+    return rising & (rising & certain).any()
+
+
+def unsettled(scenario: Scenario, tally: Tally, known: set[str]) -> tuple[set[str], list[Notice]]:
+    """The classes whose backlog keeps growing, and a warning unless theory has `known` it."""
+    if tally["overloaded"].any():
+        names = [
+            name for name, group in scenario.classes.items() if group.is_flows or group.packets
+        ]
+        message = (
+            f"the cell is overloaded: a replication stopped early with "
+            f"{tally['totals'][..., 3].sum(axis=1).max():,.0f} flows in progress, so no delay is "
+            "reported; lower the load or set traffic.max_flows"
+        )
+        return set(names), [Notice("unstable", message)]
+    names = _names(scenario, _growing(scenario, tally["backlog"]))
+    message = (
+        "the backlog of class {} keeps growing: it is unstable, or the run is too short for it to "
+        "settle; no delay is reported, and its mean backlog describes this run only"
+    )
+    return set(names), [Notice("unstable", message.format(n)) for n in names if n not in known]
+
+
+def _left_waiting(tally: Tally) -> np.ndarray:
+    """The classes that break Little's law: starved flows add time in the cell, but no delay."""
+    gap_s, ci95_s = mean_interval(tally["flow_s"] - tally["size_delay_s"].sum(axis=-1))
+    return gap_s > np.fmax(_LITTLE_GAP * tally["flow_s"].mean(axis=0), 2 * ci95_s)
+
+
+def shortness(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Notice]:
+    """Warnings of a run that is too short to trust."""
+    notices = []
+    if len(tally["time_s"]) == 1:
+        notices.append(Notice("no-interval", "one replication gives no confidence interval"))
+    if "size_flows" not in tally:
+        return notices
+    finished = tally["size_flows"].sum(axis=-1).mean(axis=0)
+    delay_s = tally["size_delay_s"].sum(axis=-1).mean(axis=0) / np.maximum(finished, 1e-300)
+    steady = np.array(
+        [scenario.arrivals_per_s(n) > 0 and n not in unstable for n in scenario.classes]
+    )
+    if few := _names(scenario, steady & (finished < _FEWEST_FLOWS)):
+        message = f"fewer than {_FEWEST_FLOWS} flows of {', '.join(few)} finish in a replication"
+        notices.append(Notice("few-flows", f"{message}; lengthen the run"))
+    warmup_s, longest_s = scenario.run.warmup * scenario.duration_s, delay_s[steady].max(initial=0)
+    if warmup_s < _WARMUP_DELAYS * longest_s:
+        message = (
+            f"the warm-up of {warmup_s:.3g} s is short against a mean delay of {longest_s:.3g} s, "
+            "so the empty start lowers the results; lengthen the run or raise run.warmup"
+        )
+        notices.append(Notice("short-warmup", message))
+    if waiting := _names(scenario, steady & _left_waiting(tally)):
+        message = (
+            f"flows of {', '.join(waiting)} that never finished hold much of the time spent in the "
+            "cell, so the mean delay of those that did is too low; lengthen the run"
+        )
+        notices.append(Notice("unfinished-flows", message))
+    return notices

@@ -1,0 +1,119 @@
+"""One sweep point's results: the metrics, with theory and warnings beside them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from slotsim.engines.tally import Tally, stack
+from slotsim.metrics import steadiness
+from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.flows import flow_metrics
+from slotsim.metrics.packets import packet_metrics
+from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.service import Metrics, service_metrics
+from slotsim.scenario import Scenario
+from slotsim.theory.predict import predict
+from slotsim.theory.prediction import Prediction
+from slotsim.traffic.bins import axes as axes_of
+
+_TRIMMED_AXES = ("flows", "delay_bin_s", "packet_delay_bin_ms", "queue_bin_packets")
+_NEGLIGIBLE = 1e-10  # a probability from theory that keeps no bin
+
+
+def _needs_steady_state(key: str) -> bool:
+    return any(word in key for word in ("delay", "flow_throughput", "queue"))
+
+
+def _withhold_unstable(metrics: Metrics, scenario: Scenario, unstable: set[str]) -> None:
+    rows = np.array([name in unstable for name in scenario.classes])
+    flows_unstable = any(scenario.classes[name].is_flows for name in unstable)
+    for key in filter(_needs_steady_state, list(metrics)):
+        estimate = metrics[key]
+        if key.startswith("classes."):
+            estimate.values[:, rows] = np.nan
+            for array in (estimate.mean, estimate.ci95, *estimate.further.values()):
+                array[rows] = np.nan
+        elif flows_unstable:
+            del metrics[key]
+
+
+def _add_theory(metrics: Metrics, prediction: Prediction, replications: int) -> None:
+    for key, predicted in prediction.metrics.items():
+        if key not in metrics:
+            shape = predicted.value.shape
+            blank = np.full(shape, np.nan)
+            metrics[key] = Estimate(blank, blank.copy(), np.full((replications, *shape), np.nan))
+        estimate = metrics[key]
+        estimate.theory, estimate.exact = predicted.value, predicted.exact
+        estimate.further |= predicted.further
+
+
+def _trim(metrics: Metrics, axes: dict[str, np.ndarray], axis: str) -> None:
+    """Drop the bins at the far end, and for delays the near end too, that nothing reached."""
+    along = [estimate for key, estimate in metrics.items() if METRICS[key].axis == axis]
+    filled = np.zeros(len(axes[axis]), dtype=bool)
+    for estimate in along:
+        theory = [] if estimate.theory is None else [estimate.theory > _NEGLIGIBLE]
+        for reached in ((estimate.values > 0).any(axis=0), *theory):
+            filled |= reached.reshape(-1, len(filled)).any(axis=0)
+    used = np.flatnonzero(filled) if filled.any() else [0]
+    kept = slice(used[0] if axis == "delay_bin_s" else 0, used[-1] + 1)
+    axes[axis] = axes[axis][kept]
+    for estimate in along:
+        for name in ("mean", "ci95", "values", "theory"):
+            if (array := getattr(estimate, name)) is not None:
+                setattr(estimate, name, array[..., kept].copy())
+        estimate.further = {name: curve[..., kept] for name, curve in estimate.further.items()}
+
+
+def _is_empty(estimate: Estimate) -> bool:
+    arrays = (estimate.mean, estimate.theory, *estimate.further.values())
+    return all(array is None or np.isnan(array).all() for array in arrays)
+
+
+def _describe_users(scenario: Scenario) -> list[dict[str, Any]]:
+    return [
+        {"class": user.class_name}
+        | {
+            name: value
+            for name in ("distance_m", "angle_deg", "snr_db")
+            if (value := getattr(user, name)) is not None
+        }
+        for user in scenario.users()
+    ]
+
+
+def summarise(
+    scenario: Scenario,
+    params: dict[str, Any],
+    tallies: Sequence[Tally],
+    prediction: Prediction | None = None,
+) -> Point:
+    """The results of some replications, in order; with none, theory alone."""
+    prediction = predict(scenario) if prediction is None else prediction
+    axes = axes_of(scenario)
+    metrics: Metrics = {}
+    warnings = [*scenario.notices(), *prediction.warnings]
+    if tallies:
+        tally = stack(tallies)
+        metrics = service_metrics(scenario, tally)
+        if "flow_s" in tally:
+            metrics |= flow_metrics(scenario, tally, axes)
+        if "packets" in tally:
+            metrics |= packet_metrics(scenario, tally, axes)
+        growing, notices = steadiness.unsettled(scenario, tally, prediction.unstable)
+        unstable = growing | prediction.unstable
+        warnings += notices + steadiness.shortness(scenario, tally, unstable)
+        if unstable:
+            _withhold_unstable(metrics, scenario, unstable)
+    _add_theory(metrics, prediction, len(tallies))
+    metrics = {
+        key: metrics[key] for key in METRICS if key in metrics and not _is_empty(metrics[key])
+    }
+    used = {METRICS[key].axis for key in metrics}
+    axes = {name: values for name, values in axes.items() if name in used}
+    for axis in axes.keys() & _TRIMMED_AXES:
+        _trim(metrics, axes, axis)
+    classes, users = list(scenario.classes), _describe_users(scenario)
+    return Point(dict(params), len(tallies), classes, users, axes, metrics, warnings)

@@ -1,0 +1,103 @@
+"""The points of a sweep: selecting them, and reading a metric across them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from slotsim.errors import InputError, Notice
+from slotsim.metrics import differences, params, stacking
+from slotsim.metrics.point import Estimate, Point
+from slotsim.scenario import Scenario, loads
+from slotsim.scenario.provenance import Provenance
+from slotsim.scenario.spelling import suggestion
+
+
+@dataclass(repr=False, eq=False)
+class Sweep:
+    """One Point per combination of swept values, the last key varying fastest."""
+
+    points: list[Point]
+    provenance: Provenance | None = None
+
+    @property
+    def swept(self) -> list[str]:
+        """The keys of the sweep."""
+        return list(dict.fromkeys(key for point in self.points for key in point.params))
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """What was run, with its data files, ready to be changed or run again."""
+        if not (made := self.provenance):
+            raise InputError("these results hold no scenario")
+        return loads(made.scenario, made.attachments, made.name)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every point has all its replications."""
+        codes = {notice.code for point in self.points for notice in point.warnings}
+        return not codes & {"incomplete", "failed"}
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Each distinct warning once, saying where in the sweep it applies."""
+        places: dict[Notice, list[Point]] = {}
+        for point in self.points:
+            for notice in point.warnings:
+                places.setdefault(notice, []).append(point)
+        return [self._located(notice, points) for notice, points in places.items()]
+
+    @cached_property
+    def differences(self) -> dict[int, tuple[int, Point]]:
+        """Point index -> (baseline's index, paired difference), between swept schedulers."""
+        pairs = differences.baselines(self.points)
+        return {index: (base, self.difference(index, base)) for index, base in pairs.items()}
+
+    def difference(self, point: int, baseline: int) -> Point:
+        """One point less another, with the interval of their paired replications."""
+        return differences.difference(self.points[point], self.points[baseline])
+
+    def where(self, values: Mapping[str, Any]) -> Self:
+        """The points with these swept values, as in `where({"scheduler.name": "pf"})`."""
+        for key in values:
+            require_name(key, self.swept, "swept key")
+        kept = [
+            point
+            for point in self.points
+            if all(params.same(point.params.get(key), value) for key, value in values.items())
+        ]
+        if not kept:
+            raise InputError(f"no point has {params.describe(values)}")
+        return replace(self, points=kept)
+
+    def param(self, key: str) -> np.ndarray:
+        """A swept key's value at each point."""
+        require_name(key, self.swept, "swept key")
+        return params.column([point.params.get(key) for point in self.points])
+
+    def metric(self, key: str, class_name: str | None = None) -> Estimate:
+        """A metric across points, as in `metric("classes.delay_s", "edge").mean`.
+
+        Every array gains a leading axis of points, with NaN where a point has no value.
+        """
+        require_name(key, list(dict.fromkeys(k for p in self.points for k in p.metrics)), "metric")
+        names = stacking.class_names(self.points)
+        estimates = [stacking.with_classes(p, names).metrics.get(key) for p in self.points]
+        if class_name is not None:
+            require_name(class_name, names if key.startswith("classes.") else [], f"class in {key}")
+            estimates = [e and stacking.member(e, names.index(class_name)) for e in estimates]
+        return stacking.stack_estimates(estimates)
+
+    def _located(self, notice: Notice, points: list[Point]) -> Notice:
+        if len(points) == len(self.points):
+            return notice
+        more = f" (and {len(points) - 1:,} more)" if len(points) > 1 else ""
+        return Notice(notice.code, f"{params.describe(points[0].params)}{more}: {notice.message}")
+
+
+def require_name(name: str, known: list[str], kind: str) -> None:
+    if name not in known:
+        hint = suggestion(name, known, f"they have: {', '.join(known) or 'none'}")
+        raise InputError(f"these results have no {kind} {name!r}; {hint}")

@@ -1,1 +1,0 @@
-"""The distributions' classes. `scenario.distributions` lists them."""

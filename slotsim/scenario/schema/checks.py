@@ -1,0 +1,122 @@
+"""Contradictions between the tables of a scenario, and limits on the whole."""
+
+import math
+
+from slotsim.scenario.distributions import distribution_of
+from slotsim.scenario.fields import MAX_SLOTS, MAX_USERS, Conflict
+from slotsim.scenario.keys import LENGTH_KEYS, WHERE_KEYS, join_key
+from slotsim.scenario.schema.classes import UserClass
+from slotsim.scenario.schema.settings import Settings
+
+
+def check(scenario: Settings) -> None:
+    """Raise a Conflict for the first fault."""
+    _check_classes(scenario)
+    for name, users in scenario.classes.items():
+        try:
+            _check_engine(scenario, users)
+            if not scenario.has_fixed_capacity:
+                _check_place(scenario, users)
+        except Conflict as conflict:
+            raise Conflict(("classes", name, *conflict.path), str(conflict)) from None
+    if scenario.run.engine == "slot" and scenario.channel.memory != "none":
+        (_check_markov if scenario.channel.memory == "markov" else _check_jakes)(scenario)
+    _check_length(scenario)
+    _check_retries(scenario)
+
+
+def _check_classes(scenario: Settings) -> None:
+    if not scenario.classes:
+        raise Conflict("classes", "no users; add a table such as [classes.users] with snr_db = 0")
+    for name in scenario.classes:
+        if not name.strip() or len(name) > 200 or any(ord(c) < 32 or c == "\x7f" for c in name):
+            cause = "a class's name needs 1 to 200 characters, and no control characters"
+            raise Conflict(("classes", name[:40]), cause)
+    users = sum(each.count for each in scenario.classes.values())
+    if users > MAX_USERS:
+        raise Conflict("classes", f"{users:,} permanent users; the limit is {MAX_USERS:,}")
+
+
+def _check_engine(scenario: Settings, users: UserClass) -> None:
+    if scenario.run.engine != "fluid":
+        return
+    if users.packets:
+        raise Conflict("packets", 'the fluid engine has no packets; use run.engine = "slot"')
+    if users.trace and not scenario.has_fixed_capacity:
+        raise Conflict("trace", 'the fluid engine replays no traces; use run.engine = "slot"')
+
+
+def _check_place(scenario: Settings, users: UserClass) -> None:
+    if all(getattr(users, name) is None for name in WHERE_KEYS):
+        cause = f"say where its users are, with one of {', '.join(WHERE_KEYS)}"
+        raise Conflict((), cause + ' (only engine = "fluid" with fluid.capacity_kbps needs none)')
+    if users.distance_m is not None:
+        least, most = distribution_of(users.distance_m).bounds
+        limit = scenario.cell.min_distance_m
+        if least < limit and math.isfinite(most):  # an unbounded law gets a notice instead
+            raise Conflict("distance_m", f"{least:g} m is below cell.min_distance_m = {limit:g}")
+
+
+def _doppler_key(scenario: Settings, name: str) -> tuple[str, ...]:
+    """The key that gives a class its Doppler shift, which a channel with memory needs."""
+    if scenario.classes[name].doppler_hz:
+        return ("classes", name, "doppler_hz")
+    if scenario.channel.doppler_hz is None:
+        cause = f'is needed with memory = "{scenario.channel.memory}", here or in every class'
+        raise Conflict(("channel", "doppler_hz"), cause)
+    return ("channel", "doppler_hz")
+
+
+def _check_markov(scenario: Settings) -> None:
+    channel, memory = scenario.channel, ("channel", "memory")
+    if channel.fading == "none":
+        raise Conflict(memory, 'needs fading; set channel.fading to "rayleigh" or "nakagami"')
+    if scenario.rate.model in ("linear", "log"):
+        raise Conflict(
+            memory, 'takes its grades from a rate table; use rate.model "evdo" or "table"'
+        )
+    for name in ("feedback_delay_slots", "margin_db"):
+        if getattr(channel, name):
+            raise Conflict(("channel", name), 'needs the SINR, which "markov" lacks; use "jakes"')
+    for name, users in scenario.classes.items():
+        if users.is_placed:
+            cause = (
+                f'needs snr_db or a trace in {join_key(["classes", name])}; otherwise use "jakes"'
+            )
+            raise Conflict(memory, cause)
+        _doppler_key(scenario, name)
+
+
+def _check_jakes(scenario: Settings) -> None:
+    if scenario.channel.shape != 1:
+        raise Conflict(("channel", "memory"), 'is Rayleigh fading; set channel.fading = "rayleigh"')
+    limit_hz = 0.5 / scenario.slot_s
+    for name, users in scenario.classes.items():
+        path = _doppler_key(scenario, name)
+        if (users.doppler_hz or scenario.channel.doppler_hz or 0) > limit_hz * (1 + 1e-12):
+            cause = f"is above half the slot rate, {limit_hz:g} Hz"
+            raise Conflict(path, f'{cause}; for fading so fast use channel.memory = "none"')
+
+
+def _check_length(scenario: Settings) -> None:
+    run = scenario.run
+    path = ("run", next(name for name in LENGTH_KEYS if getattr(run, name)))
+    arrivals_per_s = sum(map(scenario.arrivals_per_s, scenario.classes))
+    if run.flows and not arrivals_per_s:
+        raise Conflict(path, "no class has arrivals_per_s; give slots or duration_s instead")
+    if not arrivals_per_s * scenario.duration_s <= 1.001 * MAX_SLOTS or scenario.duration_s > 1e18:
+        raise Conflict(path, "is past the limit of 1e13 arrivals or 1e18 s; shorten the run")
+    slots = scenario.duration_s / scenario.slot_s
+    if run.engine == "slot" and slots > MAX_SLOTS + 0.5:
+        raise Conflict(path, f"makes {slots:.3g} slots; the limit is 1e13")
+    if run.engine == "slot" and slots * (1 - run.warmup) < 0.9:
+        raise Conflict(path, "leaves no slot to measure after the warm-up; lengthen the run")
+
+
+def _check_retries(scenario: Settings) -> None:
+    if scenario.traffic.retry_probability < 1 or scenario.traffic.max_flows is None:
+        return
+    for name, users in scenario.classes.items():
+        if users.session and distribution_of(users.session.think_s).expectation == 0:
+            cause = "with retry_probability = 1, a blocked flow would retry forever in no time"
+            raise Conflict(("classes", name, "session", "think_s"), cause)

@@ -1,0 +1,163 @@
+"""A class of users: where they are, and what they ask for."""
+
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from slotsim.scenario.distributions import Distribution, Geometric, distribution_of
+from slotsim.scenario.fields import (
+    ANY_CASE,
+    MAX_USERS,
+    Conflict,
+    DopplerHz,
+    Number,
+    Probability,
+    RateKbps,
+    Table,
+    at_most_one,
+    key,
+    resolve,
+    whole,
+)
+from slotsim.scenario.keys import WHERE_KEYS
+from slotsim.scenario.schema.quantities import (
+    AngleDeg,
+    DistanceM,
+    FlowCount,
+    SizeKbit,
+    SnrDb,
+    ThinkS,
+    Weight,
+)
+from slotsim.scenario.schema.trace import Trace
+
+_PER_USER = ("snr_db", "distance_m", "angle_deg")
+
+
+class User(NamedTuple):
+    """A permanent user. A field is None unless the scenario fixes it to a number."""
+
+    class_name: str
+    class_index: int
+    member: int
+    snr_db: float | None
+    distance_m: float | None
+    angle_deg: float | None
+
+
+class Packets(Table):
+    """An on-off source. Each slot it steps its state, then may emit a packet if it is on."""
+
+    size_kbit: Number = key(..., "Of every packet.", ge=1e-6, le=1e9)
+    stay_on: Probability = key(1.0, "P(on in the next slot, given on).")
+    stay_off: Probability = key(0.0, "P(off in the next slot, given off).", lt=1)
+    probability: Probability = key(1.0, "Of a packet in a slot that is on.", gt=0)
+
+
+class Session(Table):
+    """Flows in a row, separated by think times."""
+
+    flows: FlowCount = key(..., "Flows per session; draws are rounded up.")
+    think_s: ThinkS = key(..., "From the end of one flow to the arrival of the next.")
+
+    @property
+    def mean_flows(self) -> float:
+        """The mean of the rounded-up number of flows."""
+        return _mean_rounded_up(distribution_of(self.flows))
+
+
+@lru_cache(maxsize=256)
+def _mean_rounded_up(flows: Distribution) -> float:
+    """E[max(1, ⌈X⌉)] = 1 + Σ P(X > k) over k ≥ 1, with Euler–Maclaurin's integral for far k."""
+    if atoms := flows.atoms():
+        return float(np.maximum(np.ceil(atoms[0]), 1) @ atoms[1])
+    if isinstance(flows, Geometric):
+        return flows.mean
+    far = 2**16
+    tail = flows.expectation - flows.limited_mean(far) + flows.survival(far) / 2
+    return float(1 + flows.survival(np.arange(1, far)).sum() + tail)
+
+
+class UserClass(Table):
+    """Permanent users or flows that are alike, and are reported together."""
+
+    weight: Weight = key(1.0, "Scheduling weight, drawn per user or flow.")
+    peak_kbps: RateKbps | None = key(None, "Fluid engine: the most that one flow can take.")
+    snr_db: SnrDb | None = key(None, "Where: the mean SNR, with no interference.")
+    distance_m: DistanceM | None = key(None, "Where: the distance from the centre site.")
+    angle_deg: AngleDeg = key(0.0, "With `distance_m`: anticlockwise from east.")
+    placement: Annotated[Literal["uniform"], ANY_CASE] | None = key(
+        None, "Where: at random over the centre hexagon."
+    )
+    trace: Trace | None = key(None, "Where: measured SNR, for permanent users.")
+    doppler_hz: DopplerHz | None = key(None, "In place of `channel.doppler_hz`.")
+    count: Annotated[int, *whole(1, MAX_USERS)] = key(
+        1, "Permanent users; by default the length of a list given per user."
+    )
+    packets: Packets | None = key(None, "A source for each user; without it they are backlogged.")
+    arrivals_per_s: Annotated[Number, Field(gt=0, le=1e9)] | None = key(
+        None, "Flows per second, with or without sessions."
+    )
+    size_kbit: SizeKbit | None = key(None, "Of a flow.")
+    session: Session | None = key(None, "Groups the flows into sessions.")
+
+    @property
+    def is_flows(self) -> bool:
+        return self.arrivals_per_s is not None
+
+    @property
+    def is_placed(self) -> bool:
+        return self.distance_m is not None or self.placement is not None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        at_most_one(self, WHERE_KEYS)
+        if "angle_deg" in self.model_fields_set and self.distance_m is None:
+            raise Conflict("angle_deg", "goes with distance_m; add that, or remove this")
+        resolve(self, count=self._check_flows() if self.is_flows else self._count_users())
+        return self
+
+    def _lists(self) -> dict[str, int]:
+        """The length of each key that has one entry per user."""
+        values = {name: getattr(self, name) for name in _PER_USER}
+        values["trace"] = self.trace.column if self.trace else None
+        return {name: len(value) for name, value in values.items() if isinstance(value, tuple)}
+
+    def _check_flows(self) -> int:
+        if self.size_kbit is None:
+            raise Conflict("size_kbit", "is needed with arrivals_per_s")
+        for name in ("count", "packets", "trace"):
+            if name in self.model_fields_set:
+                cause = "is for permanent users, but arrivals_per_s makes flows; use two classes"
+                raise Conflict(name, cause)
+        for name in self._lists():
+            cause = 'a list is for permanent users; for flows use {dist = "choice", values = […]}'
+            raise Conflict(name, cause)
+        return 0
+
+    def _count_users(self) -> int:
+        for name in ("size_kbit", "session"):
+            if getattr(self, name) is not None:
+                raise Conflict(name, "describes flows, so the class needs arrivals_per_s too")
+        lengths = self._lists()
+        if "count" in self.model_fields_set:
+            lengths["count"] = self.count
+        first, count = next(iter(lengths.items()), ("count", 1))
+        for name, length in lengths.items():
+            if length != count:
+                raise Conflict(name, f"makes {length} users, but {first} lists {count}")
+        return count
+
+    def members(self, name: str, index: int) -> list[User]:
+        """The class's permanent users."""
+        angle_deg = None if self.distance_m is None else self.angle_deg
+        where = (self.snr_db, self.distance_m, angle_deg)
+        return [User(name, index, i, *(_fixed(v, i) for v in where)) for i in range(self.count)]
+
+
+def _fixed(value: Any, member: int) -> float | None:
+    if isinstance(value, tuple):
+        return value[member]
+    return value if isinstance(value, float) else None

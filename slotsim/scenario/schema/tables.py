@@ -1,0 +1,278 @@
+"""The tables of a scenario that describe the run, the cell and the scheduler."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from slotsim.scenario.datafiles.columns import DECIMAL, Decimal, read_rate_table
+from slotsim.scenario.fields import (
+    ANY_CASE,
+    MAX_RATE_KBPS,
+    MAX_RATE_ROWS,
+    MAX_REPLICATIONS,
+    MAX_SLOTS,
+    ONE_OR_MORE,
+    Conflict,
+    Decibels,
+    DopplerHz,
+    Flag,
+    Number,
+    Positive,
+    RateKbps,
+    Table,
+    Text,
+    at_most_one,
+    key,
+    require_increasing,
+    resolve,
+    whole,
+)
+from slotsim.scenario.files import File
+from slotsim.scenario.keys import LENGTH_KEYS
+from slotsim.scenario.plugin import Plugin, SchedulerName
+
+# Borst (2003), Table I.
+EVDO_THRESHOLDS_DB = (-12.5, -9.5, -8.5, -6.5, -5.7, -4.0, -1.0, 1.3, 3.0, 7.2, 9.5)
+EVDO_RATES_KBPS = (38.4, 76.8, 102.6, 153.6, 204.8, 307.2, 614.4, 921.6, 1228.8, 1843.2, 2457.6)
+MAX_SCORE_WINDOW = 10_000
+
+Replications = Annotated[int, *whole(1, MAX_REPLICATIONS)]
+TableRate = Annotated[Number, Field(ge=0, le=MAX_RATE_KBPS)]
+
+
+class Run(Table):
+    """How long to simulate, and with which engine."""
+
+    engine: Annotated[Literal["slot", "fluid"], ANY_CASE] = key(
+        "slot", "Slot by slot, or event-driven processor sharing."
+    )
+    seed: Annotated[int, *whole(0, 2**63 - 1)] = key(1, "The same seed gives the same results.")
+    replications: Replications = key(8, "Independent runs, from which the intervals come.")
+    slots: Annotated[int, *whole(1, MAX_SLOTS)] | None = key(
+        1_000_000, "Length of one replication, warm-up included."
+    )
+    duration_s: Positive | None = key(None, "The length as a time, in place of `slots`.")
+    flows: Annotated[int, *whole(1, MAX_SLOTS)] | None = key(
+        None, "The length as the time in which this many arrivals are expected."
+    )
+    warmup: Number = key(0.05, "Leading fraction of the length left out of results.", ge=0, lt=1)
+    slot_ms: Number = key(1000 / 600, "Length of a slot; 600 a second.", ge=1e-6, le=1e6)
+    precision: Annotated[Number, Field(gt=0, lt=1)] | None = key(
+        None, "Add replications until ci95 is at most this fraction of each class's main metric."
+    )
+    max_replications: Replications = key(1000, "Where `precision` gives up.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if at_most_one(self, LENGTH_KEYS) not in ([], ["slots"]):
+            resolve(self, slots=None)
+        if self.precision and self.max_replications < self.replications:
+            cause = f"is below replications = {self.replications}; raise it"
+            raise Conflict("max_replications", cause)
+        return self
+
+
+class Cell(Table):
+    """The layout and link budget, for classes placed by `distance_m` or `placement`."""
+
+    rings: Annotated[int, *whole(0, 3)] = key(2, "Rings of interfering sites; 2 makes 19 sites.")
+    site_distance_m: Number = key(2000.0, "Between neighbouring sites.", ge=1, le=1e6)
+    rotation_deg: Number = key(
+        0.0, "0 puts a neighbour due east, and 30 a corner.", ge=-360, le=360
+    )
+    min_distance_m: Number = key(35.0, "No user is nearer to a site.", ge=0.001, le=1e6)
+    path_loss_db: tuple[Number, ...] = key((28.6, 35.0), "[a, b] in a + b log10(distance in m).")
+    shadowing_db: Number = key(8.9, "Standard deviation of lognormal shadowing.", ge=0, le=30)
+    shadowing_correlation: Number = key(0.5, "Between the sites that one user hears.", ge=0, le=1)
+    shadowing_hold_s: float = key(
+        1.0, "Time between draws of shadowing; `inf` keeps one draw per user.", gt=0, strict=True
+    )
+    serving: Annotated[Literal["strongest", "home"], ANY_CASE] = key(
+        "strongest", "The strongest site after shadowing, or always the centre site."
+    )
+    tx_power_dbm: Number = key(43.0, "Of every site.", ge=-100, le=200)
+    link_gain_db: Number = key(4.0, "Antenna gains less other losses.", ge=-200, le=200)
+    noise_figure_db: Number = key(10.0, "Over −174 dBm/Hz.", ge=-200, le=200)
+    bandwidth_khz: Number = key(1228.8, "Sets the noise power.", ge=0.001, le=1e9)
+
+    @field_validator("path_loss_db")
+    @classmethod
+    def _is_a_line(cls, pair: tuple[float, ...]) -> tuple[float, ...]:
+        if len(pair) != 2 or abs(pair[0]) > 300 or not 0 <= pair[1] <= 100:
+            raise ValueError("must be [a, b], with a within ±300 and b from 0 to 100")
+        return pair
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.min_distance_m >= self.site_distance_m / 2:
+            cause = f"must exceed twice min_distance_m = {self.min_distance_m:g}"
+            raise Conflict("site_distance_m", cause)
+        return self
+
+
+class Channel(Table):
+    """Fast fading, on every path."""
+
+    fading: Annotated[Literal["rayleigh", "nakagami", "none"], ANY_CASE] = key(
+        "rayleigh", "The law of each path's power."
+    )
+    m: Annotated[Number, Field(ge=0.5, le=1000)] | None = key(
+        None, "Nakagami's parameter; 1 is Rayleigh."
+    )
+    memory: Annotated[Literal["none", "markov", "jakes"], ANY_CASE] = key(
+        "none", "Independent slots, a Markov chain on the rate grades, or Jakes's model."
+    )
+    doppler_hz: DopplerHz | None = key(None, "Maximum Doppler shift, for `markov` and `jakes`.")
+    feedback_delay_slots: Annotated[int, *whole(0, 100_000)] = key(
+        0, "The rate is chosen from the SINR this long ago; a slot that cannot carry it is lost."
+    )
+    margin_db: Number = key(0.0, "Taken off that SINR before choosing the rate.", ge=0, le=100)
+
+    @model_validator(mode="after")
+    def _has_shape(self) -> Self:
+        if self.fading == "nakagami" and self.m is None:
+            raise Conflict("m", 'is needed with fading = "nakagami"; 1 is Rayleigh')
+        return self
+
+    @property
+    def shape(self) -> float:
+        """Nakagami's m: 1 for Rayleigh fading and infinite for none."""
+        return {"rayleigh": 1.0, "none": math.inf}.get(self.fading) or float(self.m or 1)
+
+
+class Rate(Table):
+    """From SINR to rate."""
+
+    model: Annotated[Literal["evdo", "linear", "log", "table"], ANY_CASE] = key(
+        "evdo", "Borst's Table I, scale × SINR, scale × ln(1 + SINR), or your own table."
+    )
+    scale_kbps: RateKbps | None = key(None, "For `linear` and `log`.")
+    thresholds_db: Annotated[tuple[Decibels, ...], ONE_OR_MORE] | None = key(
+        None, "For `table`, increasing; below the first the rate is 0.", max_length=MAX_RATE_ROWS
+    )
+    rates_kbps: Annotated[tuple[TableRate, ...], ONE_OR_MORE] | None = key(
+        None, "For `table`: the rate from each threshold on.", max_length=MAX_RATE_ROWS
+    )
+    file: File | None = key(None, "For `table`: a CSV file in place of the two lists.")
+    decimal: Decimal | None = DECIMAL
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.model in ("linear", "log") and self.scale_kbps is None:
+            raise Conflict("scale_kbps", f'is needed with model = "{self.model}"')
+        at_most_one(self, ("thresholds_db", "file"))
+        at_most_one(self, ("rates_kbps", "file"))
+        require_increasing("thresholds_db", self.thresholds_db or ())
+        require_increasing("rates_kbps", self.rates_kbps or (), strictly=False)
+        if self.model == "table":
+            self._check_table()
+        return self
+
+    def _check_table(self) -> None:
+        if self.file:
+            self.table()
+        elif not self.thresholds_db or not self.rates_kbps:
+            raise Conflict("model", "needs thresholds_db and rates_kbps, or a file")
+        elif len(self.thresholds_db) != len(self.rates_kbps):
+            cause = f"needs one rate for each of the {len(self.thresholds_db)} thresholds"
+            raise Conflict("rates_kbps", cause)
+        elif self.rates_kbps[-1] == 0:
+            raise Conflict("rates_kbps", "needs a rate above 0")
+
+    def table(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Thresholds in dB and rates in kbit/s, or None if the rate is continuous."""
+        if self.model == "evdo":
+            return np.array(EVDO_THRESHOLDS_DB), np.array(EVDO_RATES_KBPS)
+        if self.model != "table":
+            return None
+        lists = self.thresholds_db, self.rates_kbps
+        thresholds_db, rates_kbps = read_rate_table(self.file, self.decimal) if self.file else lists
+        return np.array(thresholds_db), np.array(rates_kbps)
+
+
+class Scheduler(Table):
+    """Who gets each slot."""
+
+    name: SchedulerName = key("pf", 'A built-in scheduler, or "file.py:function".')
+    window_slots: Number = key(
+        100.0, "Time constant of the smoothed throughput; the history of `score`.", ge=2, le=1e7
+    )
+    initial_average: Annotated[Literal["mean", "zero"], ANY_CASE] = key(
+        "mean", "A newcomer's smoothed throughput: its mean rate over the users present, or 0."
+    )
+    frame: Text | None = key(
+        None, "For `joint`: K best rate, R next in turn, W at random by weight.", max_length=100_000
+    )
+    skip_idle: Flag = key(True, "If false, a user with an empty queue still takes its slots.")
+    alpha: Number = key(1.0, "For `alpha-fair`: 0 is `kh` and 1 is `pf`.", ge=0, le=20)
+    delay_scale_ms: Number = key(100.0, "For `mlwdf` and `exp`: unit of delay.", ge=1e-6, le=1e9)
+    params: dict[str, Number] = key({}, "Named numbers for your own function.", max_length=64)
+
+    @field_validator("frame")
+    @classmethod
+    def _letters(cls, frame: str | None) -> str | None:
+        letters = frame and "".join(frame.upper().split())
+        if letters is not None and (not letters or set(letters) - set("KRW")):
+            raise ValueError("must be made of the letters K, R and W")
+        return letters
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.name == "joint" and self.frame is None:
+            raise Conflict("frame", 'is needed with name = "joint", as in "RRK"')
+        if self.name == "score" and (self.window_slots > MAX_SCORE_WINDOW or self.window_slots % 1):
+            cause = f"must be a whole number up to {MAX_SCORE_WINDOW} for the score scheduler"
+            raise Conflict("window_slots", cause)
+        if self.plugin:
+            self.plugin.check_arguments(self.params)
+        return self
+
+    @property
+    def plugin(self) -> Plugin | None:
+        """The user's own function, if `name` is one."""
+        name: Any = self.name
+        return getattr(name, "plugin", None)
+
+
+class Traffic(Table):
+    """What applies to the flows of all classes."""
+
+    max_flows: Annotated[int, *whole(1, 1_000_000)] | None = key(
+        None, "Admission limit: a flow that finds this many is blocked."
+    )
+    retry_probability: Number = key(
+        0.0, "That a session's blocked flow is tried again after a think time.", ge=0, le=1
+    )
+    first_flow_retries: Flag = key(False, "Also retry a session's first flow; no exact theory.")
+    scale: Number = key(1.0, "Multiplies every class's `arrivals_per_s`.", gt=0, le=1e9)
+
+
+class Fluid(Table):
+    """The fluid engine's server."""
+
+    capacity_kbps: RateKbps | None = key(
+        None, "A fixed capacity. If absent, a flow's share is of its mean rate times G(n)."
+    )
+    redistribute: Flag = key(True, "Hand capacity that peak-limited flows leave to the others.")
+
+
+class Output(Table):
+    """What to measure besides the usual."""
+
+    delay_thresholds_ms: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], ONE_OR_MORE] = key(
+        (), "Report P(packet delay > t) for each.", max_length=64
+    )
+    percentiles: Annotated[tuple[Annotated[Number, Field(gt=0, lt=100)], ...], ONE_OR_MORE] = key(
+        (50.0, 90.0, 95.0, 99.0), "Of flow and packet delay.", min_length=1, max_length=64
+    )
+    distance_bands: Annotated[int, *whole(1, 1000)] = key(
+        10, "Bands of distance or mean SNR in results by position."
+    )
+    flow_log: Flag = key(False, "Store one row per flow.")
+
+    @field_validator("delay_thresholds_ms", "percentiles")
+    @classmethod
+    def _sorted(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(values)))

@@ -1,0 +1,152 @@
+"""Warnings about a valid scenario: keys that its models ignore, and data that needed mending."""
+
+from collections.abc import Iterator
+
+from slotsim.errors import Notice
+from slotsim.scenario.datafiles.columns import Measured
+from slotsim.scenario.distributions import Distribution
+from slotsim.scenario.fields import tables_in
+from slotsim.scenario.keys import WHERE_KEYS, KeyPath, join_key
+from slotsim.scenario.schema.settings import Settings
+
+_AVERAGING = ("window_slots", "initial_average")
+_SCHEDULER_KEYS = {
+    "pf": _AVERAGING,
+    "joint": ("frame",),
+    "alpha-fair": (*_AVERAGING, "alpha"),
+    "score": ("window_slots",),
+    "mlwdf": (*_AVERAGING, "delay_scale_ms"),
+    "exp": (*_AVERAGING, "delay_scale_ms"),
+}
+_RATE_KEYS = {
+    "evdo": (),
+    "linear": ("scale_kbps",),
+    "log": ("scale_kbps",),
+    "table": ("thresholds_db", "rates_kbps", "file", "decimal"),
+}
+
+# A table's path, those of its keys that have no effect, and why.
+Unused = Iterator[tuple[KeyPath, tuple[str, ...], str]]
+
+
+def notices(scenario: Settings) -> list[Notice]:
+    return [*_about_ignored_keys(scenario), *_about_data(scenario), *_about_distances(scenario)]
+
+
+def _about_data(scenario: Settings) -> Iterator[Notice]:
+    for path, table in tables_in(scenario).items():
+        if isinstance(table, Measured):
+            for code, text in table.repairs():
+                yield Notice(code, f"{join_key(path)}: {table.file.name}: {text}")
+
+
+def _about_distances(scenario: Settings) -> Iterator[Notice]:
+    least_m = scenario.cell.min_distance_m
+    for name, users in scenario.classes.items():
+        if isinstance(users.distance_m, Distribution) and not scenario.has_fixed_capacity:
+            nearer = 1 - users.distance_m.survival(least_m * (1 - 1e-12))
+            if nearer >= 0.001:
+                key = join_key(["classes", name, "distance_m"])
+                text = f"{nearer:.1%} of draws are below cell.min_distance_m = {least_m:g}"
+                yield Notice("too-near", f"{key}: {text}, and have the path loss of that distance")
+
+
+def _about_ignored_keys(scenario: Settings) -> list[Notice]:
+    found: dict[str, list[str]] = {}
+    for path, reason in ignored_keys(scenario).items():
+        table = scenario.classes[path[1]] if path[0] == "classes" else getattr(scenario, path[0])
+        if path[-1] in table.model_fields_set:
+            found.setdefault(reason, []).append(join_key(path))
+    if plugin := scenario.scheduler.plugin:
+        for name in scenario.scheduler.params:
+            if name not in (*plugin.required, *plugin.optional):
+                reason = f"{plugin.function} has no such argument"
+                found.setdefault(reason, []).append(join_key(["scheduler", "params", name]))
+    return [
+        Notice(
+            "ignored-key", f"{', '.join(keys)} {'is' if len(keys) == 1 else 'are'} ignored: {why}"
+        )
+        for why, keys in found.items()
+    ]
+
+
+def ignored_keys(scenario: Settings) -> dict[KeyPath, str]:
+    """Every key, set or not, that has no effect in this scenario, with the first reason found."""
+    ignored: dict[KeyPath, str] = {}
+    for rule in (_by_engine, _by_radio, _by_scheduler, _by_traffic):
+        for table, names, reason in rule(scenario):
+            for name in names:
+                ignored.setdefault((*table, name), reason)
+    return ignored
+
+
+def _all_but(scenario: Settings, table: str, *used: str) -> tuple[str, ...]:
+    return tuple(name for name in vars(getattr(scenario, table)) if name not in used)
+
+
+def _in_classes(scenario: Settings, names: tuple[str, ...], reason: str) -> Unused:
+    for name in scenario.classes:
+        yield ("classes", name), names, reason
+
+
+def _by_engine(scenario: Settings) -> Unused:
+    if scenario.run.precision is None:
+        yield ("run",), ("max_replications",), "run.precision is not set"
+    if scenario.run.engine == "slot":
+        reason = "only the fluid engine has a fixed capacity and peak rates"
+        yield ("fluid",), _all_but(scenario, "fluid"), reason
+        yield from _in_classes(scenario, ("peak_kbps",), reason)
+        return
+    if scenario.has_fixed_capacity:
+        reason = "fluid.capacity_kbps stands in for the radio and the scheduler"
+        for table in ("cell", "channel", "rate", "scheduler"):
+            yield (table,), _all_but(scenario, table), reason
+        yield from _in_classes(scenario, (*WHERE_KEYS, "angle_deg", "doppler_hz"), reason)
+    reason = "the fluid engine has no slots, and shares by weight"
+    yield ("channel",), _all_but(scenario, "channel", "fading", "m"), reason
+    sets_gain = scenario.scheduler.name in ("pf", "relative", "rr", "joint")
+    used = ("name", "frame") if sets_gain else ()
+    yield ("scheduler",), _all_but(scenario, "scheduler", *used), reason
+    yield from _in_classes(scenario, ("doppler_hz",), reason)
+    if not any(each.peak_kbps for each in scenario.classes.values()):
+        yield ("fluid",), ("redistribute",), "no class has a peak_kbps"
+
+
+def _by_radio(scenario: Settings) -> Unused:
+    channel, model = scenario.channel, scenario.rate.model
+    if not any(each.is_placed for each in scenario.classes.values()):
+        yield ("cell",), _all_but(scenario, "cell"), "no class has distance_m or placement"
+    if scenario.cell.shadowing_db == 0:
+        yield ("cell",), ("shadowing_correlation", "shadowing_hold_s"), "cell.shadowing_db is 0"
+    if channel.fading != "nakagami":
+        yield ("channel",), ("m",), f'channel.fading is "{channel.fading}"'
+    if channel.memory == "none":
+        yield ("channel",), ("doppler_hz",), 'channel.memory is "none"'
+        yield from _in_classes(scenario, ("doppler_hz",), 'channel.memory is "none"')
+    unused = _all_but(scenario, "rate", "model", *_RATE_KEYS[model])
+    yield ("rate",), unused, f'rate.model is "{model}"'
+
+
+def _by_scheduler(scenario: Settings) -> Unused:
+    scheduler = scenario.scheduler
+    used = (*_AVERAGING, "params") if scheduler.plugin else _SCHEDULER_KEYS.get(scheduler.name, ())
+    reason = f'scheduler.name is "{scheduler.name}"'
+    yield ("scheduler",), _all_but(scenario, "scheduler", "name", "skip_idle", *used), reason
+    frame = {"rr": "R", "joint": scheduler.frame}.get(scheduler.name)
+    if frame and set(frame) == {"R"} and scenario.run.engine == "slot":
+        yield from _in_classes(scenario, ("weight",), "round robin takes no weights")
+
+
+def _by_traffic(scenario: Settings) -> Unused:
+    classes = scenario.classes.values()
+    retries = ("retry_probability", "first_flow_retries")
+    if not any(each.is_flows for each in classes):
+        yield ("traffic",), _all_but(scenario, "traffic"), "no class has arrivals_per_s"
+        yield ("output",), ("flow_log",), "no class has arrivals_per_s"
+    if not any(each.session for each in classes):
+        yield ("traffic",), retries, "only the flows of a session retry, and no class has sessions"
+    if scenario.traffic.max_flows is None:
+        yield ("traffic",), retries, "nothing is blocked without traffic.max_flows"
+    if not any(each.packets for each in classes):
+        yield ("scheduler",), ("skip_idle",), "no class has packets"
+        yield ("output",), ("delay_thresholds_ms",), "no class has packets"

@@ -1,0 +1,1 @@
+"""The HDF5 format, and results as JSON and tables."""

@@ -1,0 +1,32 @@
+"""A results file's flow log as a table, read a block at a time."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from slotsim.errors import InputError
+from slotsim.storage.checksums import BLOCK_VALUES, is_intact
+from slotsim.storage.reading import classes_of_points, damaged, opened
+
+
+def table(path: Path) -> tuple[list[str], Iterator[list[Any]]]:
+    """The column names and the rows, with each class by its name."""
+    with opened(path) as file:
+        if "flow_log" not in file:
+            raise InputError(f"{path} holds no flow log; run with --set output.flow_log=true")
+        if not is_intact(file["flow_log"]):
+            raise damaged(path)
+        columns = [name for name in file["flow_log"] if name != "flow"]
+        classes = classes_of_points(file)
+    return columns, _rows(path, columns, classes)
+
+
+def _rows(path: Path, columns: list[str], classes: list[list[str]]) -> Iterator[list[Any]]:
+    point, group = columns.index("point"), columns.index("class")
+    with opened(path) as file:
+        log = file["flow_log"]
+        for start in range(0, len(log["point"]), BLOCK_VALUES):
+            block = (log[name][start : start + BLOCK_VALUES].tolist() for name in columns)
+            for row in map(list, zip(*block, strict=True)):
+                row[group] = classes[row[point]][row[group]]
+                yield row

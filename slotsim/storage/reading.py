@@ -1,0 +1,146 @@
+"""Reading a results file. It holds only numbers and text, and nothing in it is executed."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from slotsim.errors import InputError, Notice
+from slotsim.metrics.catalogue import AXES, METRICS
+from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.stacking import with_classes
+from slotsim.metrics.sweep import Sweep
+from slotsim.scenario.provenance import Provenance
+from slotsim.storage.checksums import blocks, is_intact
+from slotsim.storage.document import FORMAT
+from slotsim.storage.layout import USER_FIELDS
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """A results file of this format, or else an InputError that says what it is instead."""
+    try:
+        raw = path.open("rb")  # HDF5 itself would lock the file, and be stopped by others' locks
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    with raw:
+        start = raw.read(len(_SIGNATURE))
+        if start != _SIGNATURE:
+            cause = "it is not HDF5" if start else "it is empty"
+            raise InputError(f"{path} is not a slotsim results file: {cause}")
+        try:
+            with h5py.File(raw, "r") as file:
+                _check_format(path, file)
+                yield file
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise damaged(path, "truncated" if "truncated" in str(error) else "damaged") from error
+
+
+def damaged(path: Path, state: str = "damaged") -> InputError:
+    return InputError(f"{path} is {state}; copy it again, or redo the run")
+
+
+def results_are_intact(file: h5py.File) -> bool:
+    return is_intact(file) and ("attachments" not in file or is_intact(file["attachments"]))
+
+
+def classes_of_points(file: h5py.File) -> list[list[str]]:
+    return [json.loads(text)["classes"] for text in file["details"].asstr()[()]]
+
+
+def read_file(path: Path) -> Sweep:
+    with opened(path) as file:
+        if not results_are_intact(file):
+            raise damaged(path)
+        return Sweep(_points(file), _provenance(file))
+
+
+def _check_format(path: Path, file: h5py.File) -> None:
+    version = file.attrs.get("format_version")
+    if isinstance(version, np.integer) and version > FORMAT:
+        raise InputError(
+            f"{path} has the newer results format {version}, and this slotsim reads format "
+            f"{FORMAT}; upgrade slotsim"
+        )
+    if str(file.attrs.get("software")) != "slotsim" or version != FORMAT:
+        raise InputError(f"{path} is not a slotsim results file: it is other HDF5")
+
+
+def _provenance(file: h5py.File) -> Provenance | None:
+    attributes = dict(file.attrs)
+    if "scenario" not in attributes:
+        return None
+    del attributes["format_version"]
+    versions = {k.removesuffix("_version"): v for k, v in attributes.items() if "_version" in k}
+    stored = [data for name, data in file.get("attachments", {}).items() if "file" in name]
+    attachments = {data.attrs["long_name"]: data[()].tobytes() for data in stored}
+    name, scenario, seed = (attributes[key] for key in ("name", "scenario", "seed"))
+    return Provenance(name, scenario, attachments, int(seed), versions)
+
+
+def _points(file: h5py.File) -> list[Point]:
+    classes = list(file["class_name"].asstr())
+    details = [json.loads(text) for text in file["details"].asstr()[()]]
+    points = [
+        Point(own["params"], count, classes, [], {}, {}, [Notice(**w) for w in own["warnings"]])
+        for own, count in zip(details, file["replications"][()].tolist(), strict=True)
+    ]
+    _add_users(file, points, classes)
+    for axis in AXES:
+        for point, edges in zip(points, _rows(file.get(f"{axis}_of_point")), strict=False):
+            if len(edges := edges[~np.isnan(edges)]):
+                point.axes[axis] = edges
+    datasets: dict[str, dict[str, h5py.Dataset]] = {}
+    for dataset in file.values():
+        about = dataset.attrs
+        if (key := about.get("metric")) in METRICS and "difference" not in (part := about["part"]):
+            datasets.setdefault(key, {})[part] = dataset
+    for key, parts in datasets.items():
+        for point, *rows in zip(points, *map(_rows, parts.values()), strict=True):
+            _add_metric(point, key, dict(zip(parts, rows, strict=True)))
+    return [with_classes(p, own["classes"]) for p, own in zip(points, details, strict=True)]
+
+
+def _add_users(file: h5py.File, points: list[Point], classes: list[str]) -> None:
+    for point, row in zip(points, _rows(file.get("user_class")), strict=False):
+        point.users.extend({"class": classes[int(index)]} for index in row[~np.isnan(row)])
+    for name in USER_FIELDS:
+        for point, row in zip(points, _rows(file.get(f"user_{name}")), strict=False):
+            for user, value in zip(point.users, row.tolist(), strict=False):
+                if not math.isnan(value):
+                    user[name] = value
+
+
+def _add_metric(point: Point, key: str, rows: dict[str, np.ndarray]) -> None:
+    """Cut the padding off each part. A metric that is all padding is not this point's."""
+    axis = METRICS[key].axis
+    scopes: dict[str, list[Any]] = {"classes": [point.classes], "users": [point.users]}
+    scope = scopes.get(key.partition(".")[0], [])
+    own = [slice(len(each)) for each in (*scope, *([point.axes.get(axis, ())] if axis else []))]
+    exact, values = rows.pop("exact", np.nan), rows.pop("replications", None)
+    parts = {part: np.array(row[tuple(own)]) for part, row in rows.items()}
+    known = {part: row for part, row in parts.items() if not np.isnan(row).all()}
+    if values is None:
+        values = np.empty((0, *parts["mean"].shape))
+    values = values[(slice(point.replications), *own)].copy()
+    if known or not np.isnan(values).all():
+        further = {k: row for k, row in known.items() if k not in ("mean", "ci95", "theory")}
+        point.metrics[key] = Estimate(
+            parts["mean"], parts["ci95"], values, known.get("theory"), bool(exact != 0), further
+        )
+
+
+def _rows(dataset: h5py.Dataset | None) -> Iterator[np.ndarray]:
+    if dataset is not None:
+        for block in blocks(dataset):
+            yield from block

@@ -1,0 +1,101 @@
+"""Results as one long table, for CSV and pandas."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+
+from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.point import Estimate, Point
+from slotsim.optional_imports import require
+from slotsim.storage.durable import replacing
+
+if TYPE_CHECKING:
+    import pandas
+
+    from slotsim.metrics.sweep import Sweep
+
+_WHAT = ("scope", "class", "user", "distance_m", "metric", "units", "axis", "at")
+_DIFFERENCE = ("baseline", "difference", "difference_ci95")
+
+
+def header(results: Sweep) -> list[str]:
+    return [
+        *("point", *results.swept, "replications", *_WHAT),
+        *("mean", "ci95", "theory", *_further(results), "exact"),
+        *(_DIFFERENCE if results.differences else ()),
+    ]
+
+
+def rows(results: Sweep) -> Iterator[list[Any]]:
+    """The rows under `header`, with None or NaN in cells that do not apply."""
+    further, swept = _further(results), [results.param(key).tolist() for key in results.swept]
+    for number, point in enumerate(results.points):
+        start = [number, *(values[number] for values in swept), point.replications]
+        baseline, gaps = results.differences.get(number, (None, None))
+        for key, estimate in point.metrics.items():
+            gap = gaps and gaps.metrics.get(key)
+            for index, numbers in _numbers(estimate, further):
+                exact = None if math.isnan(numbers[2]) else estimate.exact
+                row = [*start, *_what(point, key, index), *numbers, exact]
+                if gap:
+                    row += [baseline, float(gap.mean[index]), float(gap.ci95[index])]
+                elif results.differences:
+                    row += [None] * len(_DIFFERENCE)
+                yield row
+
+
+def data_frame(results: Sweep) -> pandas.DataFrame:
+    return require("pandas", "analysis").DataFrame(rows(results), columns=header(results))
+
+
+def write_csv(path: str | Path, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:
+    """Write any table as a UTF-8 CSV file, whole or not at all."""
+    with replacing(Path(path)) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        print_csv(text, columns, table)
+        text.detach()
+
+
+def print_csv(text: TextIO, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:
+    """No cell is one that a spreadsheet would run as a formula."""
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in table)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _further(results: Sweep) -> list[str]:
+    estimates = (estimate for point in results.points for estimate in point.metrics.values())
+    return sorted({name for estimate in estimates for name in estimate.further})
+
+
+def _numbers(estimate: Estimate, further: list[str]) -> Iterator[tuple[tuple, list[float]]]:
+    """Each element's index, and its mean, ci95, theory and further curves, if it has any."""
+    parts = (estimate.mean, estimate.ci95, estimate.theory, *map(estimate.further.get, further))
+    table = np.stack(np.broadcast_arrays(*(np.nan if p is None else p for p in parts)), axis=-1)
+    for index in np.argwhere(~np.isnan(table).all(axis=-1)).tolist():
+        yield tuple(index), table[tuple(index)].tolist()
+
+
+def _what(point: Point, key: str, index: tuple[int, ...]) -> list[Any]:
+    scope, _, name = key.partition(".")
+    _, units, axis = METRICS[key]
+    who: list[Any] = [None, None, None]
+    if scope == "classes":
+        who[0] = point.classes[index[0]]
+    elif scope == "users":
+        user = point.users[index[0]]
+        who = [user["class"], index[0], user.get("distance_m")]
+    return [scope, *who, name, units, axis, axis and float(point.axes[axis][index[-1]])]
