@@ -10,7 +10,7 @@ _MODULE_OF = {
     "mean_rate_kbps": "diversity",
     "scheduling_gain": "diversity",
     "gain_limit": "diversity",
-    "weighted_shares": "contest",
+    "weighted_shares": "win_probability",
     "PacketSource": "tagged_user",
     "JointService": "tagged_user",
     "arrival_bandwidth": "effective_bandwidth",

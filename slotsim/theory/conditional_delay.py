@@ -19,8 +19,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotsim.scenario.distributions import distribution_of
+from slotsim.theory.collocation import Panels, gauss_rule
 from slotsim.theory.discriminatory import stable_classes
-from slotsim.theory.panels import Panels, gauss_rule
 
 _PANEL_RATIO = 1.6
 _TABLE_POINTS_PER_DECADE = 400  # linear interpolation of R then errs by about 10⁻⁶

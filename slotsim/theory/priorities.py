@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotsim.theory.contest import TIE, weighted_shares
 from slotsim.theory.occupancy import NoSteadyState, flow_occupancy
 from slotsim.theory.sharing_chain import sharing_chain
+from slotsim.theory.win_probability import TIE, weighted_shares
 
 
 class WeightedOccupancy(NamedTuple):

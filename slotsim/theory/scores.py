@@ -6,7 +6,7 @@ import numpy as np
 
 from slotsim.radio import rates
 from slotsim.radio.population import Population
-from slotsim.theory.contest import Scores
+from slotsim.theory.win_probability import Scores
 
 _BINS, _SAMPLED_BINS, _SEARCH_BINS = 4096, 192, 48
 _GUMBEL_RANGE = (-3.7, 24.0)  # the top score lies outside with probability 4e-11

@@ -11,7 +11,7 @@ def predict(scenario: Scenario) -> Prediction:
     groups, slotted = scenario.classes.values(), scenario.run.engine == "slot"
     has_flows = any(group.is_flows for group in groups)
     applies = {
-        "cautions": True,
+        "warnings": True,
         "permanent": slotted and not all(group.is_flows for group in groups),
         "stability": slotted and has_flows,
         "flows": slotted and has_flows,

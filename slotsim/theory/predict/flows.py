@@ -7,12 +7,12 @@ import numpy as np
 from slotsim.radio import gain
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
-from slotsim.theory.contest import TIE
 from slotsim.theory.occupancy import NoSteadyState, Occupancy, flow_occupancy
 from slotsim.theory.predict import breakdowns, conditions
 from slotsim.theory.predict.offered import Offer, offers
 from slotsim.theory.predict.permanent import Kinds, by_class
 from slotsim.theory.prediction import Prediction
+from slotsim.theory.win_probability import TIE
 from slotsim.traffic import bins
 
 # Processor sharing ignores slots. A flow waits for its first and wastes part of its last, which

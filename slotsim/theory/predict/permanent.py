@@ -9,10 +9,10 @@ from slotsim.radio import gain, population
 from slotsim.radio.model import Radio
 from slotsim.radio.population import LEAST_SAMPLES, Place, Population
 from slotsim.scenario import Scenario, UserClass
-from slotsim.theory.contest import contest
 from slotsim.theory.predict import conditions
 from slotsim.theory.prediction import Prediction
 from slotsim.theory.scores import score_laws, score_weights
+from slotsim.theory.win_probability import win_probabilities
 
 _MOST_CONTINUOUS_SAMPLES = 512  # each is spread over hundreds of bins
 
@@ -146,7 +146,7 @@ def _fixed_weights(
         members = kinds.populations(scenario, _MOST_CONTINUOUS_SAMPLES)
     relative = conditions.rule(scenario) == "relative"
     multipliers = [score_weights(p, w, relative) for p, w in zip(members, weights, strict=True)]
-    won = contest(score_laws(members, multipliers, kinds.counts), kinds.counts)
+    won = win_probabilities(score_laws(members, multipliers, kinds.counts), kinds.counts)
     exact = exact and not any(each.quantised for each in members)
     shares = shares + fractions["K"] * won.slot_share
     return Service(shares, kbps + fractions["K"] * won.throughput_kbps, exact, exact)

@@ -5,12 +5,12 @@ import numpy as np
 from slotsim.errors import Notice
 from slotsim.radio import rates
 from slotsim.scenario import Scenario
-from slotsim.theory.contest import TIE
 from slotsim.theory.occupancy import NoSteadyState
 from slotsim.theory.predict import conditions
 from slotsim.theory.predict.offered import Offer, offers
 from slotsim.theory.prediction import Prediction
 from slotsim.theory.priorities import second_class_limit
+from slotsim.theory.win_probability import TIE
 
 _SAMPLING_ALLOWANCE = 0.9  # a load that is not exact counts for this much
 _FULL = 1 - 1e-12

@@ -26,7 +26,7 @@ class Shares(NamedTuple):
     throughput_kbps: np.ndarray
 
 
-def contest(kinds: Sequence[Scores], counts: ArrayLike) -> Shares:
+def win_probabilities(kinds: Sequence[Scores], counts: ArrayLike) -> Shares:
     """The slots and bits won by a user of each kind, when there are `counts` users of each.
 
     With F_k(s) the chance that user k scores at most s, and q_k = P(k scores s) / F_k(s), user i
@@ -95,4 +95,4 @@ def weighted_shares(
     rates = np.broadcast_to(np.asarray(rates_kbps, dtype=float), chances.shape)
     scores = np.reshape(weights, (-1, 1)) * rates
     kinds = [Scores(*columns) for columns in zip(scores, chances, rates, strict=True)]
-    return contest(kinds, np.broadcast_to(counts, len(kinds)))
+    return win_probabilities(kinds, np.broadcast_to(counts, len(kinds)))
