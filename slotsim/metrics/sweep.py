@@ -14,6 +14,8 @@ from slotsim.scenario import Scenario, loads
 from slotsim.scenario.provenance import Provenance
 from slotsim.scenario.spelling import suggestion
 
+NO_THEORY = "no-theory"  # the code of a note, which a point keeps among its warnings
+
 
 @dataclass(repr=False, eq=False)
 class Sweep:
@@ -43,11 +45,12 @@ class Sweep:
     @property
     def warnings(self) -> list[Notice]:
         """Each distinct warning once, saying where in the sweep it applies."""
-        places: dict[Notice, list[Point]] = {}
-        for point in self.points:
-            for notice in point.warnings:
-                places.setdefault(notice, []).append(point)
-        return [self._located(notice, points) for notice, points in places.items()]
+        return [notice for notice in self._notices() if notice.code != NO_THEORY]
+
+    @property
+    def notes(self) -> list[Notice]:
+        """Each distinct reason why theory gives no value, saying where it applies."""
+        return [notice for notice in self._notices() if notice.code == NO_THEORY]
 
     @cached_property
     def differences(self) -> dict[int, tuple[int, Point]]:
@@ -89,6 +92,13 @@ class Sweep:
             require_name(class_name, names if key.startswith("classes.") else [], f"class in {key}")
             estimates = [e and stacking.member(e, names.index(class_name)) for e in estimates]
         return stacking.stack_estimates(estimates)
+
+    def _notices(self) -> list[Notice]:
+        places: dict[Notice, list[Point]] = {}
+        for point in self.points:
+            for notice in point.warnings:
+                places.setdefault(notice, []).append(point)
+        return [self._located(notice, points) for notice, points in places.items()]
 
     def _located(self, notice: Notice, points: list[Point]) -> Notice:
         if len(points) == len(self.points):

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from slotsim.metrics.sweep import Sweep
 
 MOST_ROWS = 60
+_MOST_NOTES = 4
 # What a sweep's tables and figures show of each point.
 MAIN_METRICS = (
     "slot_share",
@@ -35,7 +36,6 @@ MAIN_METRICS = (
     "share_cv",
 )
 _COUNTS = ("arrivals", "blocked", "in_progress")  # bookkeeping, left to the file and the JSON
-_NO_FORMULA = "No formula gives these delays; docs/theory.md says when one does."
 _BY_POSITION = {
     "distance_bin_m": ("delay_by_distance_s", "relative_share_by_distance"),
     "snr_bin_db": ("delay_by_snr_s", "relative_share_by_snr"),
@@ -52,17 +52,20 @@ def overview(results: Sweep) -> list[Table]:
     else:
         tables = _sweep_tables(results)
     shown = [table for table in tables if table.rows and len(table.headers) > table.labels]
-    if shown and _lacks_delay_formula(results.points):
-        shown[0] = replace(shown[0], caption=f"{shown[0].caption} {_NO_FORMULA}".strip())
+    if shown and (notes := results.notes):
+        lines = [shown[0].caption, *(_sentence(note.message) for note in notes[:_MOST_NOTES])]
+        if len(notes) > _MOST_NOTES:
+            lines.append(f"--json gives {counted(len(notes) - _MOST_NOTES, 'more such note')}.")
+        shown[0] = replace(shown[0], caption=" ".join(filter(None, lines)))
     return shown
 
 
-def _lacks_delay_formula(points: Sequence[Point]) -> bool:
-    """Whether flows have a steady state, for which there is no theory at any point."""
-    steady = [p for p in points if all(notice.code != "unstable" for notice in p.warnings)]
-    of_flows = [point.metrics for point in steady if "cell.offered_load" in point.metrics]
-    delays = [metrics.get("cell.delay_s") for metrics in of_flows]
-    return bool(delays) and all(delay is None or delay.theory is None for delay in delays)
+def _sentence(message: str) -> str:
+    """With a full stop, and a capital unless it starts with a key."""
+    first, space, rest = message.partition(" ")
+    if first.isalpha() and first.islower():
+        first = first.capitalize()
+    return f"{first}{space}{rest}".rstrip(".") + "."
 
 
 def as_text(results: Sweep) -> str:

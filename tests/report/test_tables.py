@@ -1,8 +1,10 @@
 import io
+from dataclasses import replace
 
 import pytest
 from rich.console import Console
 
+from slotsim.errors import Notice
 from slotsim.report import progress, text
 from slotsim.report.overview import overview
 from slotsim.report.tables import Table, print_table
@@ -72,3 +74,15 @@ def test_on_a_terminal_progress_is_a_bar(monkeypatch, capsys):
         display(progress.Status(0.5, 4, 8, 90))
     drawn = capsys.readouterr().err
     assert all(part in drawn for part in ("[red]", "━", "50%", "90 s left"))
+
+
+def test_a_reason_for_withheld_theory_is_a_caption_and_no_warning():
+    note = Notice("no-theory", "no formula gives these delays")
+    results = made.hostile()
+    points = [replace(point, warnings=[note, Notice("odd", "odd")]) for point in results.points]
+    results = replace(results, points=points)
+    assert (results.notes, results.warnings) == ([note], [Notice("odd", "odd")])
+    captions = ["No formula gives these delays." in table.caption for table in overview(results)]
+    assert captions[0] and sum(captions) == 1
+    assert note._asdict() in results.to_dict()["points"][0]["warnings"]
+    assert "warning: no formula" not in str(results)
