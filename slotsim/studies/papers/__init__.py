@@ -1,11 +1,11 @@
 """The papers that `slotsim reproduce` covers, and the table of modules that hold their items."""
 
-import difflib
 import re
 from collections.abc import Iterable
 from importlib import import_module
 
 from slotsim.errors import InputError
+from slotsim.scenario.spelling import closest
 from slotsim.studies.reproduce import Item
 
 PAPERS = {
@@ -46,8 +46,8 @@ def select(names: Iterable[str]) -> list[Item]:
     for name in names:
         matches = {i.name: i for i in known if name.lower() in (i.name, i.paper, "all")}
         if not matches:
-            near = difflib.get_close_matches(name, [*PAPERS, *(i.name for i in known)], n=1)
-            hint = f"did you mean {near[0]}? " if near else ""
+            near = closest(name, ["all", *PAPERS, *(i.name for i in known)])
+            hint = f"did you mean {near}? " if near else ""
             raise InputError(f"no item or paper {name!r}; {hint}`slotsim reproduce --list` has all")
         chosen |= matches
     return list(chosen.values())
