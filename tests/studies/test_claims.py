@@ -4,9 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from slotsim.errors import InputError
 from slotsim.metrics.point import Estimate, Point
 from slotsim.studies.reproduce import (
-    Sweep,
+    ItemResults,
     Value,
     above,
     below,
@@ -115,9 +116,9 @@ def test_a_sweep_gives_arrays_over_its_points():
         return Point({"traffic.scale": scale}, 2, ["near", "far"], [], {}, metrics, [])
 
     delay = estimate([[1, 2], [3, 6]], theory=np.array([2.0, 5.0]))
-    sweep = Sweep([point(1, {"classes.delay_s": delay}), point(2, {})])
+    sweep = ItemResults([point(1, {"classes.delay_s": delay}), point(2, {})])
     np.testing.assert_array_equal(sweep.value("classes.delay_s", "far").mean, [4, np.nan])
     np.testing.assert_array_equal(sweep.theory("classes.delay_s", "far"), [5, np.nan])
     assert sweep.where({"traffic.scale": 2}).param("traffic.scale") == [2]
-    with pytest.raises(KeyError, match=r"cell\.blocking"):
+    with pytest.raises(InputError, match=r"cell\.blocking"):
         sweep.value("cell.blocking")

@@ -3,7 +3,7 @@ import pytest
 
 import slotsim
 from slotsim.studies.papers import wu_cell
-from slotsim.studies.reproduce import Sheet, Sweep, close
+from slotsim.studies.reproduce import ItemResults, Sheet, close
 from slotsim.studies.reproduce.runs import Runs
 
 
@@ -36,7 +36,7 @@ def queue(scales, max_flows=None, **keys):
         classes={"a": {"arrivals_per_s": 1, "size_kbit": 1} | keys},
         sweep={"traffic.scale": scales},
     )
-    return Sweep(slotsim.run(scenario, jobs=1).points)
+    return ItemResults(slotsim.run(scenario, jobs=1).points)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from slotsim.metrics.intervals import jackknife
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import Distribution, distribution_of
 from slotsim.studies.reproduce import (
+    ItemResults,
     Sheet,
-    Sweep,
     Value,
     above,
     below,
@@ -122,7 +122,9 @@ def _weighted(sheet: Sheet, weights: list[int]) -> Scenario:
     return sheet.scenario(CONFIG, dict(zip(keys, weights, strict=True)), SHORT)
 
 
-def _controlled(runs: Sweep, equal: Sweep, key: str, name: str | None, index: Any = 0) -> Value:
+def _controlled(
+    runs: ItemResults, equal: ItemResults, key: str, name: str | None, index: Any = 0
+) -> Value:
     """A metric, with equal weights as a control variate if that narrows its intervals."""
     plain = runs.value(key, name)[index]
     scaled = plain * equal.theory(key, name)[index] / equal.value(key, name)[index]

@@ -9,7 +9,7 @@ from slotsim.radio import rates
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import distribution_of
-from slotsim.studies.reproduce import Sweep
+from slotsim.studies.reproduce import ItemResults
 from slotsim.theory.priorities import weighted_occupancy
 
 SHORT = {"run.slots": 1_000_000, "run.warmup": 0.1}
@@ -27,10 +27,12 @@ _LETTERS = {"linear": "A", "log": "B", "evdo": "C"}
 _FINE_GRADES_DB = np.arange(-25, 18, 0.25)  # stand for a continuous rate
 
 
-def by_case(runs: Sweep, numeral: str) -> dict[str, Sweep]:
+def by_case(runs: ItemResults, numeral: str) -> dict[str, ItemResults]:
     """The points of each rate model, under the paper's name for the case, such as "IIA"."""
     return {
-        numeral + letter: Sweep([p for p in runs.points if p.params["rate"]["model"] == model])
+        numeral + letter: ItemResults(
+            [p for p in runs.points if p.params["rate"]["model"] == model]
+        )
         for model, letter in _LETTERS.items()
     }
 

@@ -10,8 +10,8 @@ from slotsim.scenario.distributions import distribution_of
 from slotsim.studies.papers.borst_cases import CHAIN, RUN_LENGTH, SHORT, SLOT_BIAS, by_case, chain
 from slotsim.studies.reproduce import (
     Check,
+    ItemResults,
     Sheet,
-    Sweep,
     Value,
     above,
     below,
@@ -47,7 +47,7 @@ def _figure(
     ylabel: str,
     class_name: str | None = None,
     changes: dict[str, Any] | None = None,
-) -> dict[str, Sweep]:
+) -> dict[str, ItemResults]:
     """One metric against the load for the three rate models, with Proposition 3.1."""
     config, changes = f"borst-case-{numeral.lower()}", changes or {}
     cases = by_case(sheet.run(config, changes, SHORT), numeral)
@@ -62,7 +62,7 @@ def _figure(
 
 def _add_chain(
     sheet: Sheet,
-    cases: dict[str, Sweep],
+    cases: dict[str, ItemResults],
     solved: np.ndarray,
     metric: str,
     class_name: str | None = None,
@@ -76,11 +76,11 @@ def _add_chain(
     sheet.claim("The Markov chain predicts all three cases", close(simulated, solved, SIZE_BIAS))
 
 
-def _agrees(runs: Sweep, metric: str, rel: float, class_name: str | None = None) -> Check:
+def _agrees(runs: ItemResults, metric: str, rel: float, class_name: str | None = None) -> Check:
     return close(runs.value(metric, class_name), runs.theory(metric, class_name), rel)
 
 
-def _largest_excess(runs: Sweep, metric: str) -> str:
+def _largest_excess(runs: ItemResults, metric: str) -> str:
     excess = 100 * (runs.theory(metric) / runs.value(metric) - 1)
     worst = int(np.argmax(excess.mean))
     return f"{excess[worst]}% at {runs.param('traffic.scale')[worst]:g} flows/s"
@@ -122,7 +122,7 @@ def fig2(sheet: Sheet) -> None:
     cases = _figure(sheet, "I", DELAY, "Mean delay (s)")
     for name, runs in cases.items():
         sheet.claim(f"Case {name}: the mean delay (s) {EXACT}", _agrees(runs, DELAY, SLOT_BIAS))
-    fullest = Sweep([runs.points[-1] for runs in cases.values()])
+    fullest = ItemResults([runs.points[-1] for runs in cases.values()])
     sheet.claim(
         "So does the throughput (kbit/s) at 3 flows a second, where many flows are blocked",
         _agrees(fullest, "cell.throughput_kbps", SLOT_BIAS),

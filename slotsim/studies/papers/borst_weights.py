@@ -7,8 +7,8 @@ import numpy as np
 from slotsim.studies.papers.borst_cases import CHAIN, RUN_LENGTH, SHORT, by_case, chain
 from slotsim.studies.reproduce import (
     Check,
+    ItemResults,
     Sheet,
-    Sweep,
     Value,
     above,
     below,
@@ -36,7 +36,7 @@ NEAR = 'We read "in that range" as within a factor of 2 of the ratio of S*.'
 
 class Case(NamedTuple):
     name: str
-    runs: Sweep
+    runs: ItemResults
     octaves: np.ndarray  # log2(w1 / w2) at each point
     chain_flows: np.ndarray  # [point, class]
     chain_kbps: np.ndarray
@@ -87,7 +87,7 @@ def _draw_flows(sheet: Sheet, cases: list[Case], classes: tuple[str, str]) -> No
         panel.compare(f"Case {case.name}", case.octaves, blocking, case.chain_blocking)
 
 
-def _s_star(sheet: Sheet) -> tuple[np.ndarray, Sweep]:
+def _s_star(sheet: Sheet) -> tuple[np.ndarray, ItemResults]:
     """The mean rates [case, class], and each case's run under S*."""
     runs = sheet.run("borst-case-ii", short=SHORT).where({"traffic.scale": 2.5})
     return runs.theory("classes.mean_rate_kbps"), runs

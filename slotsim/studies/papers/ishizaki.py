@@ -5,8 +5,8 @@ import numpy as np
 from slotsim import theory
 from slotsim.report.panels import Panel
 from slotsim.studies.reproduce import (
+    ItemResults,
     Sheet,
-    Sweep,
     Value,
     above,
     below,
@@ -45,13 +45,13 @@ IGNORES_QUEUES = "A user with an empty queue still takes its slots, as in the pa
 OUR_ADDITIONS = "The paper gives equation 8 alone here; the simulation and exact values are ours."
 
 
-def _tails(runs: Sweep) -> tuple[Value, np.ndarray, np.ndarray]:
+def _tails(runs: ItemResults) -> tuple[Value, np.ndarray, np.ndarray]:
     """The tagged user's tail by point and threshold: simulated, by equation 8, and exact."""
     exact = runs.theory(TAIL, "tagged", "theory_exact")
     return runs.value(TAIL, "tagged"), runs.theory(TAIL, "tagged"), exact
 
 
-def _tails_at_100_ms(runs: Sweep) -> tuple[Value, np.ndarray, np.ndarray]:
+def _tails_at_100_ms(runs: ItemResults) -> tuple[Value, np.ndarray, np.ndarray]:
     simulated, formula, exact = _tails(runs)
     return simulated[:, 0], formula[:, 0], exact[:, 0]
 
@@ -142,7 +142,7 @@ def table2(sheet: Sheet) -> None:
     sheet.claim("At θ = 2 it rises from KH to RR", increasing(by_ratio[:, -1]))
 
 
-def _draw_tails(panel: Panel, runs: Sweep) -> None:
+def _draw_tails(panel: Panel, runs: ItemResults) -> None:
     times_ms = runs.axis("threshold_ms")
     formula, exact = runs.theory(TAIL, "tagged"), runs.theory(TAIL, "tagged", "theory_exact")
     for row, case in enumerate(("Case 1", "Case 2")):

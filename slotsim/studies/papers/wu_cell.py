@@ -8,8 +8,8 @@ import numpy as np
 from slotsim.scenario import Cell
 from slotsim.studies.fairness import WU_DISTANCES_M, WU_SHARES, spaced_m
 from slotsim.studies.reproduce import (
+    ItemResults,
     Sheet,
-    Sweep,
     Value,
     below,
     between,
@@ -150,7 +150,7 @@ def fig7(sheet: Sheet) -> None:
 
 def _traffics(
     sheet: Sheet, config: str, overrides: dict[str, Any], poisson: dict[str, Any] | None = None
-) -> dict[str, Sweep]:
+) -> dict[str, ItemResults]:
     """Poisson flows of exponential size, then sessions with each other size distribution."""
     pages, think_s = (30, 30) if sheet.full else (10, 3)
     session = {
@@ -164,7 +164,7 @@ def _traffics(
     return runs
 
 
-def _offered_kbps(runs: Sweep) -> Value:
+def _offered_kbps(runs: ItemResults) -> Value:
     return runs.value("cell.throughput_kbps") / (1 - runs.value("cell.blocking"))
 
 
@@ -177,7 +177,7 @@ def _interpolated(x: Value, nodes: Value, values: Value) -> Value:
     return total
 
 
-def relative_to(reference: Sweep, runs: Sweep, key: str) -> Value:
+def relative_to(reference: ItemResults, runs: ItemResults, key: str) -> Value:
     """A metric over the reference's, at the traffic that `runs` offered."""
     offered, nodes, values = _offered_kbps(runs), _offered_kbps(reference), reference.value(key)
     if key == "cell.mean_flows":  # it has a pole, but traffic / E[N] is close to a straight line
@@ -185,12 +185,12 @@ def relative_to(reference: Sweep, runs: Sweep, key: str) -> Value:
     return runs.value(key) / _interpolated(offered, nodes, values)
 
 
-def _ratios(runs: dict[str, Sweep], key: str) -> dict[str, Value]:
+def _ratios(runs: dict[str, ItemResults], key: str) -> dict[str, Value]:
     others = {name: each for name, each in runs.items() if name != POISSON}
     return {name: relative_to(runs[POISSON], each, key) for name, each in others.items()}
 
 
-def _draw(sheet: Sheet, runs: dict[str, Sweep], key: str, label: str, title: str) -> None:
+def _draw(sheet: Sheet, runs: dict[str, ItemResults], key: str, label: str, title: str) -> None:
     """The metric, and beside it its ratio."""
     loads = {name: _offered_kbps(each).mean for name, each in runs.items()}
     panel = sheet.panel(LOAD_LABEL, label, title, ylim=(0, None), legend={"loc": "upper left"})
@@ -208,14 +208,14 @@ def _draw(sheet: Sheet, runs: dict[str, Sweep], key: str, label: str, title: str
         panel.points(name, loads[name], ratio)
 
 
-def _claim_insensitive(sheet: Sheet, runs: dict[str, Sweep], key: str, what: str) -> None:
+def _claim_insensitive(sheet: Sheet, runs: dict[str, ItemResults], key: str, what: str) -> None:
     sheet.claim(
         f"{what} barely depends on sizes and session structure (ratio to Poisson flows)",
         close(stack(_ratios(runs, key).values()), 1, rel=SMALL),
     )
 
 
-def _claim_traffic(sheet: Sheet, runs: dict[str, Sweep]) -> None:
+def _claim_traffic(sheet: Sheet, runs: dict[str, ItemResults]) -> None:
     """The ratios would hide sessions that bring the wrong traffic."""
     fixed = runs["Sessions, deterministic"]
     nominal_kbps = 400 * fixed.param("traffic.scale")

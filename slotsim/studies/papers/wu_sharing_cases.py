@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotsim.report.panels import Panel
-from slotsim.studies.reproduce import Sheet, Sweep, Value, stack
+from slotsim.studies.reproduce import ItemResults, Sheet, Value, stack
 from slotsim.studies.reproduce.sheet import Overrides
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ class Experiment(NamedTuple):
         points = sheet.theory(self.config, self._overrides(weights, sizes, loads))
         return _by_size(points.theory(self.metric, self.class_name), len(sizes)).mean
 
-    def _runs(self, sheet: Sheet, weights: Any, sizes: Collection[Any], loads: Any) -> Sweep:
+    def _runs(self, sheet: Sheet, weights: Any, sizes: Collection[Any], loads: Any) -> ItemResults:
         """In full, each point is a run of its own: it has its own length, and items share it."""
         scenario = sheet.scenario(self.config, self._overrides(weights, sizes, loads), SHORT)
         if not sheet.full:
@@ -132,7 +132,7 @@ class Experiment(NamedTuple):
             points += sheet.run(
                 self.config, self._overrides(weights, [law], [load]) | longer
             ).points
-        return Sweep(points)
+        return ItemResults(points)
 
     def _overrides(self, weights: Any, sizes: Collection[Any], loads: Any) -> Overrides:
         each = weights if isinstance(weights, tuple) else (weights,) * len(self.weight_keys)

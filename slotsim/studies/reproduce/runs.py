@@ -9,29 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.point import Estimate
+from slotsim.results import Results
 from slotsim.scenario import Scenario
 from slotsim.studies.values import Value, stack
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """The points of a scenario. Every array has them along its first axis.
+class ItemResults(Results):
+    """Results whose metrics can also be read as `Value`s, with the points along the first axis.
 
     A metric's other axes follow: class or user, then bins. Naming a class removes the class
     axis. Where a point lacks a metric, or has fewer users or bins, the array holds NaN.
     """
 
-    points: list[Point]
-
-    def where(self, params: dict[str, Any]) -> Sweep:
-        """The points with these values of swept keys."""
-        chosen = [p for p in self.points if all(p.params[k] == v for k, v in params.items())]
-        if not chosen:
-            raise KeyError(f"no sweep point has {params}")
-        return Sweep(chosen)
-
     def param(self, key: str) -> np.ndarray:
+        """A swept key's values as they were given, where `Results` would turn them into text."""
         return np.array([point.params[key] for point in self.points])
 
     def axis(self, name: str) -> np.ndarray:
@@ -40,25 +32,17 @@ class Sweep:
 
     def value(self, key: str, class_name: str | None = None) -> Value:
         """A simulated metric, such as "classes.delay_s"."""
-        values = stack(np.nan if found is None else found for found in self._metric(key))
-        return self._of_class(values, class_name)
+        found = self.metric(key, class_name)
+        rows = zip(self.points, found.mean, found.ci95, found.values, strict=True)
+        return stack(Estimate(mean, ci95, each[: p.replications]) for p, mean, ci95, each in rows)
 
     def theory(
         self, key: str, class_name: str | None = None, curve: str | None = None
     ) -> np.ndarray:
         """A metric's theory, or one of its further curves, such as "theory_exact"."""
-        arrays = [m and (m.further.get(curve) if curve else m.theory) for m in self._metric(key)]
-        values = stack(np.nan if array is None else array for array in arrays)
-        return self._of_class(values, class_name).mean
-
-    def _metric(self, key: str) -> list[Estimate | None]:
-        metrics = [point.metrics.get(key) for point in self.points]
-        if not any(metrics):
-            raise KeyError(f"no sweep point has the metric {key}")
-        return metrics
-
-    def _of_class(self, values: Value, name: str | None) -> Value:
-        return values if name is None else values[:, self.points[0].classes.index(name)]
+        found = self.metric(key, class_name)
+        values = found.further.get(curve) if curve else found.theory
+        return np.full_like(found.mean, np.nan) if values is None else values
 
 
 @dataclass
@@ -69,7 +53,7 @@ class Runs:
     jobs: int | None = None
     force: bool = False
     progress: Any = None  # as for `slotsim.run`
-    _made: dict[Path, Sweep] = field(default_factory=dict)
+    _made: dict[Path, ItemResults] = field(default_factory=dict)
 
     def path(self, scenario: Scenario) -> Path:
         from slotsim.engines import NUMERICS
@@ -79,12 +63,12 @@ class Runs:
             digest.update(content)
         return self.folder / f"{scenario.name}-{digest.hexdigest()[:10]}.h5"
 
-    def simulate(self, scenario: Scenario) -> Sweep:
+    def simulate(self, scenario: Scenario) -> ItemResults:
         from slotsim.campaign import run
 
         path = self.path(scenario)
         if path not in self._made:
             self.folder.mkdir(parents=True, exist_ok=True)
             results = run(scenario, path, self.jobs, force=self.force, progress=self.progress)
-            self._made[path] = Sweep(list(results.points))
+            self._made[path] = ItemResults(results.points, results.provenance)
         return self._made[path]

@@ -10,7 +10,7 @@ from slotsim.report.panels import Panel
 from slotsim.report.tables import Table
 from slotsim.scenario import Scenario, load
 from slotsim.studies.reproduce.claims import Check, Claim, judge
-from slotsim.studies.reproduce.runs import Runs, Sweep
+from slotsim.studies.reproduce.runs import ItemResults, Runs
 from slotsim.studies.values import Value
 
 Overrides = dict[str, Any]
@@ -68,11 +68,11 @@ class Sheet:
 
     def run(
         self, config: str, overrides: Overrides | None = None, short: Overrides | None = None
-    ) -> Sweep:
+    ) -> ItemResults:
         """Simulate a shipped scenario; arguments as for `scenario`."""
         return self.simulate(self.scenario(config, overrides, short))
 
-    def simulate(self, scenario: Scenario) -> Sweep:
+    def simulate(self, scenario: Scenario) -> ItemResults:
         """Simulate a scenario derived from `self.scenario(...)`, unless that is done already."""
         sweep = self.runs.simulate(scenario)
         _add_new(self.run_files, [self.runs.path(scenario).name])
@@ -80,12 +80,12 @@ class Sheet:
         _add_new(self.warnings, first_of_each_kind.values())
         return sweep
 
-    def theory(self, config: str, overrides: Overrides | None = None) -> Sweep:
+    def theory(self, config: str, overrides: Overrides | None = None) -> ItemResults:
         """A shipped scenario's theory alone, say on a finer sweep than is simulated."""
         from slotsim.metrics.summary import summarise
 
         points = self.scenario(config, overrides).points()
-        return Sweep([summarise(scenario, params, []) for params, scenario in points])
+        return ItemResults([summarise(scenario, params, []) for params, scenario in points])
 
     def panel(self, xlabel: str, ylabel: str, title: str = "", **options: Any) -> Panel:
         """Add a pair of axes to the figure. Labels carry units; options are Panel's fields."""
