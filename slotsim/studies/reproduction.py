@@ -13,8 +13,8 @@ from slotsim.report import page, panels, style
 from slotsim.report.tables import Table
 from slotsim.studies import papers
 from slotsim.studies.reproduce.claims import FAMILY_RISK, MAX_CLAIMS, Claim
+from slotsim.studies.reproduce.item_report import Item, ItemReport
 from slotsim.studies.reproduce.runs import Runs
-from slotsim.studies.reproduce.sheet import Item, Sheet
 from slotsim.version import __version__
 
 REPORT = "report.html"
@@ -54,19 +54,19 @@ def make(item: Item, folder: Path, runs: Runs, full: bool = False, seed: int = 1
     record = folder / f"{item.name}.json"
     # Emptied first: an unwritable folder shows early, and no old verdict outlives its figure.
     record.write_bytes(b"")
-    sheet, outcome = Sheet(runs, full, seed), Outcome(item.name, full, seed)
+    out, outcome = ItemReport(runs, full, seed), Outcome(item.name, full, seed)
     try:
-        item.make(sheet)
-        if not (sheet.claims and sheet.panels):
+        item.make(out)
+        if not (out.claims and out.panels):
             raise ValueError("an item needs a claim and a panel")
-        outcome.files = _write_files(sheet, outcome, folder)
+        outcome.files = _write_files(out, outcome, folder)
     except OSError:
         raise  # a full disk would fail every other item too
     except Exception as error:
         outcome.error = f"{type(error).__name__}: {error}"
-    outcome.claims, outcome.tables = sheet.claims, sheet.tables
-    outcome.warnings, outcome.configs = sheet.warnings, sheet.configs
-    outcome.runs = [f"{runs.folder.name}/{name}" for name in sheet.run_files]
+    outcome.claims, outcome.tables = out.claims, out.tables
+    outcome.warnings, outcome.configs = out.warnings, out.configs
+    outcome.runs = [f"{runs.folder.name}/{name}" for name in out.run_files]
     record.write_bytes(_RECORD.dump_json(outcome, indent=1))
     return outcome
 
@@ -86,18 +86,18 @@ def write_report(folder: Path, items: Iterable[Item]) -> Path:
     return folder / REPORT
 
 
-def _write_files(sheet: Sheet, outcome: Outcome, folder: Path) -> list[str]:
+def _write_files(out: ItemReport, outcome: Outcome, folder: Path) -> list[str]:
     png, pdf, csv, hdf5 = (folder / f"{outcome.name}.{end}" for end in ("png", "pdf", "csv", "h5"))
-    figure = panels.draw(sheet.panels)
+    figure = panels.draw(out.panels)
     style.save(figure, png)
     style.save(figure, pdf)
-    panels.write_csv(sheet.panels, csv)
+    panels.write_csv(out.panels, csv)
     provenance = {
         "item": outcome.name,
         "command": outcome.command,
         "seed": str(outcome.seed),
         "slotsim_version": outcome.version,
-        "scenarios": json.dumps([scenario.to_toml() for scenario in sheet.scenarios]),
+        "scenarios": json.dumps([scenario.to_toml() for scenario in out.scenarios]),
     }
-    panels.write_hdf5(sheet.panels, hdf5, provenance)
+    panels.write_hdf5(out.panels, hdf5, provenance)
     return [path.name for path in (png, pdf, csv, hdf5)]

@@ -15,7 +15,7 @@ from slotsim.engines import slot_setup
 from slotsim.kernels.slot import state
 from slotsim.studies import papers
 from slotsim.studies.papers import borst_cases, palyi
-from slotsim.studies.reproduce import Sheet
+from slotsim.studies.reproduce import ItemReport
 from slotsim.studies.reproduce.runs import Runs
 
 
@@ -68,9 +68,9 @@ def test_an_item_leaves_its_figure_data_and_report_and_resumes(reproduce, tmp_pa
 
 @pytest.mark.parametrize("item", papers.select(["palyi"]), ids=lambda item: item.name)
 def test_palyis_claims_hold(tmp_path, item):
-    sheet = Sheet(Runs(tmp_path, jobs=1))
-    item.make(sheet)
-    assert sheet.claims and not any(claim.failed for claim in sheet.claims)
+    out = ItemReport(Runs(tmp_path, jobs=1))
+    item.make(out)
+    assert out.claims and not any(claim.failed for claim in out.claims)
 
 
 def test_an_item_that_breaks_fails_alone(reproduce, monkeypatch):
@@ -104,6 +104,6 @@ def test_borsts_delays_catch_a_scheduler_that_wastes_slots(tmp_path, monkeypatch
     monkeypatch.setitem(borst_cases.SHORT, "run.slots", 150_000)
     monkeypatch.setitem(borst_cases.SHORT, "sweep.traffic.scale", [1.5, 3])
     monkeypatch.setattr(slot_setup, "_frame", lambda scenario: frame)
-    sheet = Sheet(Runs(tmp_path, jobs=1))
-    papers.select(["borst-fig2"])[0].make(sheet)
-    assert any(claim.failed for claim in sheet.claims) == verdict
+    out = ItemReport(Runs(tmp_path, jobs=1))
+    papers.select(["borst-fig2"])[0].make(out)
+    assert any(claim.failed for claim in out.claims) == verdict

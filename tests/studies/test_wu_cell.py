@@ -3,7 +3,7 @@ import pytest
 
 import slotsim
 from slotsim.studies.papers import wu_cell
-from slotsim.studies.reproduce import ItemResults, Sheet, close
+from slotsim.studies.reproduce import ItemReport, ItemResults, close
 from slotsim.studies.reproduce.runs import Runs
 
 
@@ -13,19 +13,19 @@ from slotsim.studies.reproduce.runs import Runs
     ids=["table1", "fig7"],
 )
 def test_the_claims_about_permanent_users(tmp_path, item, verdicts):
-    sheet = Sheet(Runs(tmp_path, jobs=1))
-    item.make(sheet)
-    assert [claim.holds for claim in sheet.claims] == verdicts
-    assert not any(claim.failed for claim in sheet.claims)
+    out = ItemReport(Runs(tmp_path, jobs=1))
+    item.make(out)
+    assert [claim.holds for claim in out.claims] == verdicts
+    assert not any(claim.failed for claim in out.claims)
 
 
 @pytest.mark.parametrize("item", [wu_cell.fig6, wu_cell.fig8], ids=["fig6", "fig8"])
 def test_the_figures_of_flows_are_made_from_every_traffic(tmp_path, monkeypatch, item):
     monkeypatch.setattr(wu_cell, "SHORT", {"run.flows": 600, "run.replications": 2})
-    sheet = Sheet(Runs(tmp_path, jobs=1))
-    item.make(sheet)
-    assert [len(panel.series) for panel in sheet.panels[:2]] == [4, 3]
-    assert np.isfinite([series.y for series in sheet.panels[0].series]).all()
+    out = ItemReport(Runs(tmp_path, jobs=1))
+    item.make(out)
+    assert [len(panel.series) for panel in out.panels[:2]] == [4, 3]
+    assert np.isfinite([series.y for series in out.panels[0].series]).all()
 
 
 def queue(scales, max_flows=None, **keys):

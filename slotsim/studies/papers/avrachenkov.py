@@ -9,8 +9,8 @@ from slotsim.metrics.intervals import jackknife
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import Distribution, distribution_of
 from slotsim.studies.reproduce import (
+    ItemReport,
     ItemResults,
-    Sheet,
     Value,
     above,
     below,
@@ -86,10 +86,10 @@ class Outcome(NamedTuple):
     "0.1. The second moment of class 1 is far larger than those of the others.",
     assumptions=["The points are ours: the sizes that the simulator draws."],
 )
-def fig1(sheet: Sheet) -> None:
-    scenario = sheet.scenario(CONFIG)
+def fig1(out: ItemReport) -> None:
+    scenario = out.scenario(CONFIG)
     traffic, t = Traffic.of(scenario), np.geomspace(0.01, 1e5, 200)
-    panel = sheet.panel(SIZE_LABEL, "P(X > t)", xscale="log", xlim=(0.01, 1e7))
+    panel = out.panel(SIZE_LABEL, "P(X > t)", xscale="log", xlim=(0.01, 1e7))
     for index, (name, size) in enumerate(zip(scenario.classes, traffic.sizes, strict=True)):
         marks = size.expectation * np.geomspace(0.03, 4, 7)
         drawn = [ClassDraws(scenario, n, index, name, 10_000).sizes_kbit(0) for n in range(32)]
@@ -97,13 +97,13 @@ def fig1(sheet: Sheet) -> None:
         simulated = Value.of(jackknife(np.asarray, beyond))
         panel.line(LABELS[index], t, size.survival(t))
         panel.points(LABELS[index], marks, simulated)
-        sheet.claim(
+        out.claim(
             f"The sizes drawn for class {index + 1} follow exp(−t / {size.expectation:g})",
             close(simulated, np.exp(-marks / size.expectation)),
         )
     loads = traffic.arrivals_per_s * traffic.means_s
-    sheet.claim("The first two loads are as printed", close(loads[:2], [0.5, 0.16], rel=1e-9))
-    sheet.claim(
+    out.claim("The first two loads are as printed", close(loads[:2], [0.5, 0.16], rel=1e-9))
+    out.claim(
         "The third load is as printed",
         close(loads[2], 0.1, tol=0.05),
         paper="0.1",
@@ -111,15 +111,15 @@ def fig1(sheet: Sheet) -> None:
         f"mean delay of 56.8 under equal weights needs that too: 0.2 gives "
         f"{traffic.equal_delay_s:.2f}.",
     )
-    sheet.claim(
+    out.claim(
         "Class 1's second moment is over 10,000 times that of either other class",
         above(traffic.second_moments[0] / traffic.second_moments[1:], 1e4),
     )
 
 
-def _weighted(sheet: Sheet, weights: list[int]) -> Scenario:
+def _weighted(out: ItemReport, weights: list[int]) -> Scenario:
     keys = (f"classes.{name}.weight" for name in ("large", "medium", "small"))
-    return sheet.scenario(CONFIG, dict(zip(keys, weights, strict=True)), SHORT)
+    return out.scenario(CONFIG, dict(zip(keys, weights, strict=True)), SHORT)
 
 
 def _controlled(
@@ -140,12 +140,12 @@ def _signed_logarithm(axes: "Axes") -> None:
 
 
 def _simulate(
-    sheet: Sheet, scenario: Scenario, solved: "theory.ConditionalDelay"
+    out: ItemReport, scenario: Scenario, solved: "theory.ConditionalDelay"
 ) -> tuple[float, Value]:
     """Draw T_k(t). Gives the mean delay in theory and in simulation."""
-    runs, traffic = sheet.simulate(scenario), Traffic.of(scenario)
-    equal = sheet.simulate(_weighted(sheet, [1, 1, 1]))
-    panel = sheet.panel(SIZE_LABEL, "Mean delay T(t) (s)", xscale="log", yscale="log")
+    runs, traffic = out.simulate(scenario), Traffic.of(scenario)
+    equal = out.simulate(_weighted(out, [1, 1, 1]))
+    panel = out.panel(SIZE_LABEL, "Mean delay T(t) (s)", xscale="log", yscale="log")
     t, edges = np.geomspace(0.1, 1e8, 120), runs.axis("size_bin_kbit")
     for index, name in enumerate(scenario.classes):
         chances = -np.diff(traffic.sizes[index].survival(edges), append=0)
@@ -155,16 +155,16 @@ def _simulate(
         sizes = runs.value("classes.size_by_size_kbit", name).mean[0, used]
         panel.line(LABELS[index], t, solved.at(index, t))
         panel.points(LABELS[index], sizes, delay_s)
-        sheet.claim(
+        out.claim(
             f"Class {index + 1}'s simulated delay by size agrees with equations 1 to 3",
             close(delay_s, runs.theory("classes.delay_by_size_s", name)[0, used]),
         )
     panel.line("Equal weights", t, t * traffic.stretch, color="black", linewidth=0.7, linestyle="-")
     simulated = [_controlled(runs, equal, "classes.delay_s", name) for name in scenario.classes]
     exact = runs.theory("classes.delay_s")[0]
-    sheet.claim("The simulated class delays agree with theory", close(stack(simulated), exact))
+    out.claim("The simulated class delays agree with theory", close(stack(simulated), exact))
     equal_s = traffic.means_s * traffic.stretch
-    sheet.table(
+    out.table(
         "Mean delay (s)",
         ["Class", "Equal weights", "Theory", "Simulated"],
         [[label, equal_s[k], exact[k], simulated[k]] for k, label in enumerate(LABELS)],
@@ -172,15 +172,15 @@ def _simulate(
     return float(runs.theory("cell.delay_s")[0]), _controlled(runs, equal, "cell.delay_s", None)
 
 
-def _study(sheet: Sheet, weights: list[int]) -> Outcome:
-    scenario = _weighted(sheet, weights)
+def _study(out: ItemReport, weights: list[int]) -> Outcome:
+    scenario = _weighted(out, weights)
     traffic = Traffic.of(scenario)
     solved = theory.ConditionalDelay(traffic.arrivals_per_s, traffic.sizes, weights)
-    delay_s, simulated_s = _simulate(sheet, scenario, solved)
+    delay_s, simulated_s = _simulate(out, scenario, solved)
 
     moments = traffic.means_s, traffic.second_moments
     bias_s = theory.dps_delay_bias_s(traffic.arrivals_per_s, *moments, weights)
-    panel = sheet.panel(
+    panel = out.panel(
         SIZE_LABEL, "T(t) − t / (1 − ρ) (s)", xscale="log", decorate=_signed_logarithm
     )
     # Beyond, the gap would be a tiny difference of two huge delays.
@@ -191,13 +191,13 @@ def _study(sheet: Sheet, weights: list[int]) -> Outcome:
         gaps_s.append(solved.at(index, t) - t * traffic.stretch)
         panel.line(label, t, gaps_s[-1])
     panel.line("Theorem 3", ends, bias_s, color="black", linestyle="none", marker="_", ms=14)
-    sheet.claim(
+    out.claim(
         "Each curve settles at the bias of Theorem 3",
         close(np.array(gaps_s)[:, -1], bias_s, rel=0.01),
     )
     t = np.geomspace(0.1, 1e8, 40)
     by_weight_s = np.array([solved.at(k, t) for k in np.argsort(weights)])
-    sheet.claim(
+    out.claim(
         "At every size, a larger weight has the smaller delay (Theorem 2)",
         below(by_weight_s[1:], by_weight_s[:-1]),
     )
@@ -212,22 +212,22 @@ def _study(sheet: Sheet, weights: list[int]) -> Outcome:
     "negative. The mean delay falls by 33%, from 56.8 under equal weights to 38.3.",
     assumptions=ASSUMPTIONS,
 )
-def fig2(sheet: Sheet) -> None:
-    found = _study(sheet, [1, 20, 200])
-    sheet.claim(
+def fig2(out: ItemReport) -> None:
+    found = _study(out, [1, 20, 200])
+    out.claim(
         "The mean delays are as printed, with these weights and with equal ones",
         close([found.delay_s, found.equal_delay_s], [38.3, 56.8], tol=0.05),
     )
-    sheet.claim("The simulated mean delay is 38.3", close(found.simulated_s, 38.3, tol=0.05))
-    sheet.claim(
+    out.claim("The simulated mean delay is 38.3", close(found.simulated_s, 38.3, tol=0.05))
+    out.claim(
         "The weights cut the mean delay by 33%",
         close(100 * (1 - found.delay_s / found.equal_delay_s), 33, tol=0.5),
     )
-    sheet.claim(
+    out.claim(
         "Class 1's bias is positive, and the others' are negative and over 1000 times as large",
         above(found.bias_s[0], 0) & below(found.bias_s[1:], -1000 * found.bias_s[0]),
     )
-    sheet.claim(
+    out.claim(
         "Against equal weights, class 1's delay grows by under 1%, and the others' are halved",
         between(found.to_equal[0], 1, 1.01) & below(found.to_equal[1:], 0.5),
     )
@@ -240,15 +240,15 @@ def fig2(sheet: Sheet) -> None:
     "suffer greatly. The mean delay rises to 2085.",
     assumptions=ASSUMPTIONS,
 )
-def fig3(sheet: Sheet) -> None:
-    found = _study(sheet, [200, 20, 1])
-    sheet.claim("The mean delay is as printed", close(found.delay_s, 2085, tol=0.5))
-    sheet.claim("The simulated mean delay is 2085", close(found.simulated_s, 2085, tol=0.5))
-    sheet.claim(
+def fig3(out: ItemReport) -> None:
+    found = _study(out, [200, 20, 1])
+    out.claim("The mean delay is as printed", close(found.delay_s, 2085, tol=0.5))
+    out.claim("The simulated mean delay is 2085", close(found.simulated_s, 2085, tol=0.5))
+    out.claim(
         "Class 1's bias is negative, and the others' are positive and over 10 times as large",
         below(found.bias_s[0], 0) & above(found.bias_s[1:], -10 * found.bias_s[0]),
     )
-    sheet.claim(
+    out.claim(
         "Against equal weights, class 1's delay falls by under 10%, and the others' grow over "
         "fivefold",
         between(found.to_equal[0], 0.9, 1) & above(found.to_equal[1:], 5),

@@ -10,8 +10,8 @@ from slotsim.scenario.distributions import distribution_of
 from slotsim.studies.papers.borst_cases import CHAIN, RUN_LENGTH, SHORT, SLOT_BIAS, by_case, chain
 from slotsim.studies.reproduce import (
     Check,
+    ItemReport,
     ItemResults,
-    Sheet,
     Value,
     above,
     below,
@@ -36,12 +36,12 @@ STAND_IN = (
 EXACT = "agrees with Proposition 3.1"
 
 
-def _panel(sheet: Sheet, ylabel: str, title: str) -> Panel:
-    return sheet.panel(ARRIVALS, ylabel, title, ylim=(0, None), legend={"loc": "upper left"})
+def _panel(out: ItemReport, ylabel: str, title: str) -> Panel:
+    return out.panel(ARRIVALS, ylabel, title, ylim=(0, None), legend={"loc": "upper left"})
 
 
 def _figure(
-    sheet: Sheet,
+    out: ItemReport,
     numeral: str,
     metric: str,
     ylabel: str,
@@ -50,9 +50,9 @@ def _figure(
 ) -> dict[str, ItemResults]:
     """One metric against the load for the three rate models, with Proposition 3.1."""
     config, changes = f"borst-case-{numeral.lower()}", changes or {}
-    cases = by_case(sheet.run(config, changes, SHORT), numeral)
-    curves = by_case(sheet.theory(config, changes | CURVE), numeral)
-    panel = _panel(sheet, ylabel, "Lines: Proposition 3.1")
+    cases = by_case(out.run(config, changes, SHORT), numeral)
+    curves = by_case(out.theory(config, changes | CURVE), numeral)
+    panel = _panel(out, ylabel, "Lines: Proposition 3.1")
     for name, runs in cases.items():
         panel.points(f"Case {name}", runs.param("traffic.scale"), runs.value(metric, class_name))
         curve = curves[name]
@@ -61,19 +61,19 @@ def _figure(
 
 
 def _add_chain(
-    sheet: Sheet,
+    out: ItemReport,
     cases: dict[str, ItemResults],
     solved: np.ndarray,
     metric: str,
     class_name: str | None = None,
 ) -> None:
     """The first panel's points again, against the Markov chain's values [case, load]."""
-    panel = _panel(sheet, sheet.panels[0].ylabel, "Lines: the Markov chain")
+    panel = _panel(out, out.panels[0].ylabel, "Lines: the Markov chain")
     simulated = stack(runs.value(metric, class_name) for runs in cases.values())
     for k, (name, runs) in enumerate(cases.items()):
         panel.compare(f"Case {name}", runs.param("traffic.scale"), simulated[k], solved[k])
-    sheet.panels[0].ylim = panel.ylim = (0, 1.05 * max(s.y.max() for s in sheet.panels[0].series))
-    sheet.claim("The Markov chain predicts all three cases", close(simulated, solved, SIZE_BIAS))
+    out.panels[0].ylim = panel.ylim = (0, 1.05 * max(s.y.max() for s in out.panels[0].series))
+    out.claim("The Markov chain predicts all three cases", close(simulated, solved, SIZE_BIAS))
 
 
 def _agrees(runs: ItemResults, metric: str, rel: float, class_name: str | None = None) -> Check:
@@ -93,19 +93,19 @@ def _largest_excess(runs: ItemResults, metric: str) -> str:
     "cell, which the paper takes from Bender et al. (2000).",
     assumptions=[STAND_IN, "So the claims check the stand-in, and say nothing of the paper's."],
 )
-def fig1(sheet: Sheet) -> None:
-    stand_in = distribution_of(sheet.scenario("borst-case-iii").classes["all"].snr_db)
-    sinr_db = sheet.run("borst-geometry").points[0].metrics["users.mean_sinr_db"].values
+def fig1(out: ItemReport) -> None:
+    stand_in = distribution_of(out.scenario("borst-case-iii").classes["all"].snr_db)
+    sinr_db = out.run("borst-geometry").points[0].metrics["users.mean_sinr_db"].values
     levels_db, fine_db = np.arange(-4.0, 31, 2), np.linspace(-10, 40, 501)
     found = Value.of(jackknife(np.asarray, (sinr_db[..., None] <= levels_db).mean(axis=1)))
-    panel = sheet.panel("Mean SNR (dB)", "Fraction of users below", legend={"loc": "lower right"})
+    panel = out.panel("Mean SNR (dB)", "Fraction of users below", legend={"loc": "lower right"})
     panel.points("Users in the 19-site cell", levels_db, found)
     panel.line("Stand-in for scenario III", fine_db, 1 - stand_in.survival(fine_db))
-    sheet.claim(
+    out.claim(
         "The stand-in follows the simulated cell's distribution, but for its straight segments",
         close(found, 1 - stand_in.survival(levels_db), tol=0.02),
     )
-    sheet.claim(
+    out.claim(
         "It has the cell's average SNR (dB), which sets the paper's approximate gain",
         close(Value.of(jackknife(np.asarray, sinr_db.mean(axis=1))), stand_in.expectation, tol=0.2),
     )
@@ -118,12 +118,12 @@ def fig1(sheet: Sheet) -> None:
     "processor sharing at the rate G(n), whichever way the rate depends on the SNR.",
     assumptions=[LOADS, RUN_LENGTH],
 )
-def fig2(sheet: Sheet) -> None:
-    cases = _figure(sheet, "I", DELAY, "Mean delay (s)")
+def fig2(out: ItemReport) -> None:
+    cases = _figure(out, "I", DELAY, "Mean delay (s)")
     for name, runs in cases.items():
-        sheet.claim(f"Case {name}: the mean delay (s) {EXACT}", _agrees(runs, DELAY, SLOT_BIAS))
+        out.claim(f"Case {name}: the mean delay (s) {EXACT}", _agrees(runs, DELAY, SLOT_BIAS))
     fullest = ItemResults([runs.points[-1] for runs in cases.values()])
-    sheet.claim(
+    out.claim(
         "So does the throughput (kbit/s) at 3 flows a second, where many flows are blocked",
         _agrees(fullest, "cell.throughput_kbps", SLOT_BIAS),
     )
@@ -136,13 +136,13 @@ def fig2(sheet: Sheet) -> None:
     "fairly well in cases IIB and IIC, where the classes fluctuate differently.",
     assumptions=[LOADS, WORDS, CHAIN, RUN_LENGTH],
 )
-def fig3(sheet: Sheet) -> None:
-    cases = _figure(sheet, "II", FLOWS, "Mean number of flows")
+def fig3(out: ItemReport) -> None:
+    cases = _figure(out, "II", FLOWS, "Mean number of flows")
     fairly = "the formula, with its approximate gain, predicts it fairly well"
-    sheet.claim(f"Case IIA: the mean number {EXACT}", _agrees(cases["IIA"], FLOWS, SLOT_BIAS))
-    sheet.claim(f"Case IIB: {fairly}", _agrees(cases["IIB"], FLOWS, FAIRLY))
-    runs, chained = cases["IIC"], chain(sheet.scenario("borst-case-ii")).mean_flows.sum(axis=-1)
-    sheet.claim(
+    out.claim(f"Case IIA: the mean number {EXACT}", _agrees(cases["IIA"], FLOWS, SLOT_BIAS))
+    out.claim(f"Case IIB: {fairly}", _agrees(cases["IIB"], FLOWS, FAIRLY))
+    runs, chained = cases["IIC"], chain(out.scenario("borst-case-ii")).mean_flows.sum(axis=-1)
+    out.claim(
         f"Case IIC: {fairly}",
         _agrees(runs, FLOWS, FAIRLY),
         disagreement=f"The formula is too high by {_largest_excess(runs, FLOWS)}. A Markov chain "
@@ -150,7 +150,7 @@ def fig3(sheet: Sheet) -> None:
         f"gives {Value.of(chained[2].round(2))}. The error has the sign that the paper "
         "expects, and the paper gives neither its size nor the loads.",
     )
-    _add_chain(sheet, cases, chained, FLOWS)
+    _add_chain(out, cases, chained, FLOWS)
 
 
 @item(
@@ -160,15 +160,15 @@ def fig3(sheet: Sheet) -> None:
     "delay in cases IIB and IIC, as a concave or truncated rate leaves them less to gain.",
     assumptions=[LOADS, CHAIN, RUN_LENGTH],
 )
-def fig4(sheet: Sheet) -> None:
-    cases = _figure(sheet, "II", CLASS_DELAY, "Mean delay at 4 dB (s)", "high")
-    delays_s = chain(sheet.scenario("borst-case-ii")).delay_s
-    _add_chain(sheet, cases, delays_s[..., 0], CLASS_DELAY, "high")
+def fig4(out: ItemReport) -> None:
+    cases = _figure(out, "II", CLASS_DELAY, "Mean delay at 4 dB (s)", "high")
+    delays_s = chain(out.scenario("borst-case-ii")).delay_s
+    _add_chain(out, cases, delays_s[..., 0], CLASS_DELAY, "high")
     exact = _agrees(cases.pop("IIA"), CLASS_DELAY, SLOT_BIAS, "high")
-    sheet.claim(f"Case IIA: the delay (s) {EXACT}", exact)
+    out.claim(f"Case IIA: the delay (s) {EXACT}", exact)
     for name, runs in cases.items():
         ratio = runs.value(CLASS_DELAY, "high") / runs.theory(CLASS_DELAY, "high")
-        sheet.claim(
+        out.claim(
             f"Case {name}: the formula underestimates it (simulation over formula), and by more "
             f"than {FAIRLY:.0%} at the highest load",
             above(ratio, 1) & above(ratio[-1], 1 + FAIRLY),
@@ -182,19 +182,19 @@ def fig4(sheet: Sheet) -> None:
     "cases IIB and IIC the formula overestimates the delay of the flows at −2 dB.",
     assumptions=[LOADS, CHAIN, RUN_LENGTH],
 )
-def fig5(sheet: Sheet) -> None:
-    cases = _figure(sheet, "II", CLASS_DELAY, "Mean delay at −2 dB (s)", "low")
-    delays_s = chain(sheet.scenario("borst-case-ii")).delay_s
-    _add_chain(sheet, cases, delays_s[..., 1], CLASS_DELAY, "low")
+def fig5(out: ItemReport) -> None:
+    cases = _figure(out, "II", CLASS_DELAY, "Mean delay at −2 dB (s)", "low")
+    delays_s = chain(out.scenario("borst-case-ii")).delay_s
+    _add_chain(out, cases, delays_s[..., 1], CLASS_DELAY, "low")
     runs = cases.pop("IIA")
-    sheet.claim(f"Case IIA: the delay (s) {EXACT}", _agrees(runs, CLASS_DELAY, SLOT_BIAS, "low"))
-    sheet.claim(
+    out.claim(f"Case IIA: the delay (s) {EXACT}", _agrees(runs, CLASS_DELAY, SLOT_BIAS, "low"))
+    out.claim(
         "Case IIA: it is about 4 times the high-SNR class's at every load",
         close(runs.value(CLASS_DELAY, "low") / runs.value(CLASS_DELAY, "high"), 10**0.6, SLOT_BIAS),
     )
     for name, runs in cases.items():
         ratio = runs.value(CLASS_DELAY, "low") / runs.theory(CLASS_DELAY, "low")
-        sheet.claim(
+        out.claim(
             f"Case {name}: the formula overestimates it (simulation over formula), and by more "
             f"than {FAIRLY:.0%} at the highest load",
             below(ratio, 1) & below(ratio[-1], 1 - FAIRLY),
@@ -209,16 +209,16 @@ def fig5(sheet: Sheet) -> None:
     "side.",
     assumptions=[STAND_IN, LOADS, WORDS, RUN_LENGTH],
 )
-def fig6(sheet: Sheet) -> None:
-    cases = _figure(sheet, "III", DELAY, "Mean delay (s)")
+def fig6(out: ItemReport) -> None:
+    cases = _figure(out, "III", DELAY, "Mean delay (s)")
     exact = _agrees(cases.pop("IIIA"), DELAY, SLOT_BIAS)
-    sheet.claim(f"Case IIIA: the mean delay (s) {EXACT}", exact)
+    out.claim(f"Case IIIA: the mean delay (s) {EXACT}", exact)
     for name, runs in cases.items():
-        sheet.claim(
+        out.claim(
             f"Case {name}: the approximate gain is conservative (simulation over formula)",
             below(runs.value(DELAY) / runs.theory(DELAY), 1),
         )
-        sheet.claim(
+        out.claim(
             f"Case {name}: the formula stays accurate",
             _agrees(runs, DELAY, FAIRLY),
             disagreement=f"With our stand-in the formula is too high by "
@@ -239,17 +239,17 @@ def fig6(sheet: Sheet) -> None:
         RUN_LENGTH,
     ],
 )
-def fig7(sheet: Sheet) -> None:
-    cases = _figure(sheet, "III", DELAY, "Mean delay (s)", changes=EXPONENTIAL)
-    fixed = by_case(sheet.run("borst-case-iii", short=SHORT), "III")
-    panel = sheet.panel(
+def fig7(out: ItemReport) -> None:
+    cases = _figure(out, "III", DELAY, "Mean delay (s)", changes=EXPONENTIAL)
+    fixed = by_case(out.run("borst-case-iii", short=SHORT), "III")
+    panel = out.panel(
         ARRIVALS, "Ratio of mean delays", "Exponential over fixed sizes", ylim=(0.8, 1.2)
     )
-    sheet.claim(f"Case IIIA: the mean delay (s) {EXACT}", _agrees(cases["IIIA"], DELAY, SLOT_BIAS))
+    out.claim(f"Case IIIA: the mean delay (s) {EXACT}", _agrees(cases["IIIA"], DELAY, SLOT_BIAS))
     for name, runs in cases.items():
         ratio = runs.value(DELAY) / fixed[name].value(DELAY)
         panel.points(f"Case {name}", runs.param("traffic.scale"), ratio)
-        sheet.claim(
+        out.claim(
             f"Case {name}: exponential sizes give the delay of fixed sizes (their ratio)",
             close(ratio, 1, SLOT_BIAS if name == "IIIA" else FAIRLY),
         )

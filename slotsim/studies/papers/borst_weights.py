@@ -7,8 +7,8 @@ import numpy as np
 from slotsim.studies.papers.borst_cases import CHAIN, RUN_LENGTH, SHORT, by_case, chain
 from slotsim.studies.reproduce import (
     Check,
+    ItemReport,
     ItemResults,
-    Sheet,
     Value,
     above,
     below,
@@ -46,8 +46,8 @@ class Case(NamedTuple):
         return self.runs.value(metric)[np.isin(self.octaves, octaves)]
 
 
-def _cases(sheet: Sheet, numeral: str) -> list[Case]:
-    scenario = sheet.scenario(f"borst-weights-{numeral.lower()}", short=SHORT)
+def _cases(out: ItemReport, numeral: str) -> list[Case]:
+    scenario = out.scenario(f"borst-weights-{numeral.lower()}", short=SHORT)
     solved, weights = chain(scenario), list(scenario.sweep.values())[-1]
     return [
         Case(
@@ -58,38 +58,36 @@ def _cases(sheet: Sheet, numeral: str) -> list[Case]:
             solved.throughput_kbps[k],
             solved.blocking[k],
         )
-        for k, (name, runs) in enumerate(by_case(sheet.simulate(scenario), numeral).items())
+        for k, (name, runs) in enumerate(by_case(out.simulate(scenario), numeral).items())
     ]
 
 
-def _draw_throughput(sheet: Sheet, cases: list[Case]) -> None:
-    panel = sheet.panel(AXIS, "Throughput (kbit/s)", legend={"loc": "lower center"})
+def _draw_throughput(out: ItemReport, cases: list[Case]) -> None:
+    panel = out.panel(AXIS, "Throughput (kbit/s)", legend={"loc": "lower center"})
     for case in cases:
         panel.compare(
             f"Case {case.name}", case.octaves, case.runs.value(THROUGHPUT), case.chain_kbps
         )
 
 
-def _draw_flows(sheet: Sheet, cases: list[Case], classes: tuple[str, str]) -> None:
+def _draw_flows(out: ItemReport, cases: list[Case], classes: tuple[str, str]) -> None:
     for case in cases:
         legend = {"loc": "upper center", "ncols": 4, "columnspacing": 0.8, "handlelength": 2.5}
         title = f"Case {case.name}"
-        panel = sheet.panel(AXIS, "Mean number of flows", title, ylim=(0, 20), legend=legend)
+        panel = out.panel(AXIS, "Mean number of flows", title, ylim=(0, 20), legend=legend)
         panel.compare("All", case.octaves, case.runs.value(FLOWS), case.chain_flows.sum(axis=1))
         for k, label in enumerate(classes):
             flows = case.runs.value(CLASS_FLOWS)[:, k]
             panel.compare(label, case.octaves, flows, case.chain_flows[:, k])
-    panel = sheet.panel(
-        AXIS, "Blocking probability", ylim=(0, None), legend={"loc": "upper center"}
-    )
+    panel = out.panel(AXIS, "Blocking probability", ylim=(0, None), legend={"loc": "upper center"})
     for case in cases:
         blocking = case.runs.value("cell.blocking")
         panel.compare(f"Case {case.name}", case.octaves, blocking, case.chain_blocking)
 
 
-def _s_star(sheet: Sheet) -> tuple[np.ndarray, ItemResults]:
+def _s_star(out: ItemReport) -> tuple[np.ndarray, ItemResults]:
     """The mean rates [case, class], and each case's run under S*."""
-    runs = sheet.run("borst-case-ii", short=SHORT).where({"traffic.scale": 2.5})
+    runs = out.run("borst-case-ii", short=SHORT).where({"traffic.scale": 2.5})
     return runs.theory("classes.mean_rate_kbps"), runs
 
 
@@ -107,12 +105,12 @@ def _best_is_near(cost: Value, octaves: np.ndarray, centre: float) -> Check:
     "some of it.",
     assumptions=ASSUMPTIONS,
 )
-def fig8(sheet: Sheet) -> None:
-    cases = _cases(sheet, "I")
-    _draw_throughput(sheet, cases)
+def fig8(out: ItemReport) -> None:
+    cases = _cases(out, "I")
+    _draw_throughput(out, cases)
     for case in cases:
         relative = case.runs.value(THROUGHPUT) / case.at(THROUGHPUT, 0)
-        sheet.claim(
+        out.claim(
             f"Case {case.name}: every other ratio carries less than equal weights do, and a ratio "
             "of 8 at least 10% less",
             below(relative[case.octaves != 0], 1) & below(relative[[0, -1]], 0.9),
@@ -126,19 +124,19 @@ def fig8(sheet: Sheet) -> None:
     "class, but by less than it harms the other.",
     assumptions=ASSUMPTIONS,
 )
-def fig9(sheet: Sheet) -> None:
-    cases = _cases(sheet, "I")
-    _draw_flows(sheet, cases, ("Class 1", "Class 2"))
+def fig9(out: ItemReport) -> None:
+    cases = _cases(out, "I")
+    _draw_flows(out, cases, ("Class 1", "Class 2"))
     for case in cases:
         relative = case.runs.value(FLOWS) / case.at(FLOWS, 0)
-        sheet.claim(
+        out.claim(
             f"Case {case.name}: every other ratio leaves more flows than equal weights do, and a "
             "ratio of 8 at least 10% more",
             above(relative[case.octaves != 0], 1) & above(relative[[0, -1]], 1.1),
         )
     flows = stack(case.runs.value(CLASS_FLOWS, "first")[[0, -1]] for case in cases)
     equal = stack(case.at(CLASS_FLOWS, 0)[0, 0] for case in cases)
-    sheet.claim(
+    out.claim(
         "Weights do differentiate: 8 times the weight at least halves a class's flows",
         below(flows[:, 1] / equal, 0.5),
     )
@@ -152,15 +150,15 @@ def fig9(sheet: Sheet) -> None:
     "weights, which are best for a fixed set of users, fall a little short.",
     assumptions=[*ASSUMPTIONS, NEAR],
 )
-def fig10(sheet: Sheet) -> None:
-    cases, (rates_kbps, fair) = _cases(sheet, "II"), _s_star(sheet)
+def fig10(out: ItemReport) -> None:
+    cases, (rates_kbps, fair) = _cases(out, "II"), _s_star(out)
     ratios = rates_kbps[:, 0] / rates_kbps[:, 1]
-    _draw_throughput(sheet, cases)
-    sheet.panels[-1].points("S*", -np.log2(ratios), fair.value(THROUGHPUT), **STAR)
-    sheet.claim("The classes' mean rates (kbit/s)", close(rates_kbps, PRINTED_KBPS, tol=1))
-    sheet.claim("The ratio w₂ / w₁ of S*", close(ratios, PRINTED_RATIOS, tol=0.01))
+    _draw_throughput(out, cases)
+    out.panels[-1].points("S*", -np.log2(ratios), fair.value(THROUGHPUT), **STAR)
+    out.claim("The classes' mean rates (kbit/s)", close(rates_kbps, PRINTED_KBPS, tol=1))
+    out.claim("The ratio w₂ / w₁ of S*", close(ratios, PRINTED_RATIOS, tol=0.01))
     for case, ratio in zip(cases, ratios, strict=True):
-        sheet.claim(
+        out.claim(
             f"Case {case.name}: the throughput peaks near the ratio {ratio:.2f} (the peak over the "
             "throughput at ratios further off)",
             _best_is_near(1 / case.runs.value(THROUGHPUT), case.octaves, -np.log2(ratio)),
@@ -169,12 +167,12 @@ def fig10(sheet: Sheet) -> None:
     equal, low_first, high_first = (
         stack(c.at(THROUGHPUT, x)[0] for c in cases) for x in (0, -4, 2)
     )
-    sheet.claim("S* itself comes within 3% of the peak", above(fair.value(THROUGHPUT) / best, 0.97))
-    sheet.claim(
+    out.claim("S* itself comes within 3% of the peak", above(fair.value(THROUGHPUT) / best, 0.97))
+    out.claim(
         "Equal weights fall short of the peak, but by less than 10%",
         between(equal / best, 0.9, 0.99),
     )
-    sheet.claim(
+    out.claim(
         "Favouring the low-SNR class (w₂ / w₁ = 16) carries less than favouring the other "
         "(w₂ / w₁ = 1/4), though it lies nearer to S*",
         below(low_first / high_first, 1),
@@ -188,15 +186,15 @@ def fig10(sheet: Sheet) -> None:
     "2.44 and 2.63.",
     assumptions=[*ASSUMPTIONS, NEAR],
 )
-def fig11(sheet: Sheet) -> None:
-    cases, (rates_kbps, fair) = _cases(sheet, "II"), _s_star(sheet)
+def fig11(out: ItemReport) -> None:
+    cases, (rates_kbps, fair) = _cases(out, "II"), _s_star(out)
     ratios, fair_flows = rates_kbps[:, 0] / rates_kbps[:, 1], fair.value(FLOWS)
-    _draw_flows(sheet, cases, ("4 dB", "−2 dB"))
+    _draw_flows(out, cases, ("4 dB", "−2 dB"))
     rows: list[list[Any]] = []
     for k, (case, ratio) in enumerate(zip(cases, ratios, strict=True)):
         flows = case.runs.value(FLOWS)
-        sheet.panels[k].points("S*", -np.log2(ratio), fair_flows[k], **STAR)
-        sheet.claim(
+        out.panels[k].points("S*", -np.log2(ratio), fair_flows[k], **STAR)
+        out.claim(
             f"Case {case.name}: the fewest flows are near the ratio {ratio:.2f} (the flows at "
             "ratios further off, over the fewest), and equal weights leave at least 5% more",
             _best_is_near(flows, case.octaves, -np.log2(ratio))
@@ -206,6 +204,6 @@ def fig11(sheet: Sheet) -> None:
         named = (f"{2 ** -case.octaves[index]:.2f}" for index in (best, chain_best))
         rows.append([case.name, f"{ratio:.2f}", *named, fair_flows[k], flows[best]])
     fewest = stack(row[-1] for row in rows)
-    sheet.claim("S* itself comes within 3% of the fewest", below(fair_flows / fewest, 1.03))
+    out.claim("S* itself comes within 3% of the fewest", below(fair_flows / fewest, 1.03))
     header = ["Case", "S*", "Best simulated", "Best by the chain", "Flows at S*", "At the best"]
-    sheet.table("The ratio w₂ / w₁ with the fewest flows, in steps of √2", header, rows)
+    out.table("The ratio w₂ / w₁ with the fewest flows, in steps of √2", header, rows)

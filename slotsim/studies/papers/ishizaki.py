@@ -5,8 +5,8 @@ import numpy as np
 from slotsim import theory
 from slotsim.report.panels import Panel
 from slotsim.studies.reproduce import (
+    ItemReport,
     ItemResults,
-    Sheet,
     Value,
     above,
     below,
@@ -56,10 +56,10 @@ def _tails_at_100_ms(runs: ItemResults) -> tuple[Value, np.ndarray, np.ndarray]:
     return simulated[:, 0], formula[:, 0], exact[:, 0]
 
 
-def _claim_exact(sheet: Sheet, simulated: Value, exact: np.ndarray) -> None:
+def _claim_exact(out: ItemReport, simulated: Value, exact: np.ndarray) -> None:
     often = exact >= OFTEN
     text = "The simulation agrees with the exact solution"
-    sheet.claim(text, close(simulated[often], exact[often]))
+    out.claim(text, close(simulated[often], exact[often]))
 
 
 def _last_digit(printed: np.ndarray, digits: int) -> np.ndarray:
@@ -73,20 +73,20 @@ def _last_digit(printed: np.ndarray, digits: int) -> np.ndarray:
     "to RR slots matters far more than their order in the frame.",
     assumptions=[IGNORES_QUEUES, OUR_ADDITIONS],
 )
-def table1(sheet: Sheet) -> None:
+def table1(out: ItemReport) -> None:
     sequences, ratios = np.arange(7), list(ONE_OF_EACH_RATIO)
     for snr_db, printed in TABLE_1.items():
         snrs = {f"classes.{name}.snr_db": snr_db for name in ("tagged", "others")}
-        runs = sheet.run("ishizaki-tables", snrs, SHORT)
+        runs = out.run("ishizaki-tables", snrs, SHORT)
         simulated, formula, exact = _tails_at_100_ms(runs)
         where = f"At {snr_db} dB"
-        panel = sheet.panel("Service sequence (0 is KH, 6 is RR)", TAIL_LABEL, where)
+        panel = out.panel("Service sequence (0 is KH, 6 is RR)", TAIL_LABEL, where)
         panel.line("Equation 8", sequences, formula)
         panel.printed("Printed", sequences, printed, like="Equation 8")
         panel.line("Exact", sequences, exact)
         panel.points("Simulated", sequences, simulated, like="Exact")
         columns = (runs.param("scheduler.frame"), printed, formula, exact)
-        sheet.table(
+        out.table(
             f"{where}: {TAIL_LABEL}",
             ["Sequence", "Printed", "Equation 8", "Exact", "Simulated"],
             [
@@ -94,20 +94,20 @@ def table1(sheet: Sheet) -> None:
                 for n in range(7)
             ],
         )
-        sheet.claim(
+        out.claim(
             f"{where}, equation 8 gives all seven printed values, to one unit in the last digit",
             close(formula, printed, tol=_last_digit(np.array(printed), 4)),
         )
-        sheet.claim(
+        out.claim(
             f"{where}, the simulation agrees with the exact solution", close(simulated, exact)
         )
         trend, word = (decreasing, "lighter") if snr_db == 16 else (increasing, "heavier")
-        sheet.claim(
+        out.claim(
             f"{where}, the simulated tail gets {word} from KH through the mixtures to RR",
             trend(simulated[ratios]),
         )
         by_order = max(np.ptp(formula[1:4]), np.ptp(formula[4:6]))
-        sheet.claim(
+        out.claim(
             f"{where}, the order of slots moves the tail by under a tenth as much as the ratio",
             below(by_order / abs(formula[1] - formula[5]), 0.1),
         )
@@ -119,27 +119,27 @@ def table1(sheet: Sheet) -> None:
     statement="More KH slots give more capacity when the delay target is loose (small θ), and "
     "less when it is tight (large θ).",
 )
-def table2(sheet: Sheet) -> None:
-    points = sheet.scenario("ishizaki-tables").points()
+def table2(out: ItemReport) -> None:
+    points = out.scenario("ishizaki-tables").points()
     services = [next(iter(services_of(scenario, "tagged"))) for _, scenario in points]
     ours = KBPS * np.array([theory.service_bandwidth(THETAS, service) for service in services])
     thetas = np.linspace(0, 2, 41)
-    panel = sheet.panel("θ (1/packet)", "Effective bandwidth (kbit/s)")
+    panel = out.panel("θ (1/packet)", "Effective bandwidth (kbit/s)")
     for number, label in ONE_OF_EACH_RATIO.items():
         panel.line(label, thetas, KBPS * theory.service_bandwidth(thetas, services[number]))
         panel.printed(label, THETAS, TABLE_2[number])
-    sheet.table(
+    out.table(
         "Effective bandwidth in kbit/s: ours (printed)",
         ["Sequence", *(f"θ = {theta:g}" for theta in THETAS)],
         [[n, *map("{:.2f} ({:g})".format, ours[n], TABLE_2[n])] for n in range(len(ours))],
     )
-    sheet.claim(
+    out.claim(
         "All 42 values match, to one unit in the last printed digit",
         close(ours, TABLE_2, tol=_last_digit(TABLE_2, 3).ravel()),
     )
     by_ratio = ours[list(ONE_OF_EACH_RATIO)]
-    sheet.claim("At θ = 0.01 the bandwidth falls from KH to RR", decreasing(by_ratio[:, 0]))
-    sheet.claim("At θ = 2 it rises from KH to RR", increasing(by_ratio[:, -1]))
+    out.claim("At θ = 0.01 the bandwidth falls from KH to RR", decreasing(by_ratio[:, 0]))
+    out.claim("At θ = 2 it rises from KH to RR", increasing(by_ratio[:, -1]))
 
 
 def _draw_tails(panel: Panel, runs: ItemResults) -> None:
@@ -150,32 +150,32 @@ def _draw_tails(panel: Panel, runs: ItemResults) -> None:
         panel.line(f"{case}, exact", times_ms, exact[row], like=case, linestyle="-")
 
 
-def _tail_figure(sheet: Sheet, overrides: dict[str, object]) -> None:
-    runs = sheet.run("ishizaki-tails", overrides, {"run.slots": 1_250_000})
+def _tail_figure(out: ItemReport, overrides: dict[str, object]) -> None:
+    runs = out.run("ishizaki-tails", overrides, {"run.slots": 1_250_000})
     times_ms = runs.axis("threshold_ms")
     simulated, formula, exact = _tails(runs)
-    panel = sheet.panel("t (ms)", "P(delay > t)", "Within reach of simulation", yscale="log")
+    panel = out.panel("t (ms)", "P(delay > t)", "Within reach of simulation", yscale="log")
     panel.ylim = (1e-5, 1)
     _draw_tails(panel, runs)
     for row, case in enumerate(("Case 1", "Case 2")):
         panel.points(f"{case}, simulated", times_ms, simulated[row], like=case)
     far = {"output.delay_thresholds_ms": list(range(0, 851, 25))}
-    panel = sheet.panel("t (ms)", "P(delay > t)", "Beyond it", yscale="log", ylim=(1e-9, 1))
-    _draw_tails(panel, sheet.theory("ishizaki-tails", overrides | far))
+    panel = out.panel("t (ms)", "P(delay > t)", "Beyond it", yscale="log", ylim=(1e-9, 1))
+    _draw_tails(panel, out.theory("ishizaki-tails", overrides | far))
 
-    _claim_exact(sheet, simulated, exact)
+    _claim_exact(out, simulated, exact)
     early, late = np.searchsorted(times_ms, [50, 100])
     slope = (simulated[:, early] / simulated[:, late]).log() / 50
-    sheet.claim(
+    out.claim(
         "From 50 to 100 ms, the simulated tails decay at equation 8's rate (1/ms)",
         close(slope, runs.theory("classes.decay_rate_per_ms", "tagged"), rel=0.03),
     )
     excess = formula[:, late] / simulated[:, late]
-    sheet.claim(
+    out.claim(
         "In Case 1, equation 8 is almost the simulated tail: their ratio at 100 ms",
         close(excess[0], 1, rel=0.1),
     )
-    sheet.claim(
+    out.claim(
         "In Case 2, it is close on a logarithmic scale, but high for want of a prefactor",
         between(excess[1], 1.1, 1.6),
     )
@@ -199,10 +199,10 @@ _TAIL_ASSUMPTIONS = [
     statement=_TAIL_STATEMENT,
     assumptions=_TAIL_ASSUMPTIONS,
 )
-def fig2(sheet: Sheet) -> None:
-    _tail_figure(sheet, {})
+def fig2(out: ItemReport) -> None:
+    _tail_figure(out, {})
     printed, implied = (theory.PacketSource(0.3, 0.9, stay_off) for stay_off in (0.992, 0.9925))
-    sheet.claim(
+    out.claim(
         "Case 1's source (α = 0.9, β = 0.992, λ = 0.3) sends 42.0 kbit/s",
         close(KBPS * printed.mean, 42.0, tol=0.1),
         disagreement=f"β = 0.992 gives {KBPS * printed.mean:.1f} kbit/s and off periods of "
@@ -218,8 +218,8 @@ def fig2(sheet: Sheet) -> None:
     statement=_TAIL_STATEMENT,
     assumptions=_TAIL_ASSUMPTIONS,
 )
-def fig3(sheet: Sheet) -> None:
-    _tail_figure(sheet, {"scheduler.frame": "R" * 10 + "KK"})
+def fig3(out: ItemReport) -> None:
+    _tail_figure(out, {"scheduler.frame": "R" * 10 + "KK"})
 
 
 @item(
@@ -234,13 +234,13 @@ def fig3(sheet: Sheet) -> None:
         OUR_ADDITIONS + " Frames of up to 25 slots are checked against the exact solution.",
     ],
 )
-def fig4(sheet: Sheet) -> None:
-    runs = sheet.run("ishizaki-frames", short=SHORT)
+def fig4(out: ItemReport) -> None:
+    runs = out.run("ishizaki-frames", short=SHORT)
     simulated, formula, exact = _tails_at_100_ms(runs)
     turns = np.char.count(runs.param("scheduler.frame"), "R") // 10
     groups = {"KH/RR = 1": slice(0, 5), "KH/RR = 0.2": slice(5, 10)}
     panels = [
-        sheet.panel("Turns of a user in a frame, H", TAIL_LABEL, title, ylim=(0.012, 0.028))
+        out.panel("Turns of a user in a frame, H", TAIL_LABEL, title, ylim=(0.012, 0.028))
         for title in ("Equation 8", "Simulated")
     ]
     for panel in panels:
@@ -250,15 +250,15 @@ def fig4(sheet: Sheet) -> None:
         panels[1].points(label, turns[rows], simulated[rows])
     high, low = groups.values()
     gap = np.min(formula[high] - formula[low])
-    sheet.claim(
+    out.claim(
         "By equation 8, H moves the tail by under a tenth as much as the ratio does",
         below(np.array([np.ptp(formula[high]), np.ptp(formula[low])]) / gap, 0.1),
     )
-    sheet.claim(
+    out.claim(
         "At every H, the simulated tail is at least 5% heavier at the ratio 1 than at 0.2",
         above(simulated[high] / simulated[low], 1.05),
     )
-    _claim_exact(sheet, simulated, exact)
+    _claim_exact(out, simulated, exact)
 
 
 @item(
@@ -272,24 +272,24 @@ def fig4(sheet: Sheet) -> None:
         OUR_ADDITIONS,
     ],
 )
-def fig5(sheet: Sheet) -> None:
-    runs = sheet.run("ishizaki-load", short=SHORT)
+def fig5(out: ItemReport) -> None:
+    runs = out.run("ishizaki-load", short=SHORT)
     simulated, formula, exact = _tails_at_100_ms(runs)
     rows = np.arange(len(runs.points)).reshape(len(ONE_OF_EACH_RATIO), -1)  # by frame and load
     kbps = KBPS * runs.param("classes.tagged.packets.probability")[rows[0]]
     panels = [
-        sheet.panel("Arrival rate (kbit/s)", TAIL_LABEL, title, yscale="log", ylim=(1e-3, 0.4))
+        out.panel("Arrival rate (kbit/s)", TAIL_LABEL, title, yscale="log", ylim=(1e-3, 0.4))
         for title in ("Equation 8", "Simulated, and exact")
     ]
     for label, row in zip(ONE_OF_EACH_RATIO.values(), rows, strict=True):
         panels[0].line(label, kbps, formula[row])
         panels[1].compare(label, kbps, simulated[row], exact[row])
-    _claim_exact(sheet, simulated, exact)
-    sheet.claim(
+    _claim_exact(out, simulated, exact)
+    out.claim(
         "Every simulated tail grows with the load",
         above(simulated[rows[:, 1:]], simulated[rows[:, :-1]]),
     )
     for load, trend, word in ((0, decreasing, "lighter"), (-1, increasing, "heavier")):
         text = f"At {kbps[load]:.0f} kbit/s the tail gets {word} from KH to RR"
-        sheet.claim(f"{text}, by equation 8", trend(formula[rows[:, load]]))
-        sheet.claim(f"{text}, in the simulation", trend(simulated[rows[:, load]]))
+        out.claim(f"{text}, by equation 8", trend(formula[rows[:, load]]))
+        out.claim(f"{text}, in the simulation", trend(simulated[rows[:, load]]))

@@ -9,7 +9,7 @@ from slotsim import theory
 from slotsim.report import style
 from slotsim.studies.reproduce import (
     Check,
-    Sheet,
+    ItemReport,
     Value,
     below,
     close,
@@ -39,28 +39,28 @@ def _equal(ours: Any, expected: Any) -> Check:
     return close(ours, expected, tol=1e-9)
 
 
-def _by_capacity(sheet: Sheet, redistribute: bool) -> Value:
+def _by_capacity(out: ItemReport, redistribute: bool) -> Value:
     """Draw the rates against the capacity. Gives the simulated ones, by capacity and class."""
     sweep = {"fluid.redistribute": redistribute, "sweep.fluid.capacity_kbps": CAPACITIES.tolist()}
-    rates = sheet.run(CONFIG, sweep).value(RATE)
+    rates = out.run(CONFIG, sweep).value(RATE)
     shares = partial(
         theory.peak_limited_shares, weights=WEIGHTS, peaks_kbps=PEAKS, redistribute=redistribute
     )
     bends = theory.peak_capacities_kbps(WEIGHTS, PEAKS, redistribute=redistribute)
     corners = np.union1d([0, CAPACITIES[-1]], bends[bends < CAPACITIES[-1]])
     lines = shares(corners).rates_kbps
-    panel = sheet.panel("Capacity (kbit/s)", "Rate (kbit/s)", decorate=_mark_peaks)
+    panel = out.panel("Capacity (kbit/s)", "Rate (kbit/s)", decorate=_mark_peaks)
     panel.xlim, panel.ylim, panel.legend = (0, 18.5), (0, 18), {"loc": "upper left"}
     for k in range(3):
         panel.line(f"Class {k + 1}", corners, lines[:, k])
         panel.points(f"Class {k + 1}", CAPACITIES, rates[:, k])
     panel.line("Total", corners, lines.sum(axis=1))
     panel.points("Total", CAPACITIES, rates.sum())
-    sheet.claim(
+    out.claim(
         f"The simulated rates are those of {'Algorithm 1' if redistribute else 'equation 2'}",
         _equal(rates, shares(CAPACITIES).rates_kbps),
     )
-    sheet.claim(
+    out.claim(
         "Class 1 reaches its peak at a capacity of 2.7",
         close(bends[0], 2.7, tol=0.05),
         paper="2.7",
@@ -83,18 +83,18 @@ def _mark_peaks(axes: "Axes") -> None:
     "does, the whole capacity is used.",
     assumptions=[UNITS],
 )
-def fig1(sheet: Sheet) -> None:
-    rates = _by_capacity(sheet, redistribute=True)
-    sheet.claim(
+def fig1(out: ItemReport) -> None:
+    rates = _by_capacity(out, redistribute=True)
+    out.claim(
         "Classes 2 and 3 reach their peaks at capacities of 9.5 and 17",
         _equal(theory.peak_capacities_kbps(WEIGHTS, PEAKS)[1:], [9.5, 17]),
     )
-    sheet.claim(
+    out.claim(
         "The whole capacity is used, up to the sum of the peaks",
         _equal(rates.sum(), np.minimum(CAPACITIES, 17)),
     )
     both = CAPACITIES < 9.5
-    sheet.claim(
+    out.claim(
         "While both are compressed, class 2 gets twice the rate of class 3",
         _equal(rates[both, 1], 2 * rates[both, 2]),
     )
@@ -107,33 +107,33 @@ def fig1(sheet: Sheet) -> None:
     "Beyond, class 1 alone is at its peak, and the unused capacity keeps growing.",
     assumptions=[UNITS],
 )
-def fig2(sheet: Sheet) -> None:
-    rates = _by_capacity(sheet, redistribute=False)
+def fig2(out: ItemReport) -> None:
+    rates = _by_capacity(out, redistribute=False)
     unused, beyond = CAPACITIES - rates.sum(), CAPACITIES > 2.7
-    sheet.claim("While all are compressed, no capacity is unused", _equal(unused[~beyond], 0))
-    sheet.claim(
+    out.claim("While all are compressed, no capacity is unused", _equal(unused[~beyond], 0))
+    out.claim(
         "Beyond, class 1 is at its peak and the others stay below theirs",
         _equal(rates[beyond, 0], 2) & below(rates[beyond, 1:], PEAKS[1:]),
     )
-    sheet.claim("The unused capacity grows with the capacity", increasing(unused[beyond]))
+    out.claim("The unused capacity grows with the capacity", increasing(unused[beyond]))
 
 
-def _by_time(sheet: Sheet, redistribute: bool = True, peaks: bool = True) -> Value:
+def _by_time(out: ItemReport, redistribute: bool = True, peaks: bool = True) -> Value:
     """Draw the stacked rates as the flows arrive. Gives the simulated ones, by phase and class."""
     rows = []
     for present in (1, 2, 3):
         overrides: dict[str, Any] = {"fluid.redistribute": redistribute if peaks else None}
         overrides |= {f"classes.{name}": None for name in NAMES[present:]}
         overrides |= {f"classes.{name}.peak_kbps": None for name in NAMES[:present] if not peaks}
-        found = sheet.run(CONFIG, overrides).value(RATE)[0]
+        found = out.run(CONFIG, overrides).value(RATE)[0]
         rows.append(stack(found[k] if k < present else 0.0 for k in range(3)))
     rates, flows = stack(rows), np.tri(3)
     limits = PEAKS if peaks else np.inf
     shares = theory.peak_limited_shares(10, WEIGHTS, limits, flows, redistribute)
     exact = np.where(flows > 0, shares.rates_kbps, 0)
-    sheet.claim("The simulated rates are those of the formula", _equal(rates, exact))
+    out.claim("The simulated rates are those of the formula", _equal(rates, exact))
 
-    panel = sheet.panel("Time (s)", "Stacked rate (kbit/s)", xlim=(0, END_S), ylim=(0, 12.5))
+    panel = out.panel("Time (s)", "Stacked rate (kbit/s)", xlim=(0, END_S), ylim=(0, 12.5))
     panel.legend = {"loc": "upper center", "ncols": 4, "columnspacing": 1, "handlelength": 2}
     times_s = np.array([*ARRIVALS_S, END_S])
     middles_s = (times_s[:-1] + times_s[1:]) / 2
@@ -152,12 +152,12 @@ def _by_time(sheet: Sheet, redistribute: bool = True, peaks: bool = True) -> Val
     "left unused.",
     assumptions=[UNITS, PHASES],
 )
-def fig3(sheet: Sheet) -> None:
-    rates = _by_time(sheet, redistribute=False)
-    sheet.claim("Class 1 always gets its peak", _equal(rates[:, 0], 2))
-    sheet.claim("Classes 2 and 3 never get theirs", below(rates[:, 1:], PEAKS[1:]))
-    sheet.claim("The capacity is never fully used", below(rates.sum(), 10))
-    sheet.claim(
+def fig3(out: ItemReport) -> None:
+    rates = _by_time(out, redistribute=False)
+    out.claim("Class 1 always gets its peak", _equal(rates[:, 0], 2))
+    out.claim("Classes 2 and 3 never get theirs", below(rates[:, 1:], PEAKS[1:]))
+    out.claim("The capacity is never fully used", below(rates.sum(), 10))
+    out.claim(
         "In the end, classes 2 and 3 get 2/13 and 1/13 of the capacity",
         _equal(rates[2, 1:], [20 / 13, 10 / 13]),
     )
@@ -169,10 +169,10 @@ def fig3(sheet: Sheet) -> None:
     statement="The flows present share the whole capacity in proportion to their weights.",
     assumptions=[UNITS, PHASES],
 )
-def fig4(sheet: Sheet) -> None:
-    rates = _by_time(sheet, peaks=False)
-    sheet.claim("From the first arrival on, the whole capacity is used", _equal(rates.sum(), 10))
-    sheet.claim(
+def fig4(out: ItemReport) -> None:
+    rates = _by_time(out, peaks=False)
+    out.claim("From the first arrival on, the whole capacity is used", _equal(rates.sum(), 10))
+    out.claim(
         "The rates are in the ratio 10 : 2, and then 10 : 2 : 1",
         _equal(rates[1, 0] / rates[1, 1], 5) & _equal(rates[2] / rates[2, 2], WEIGHTS),
     )
@@ -185,11 +185,11 @@ def fig4(sheet: Sheet) -> None:
     "the whole capacity used.",
     assumptions=[UNITS, PHASES],
 )
-def fig5(sheet: Sheet) -> None:
-    rates = _by_time(sheet)
-    sheet.claim(
+def fig5(out: ItemReport) -> None:
+    rates = _by_time(out)
+    out.claim(
         "Classes 1 and 2 get their peaks from their arrivals on",
         _equal(rates[:, 0], 2) & _equal(rates[1:, 1], 5),
     )
-    sheet.claim("Class 3 is compressed, to a rate of 3", _equal(rates[2, 2], 3))
-    sheet.claim("The total rises from 2 to 7 to the capacity", _equal(rates.sum(), [2, 7, 10]))
+    out.claim("Class 3 is compressed, to a rate of 3", _equal(rates[2, 2], 3))
+    out.claim("The total rises from 2 to 7 to the capacity", _equal(rates.sum(), [2, 7, 10]))

@@ -8,8 +8,8 @@ import numpy as np
 from slotsim.scenario import Cell
 from slotsim.studies.fairness import WU_DISTANCES_M, WU_SHARES, spaced_m
 from slotsim.studies.reproduce import (
+    ItemReport,
     ItemResults,
-    Sheet,
     Value,
     below,
     between,
@@ -77,20 +77,20 @@ def _hundredths(share: Value) -> str:
         "So the agreement with the table is not independent evidence.",
     ],
 )
-def table1(sheet: Sheet) -> None:
+def table1(out: ItemReport) -> None:
     length = {"run.replications": 16, "run.slots": 1_200_000}
     runs = [
-        sheet.run("wu-six-users", length | {"cell": keys}, {"run.slots": 300_000})
+        out.run("wu-six-users", length | {"cell": keys}, {"run.slots": 300_000})
         for keys, _ in READINGS.values()
     ]
     shares, printed = 100 * stack(r.value("users.slot_share")[0] for r in runs), 100 * WU_SHARES
     gaps = np.abs(shares.mean - printed).max(axis=1)
     for title, rows in (("The defaults", [0]), ("Other readings", range(1, len(READINGS)))):
-        panel = sheet.panel("Distance (m)", "Slot share (%)", title, ylim=(12, 21))
+        panel = out.panel("Distance (m)", "Slot share (%)", title, ylim=(12, 21))
         for row in rows:
             panel.points(list(READINGS)[row], WU_DISTANCES_M, shares[row], joined=True)
         panel.printed("Table 1", WU_DISTANCES_M, printed, color="black")
-    sheet.table(
+    out.table(
         "Slot share (%)",
         ["Reading", *(f"{distance} m" for distance in WU_DISTANCES_M), "Largest gap"],
         [
@@ -101,17 +101,17 @@ def table1(sheet: Sheet) -> None:
             ),
         ],
     )
-    sheet.claim("With the defaults, the share falls with distance", decreasing(shares[0]))
-    sheet.claim(
+    out.claim("With the defaults, the share falls with distance", decreasing(shares[0]))
+    out.claim(
         "In every reading, the nearest user gets a quarter more than the farthest, but not twice",
         between(shares[:, 0] / shares[:, -1], 1.25, 2),
         paper=f"{printed[0] / printed[-1]:.2f}",
     )
-    sheet.claim(
+    out.claim(
         "Every reading agrees with a separate program, to 0.3 points",
         close(shares, [recomputed for _, recomputed in READINGS.values()], tol=0.3),
     )
-    sheet.claim(
+    out.claim(
         "The shares are those printed",
         close(shares[0], printed, tol=0.005),
         disagreement=f"The radio model is underspecified. The defaults miss by up to {gaps[0]:.1f} "
@@ -125,42 +125,42 @@ def table1(sheet: Sheet) -> None:
     statement="The coefficient of variation of the shares falls as users are added.",
     assumptions=[RADIO, "The users are evenly spaced from 100 m to 1000 m, as in Table 1."],
 )
-def fig7(sheet: Sheet) -> None:
+def fig7(out: ItemReport) -> None:
     users = [2, 3, 4, 6, 10, 15, 20, 30, 40]
     lines = {"sweep.classes.users.distance_m": [spaced_m(Cell(), count) for count in users]}
-    runs = sheet.run("wu-cell-line", lines, {"run.slots": 150_000})
+    runs = out.run("wu-cell-line", lines, {"run.slots": 150_000})
     cv, ratio = runs.value("cell.share_cv"), runs.value("cell.share_max_min")
-    panel = sheet.panel("Users", "Coefficient of variation of shares", ylim=(0, 0.26))
+    panel = out.panel("Users", "Coefficient of variation of shares", ylim=(0, 0.26))
     panel.points("Simulated", users, cv, joined=True)
     panel.printed("From Table 1", 6, WU_SHARES.std() / WU_SHARES.mean(), color="black")
-    sheet.table(
+    out.table(
         "Dispersion of the slot shares",
         ["Users", "Coefficient of variation", "Largest / smallest"],
         [[str(count), cv[row], ratio[row]] for row, count in enumerate(users)],
     )
-    sheet.claim("The dispersion falls as users are added", decreasing(cv))
-    sheet.claim(
+    out.claim("The dispersion falls as users are added", decreasing(cv))
+    out.claim(
         "With 40 users it is under half of what it is with 4", below(cv[-1], cv[users.index(4)] / 2)
     )
-    sheet.claim(
+    out.claim(
         "It agrees with a separate program, to the two decimals that all its values have",
         close(cv[[users.index(n) for n in RECOMPUTED_CV]], [*RECOMPUTED_CV.values()], tol=0.005),
     )
 
 
 def _traffics(
-    sheet: Sheet, config: str, overrides: dict[str, Any], poisson: dict[str, Any] | None = None
+    out: ItemReport, config: str, overrides: dict[str, Any], poisson: dict[str, Any] | None = None
 ) -> dict[str, ItemResults]:
     """Poisson flows of exponential size, then sessions with each other size distribution."""
-    pages, think_s = (30, 30) if sheet.full else (10, 3)
+    pages, think_s = (30, 30) if out.full else (10, 3)
     session = {
         "flows": {"dist": "geometric", "mean": pages},
         "think_s": {"dist": "exponential", "mean": think_s},
     }
-    runs = {POISSON: sheet.run(config, overrides | (poisson or {}), SHORT)}
+    runs = {POISSON: out.run(config, overrides | (poisson or {}), SHORT)}
     for name, size in SIZES_KBIT.items():
         keys = {"classes.pages.session": session, "classes.pages.size_kbit": size}
-        runs[f"Sessions, {name}"] = sheet.run(config, overrides | keys, SHORT)
+        runs[f"Sessions, {name}"] = out.run(config, overrides | keys, SHORT)
     return runs
 
 
@@ -190,13 +190,13 @@ def _ratios(runs: dict[str, ItemResults], key: str) -> dict[str, Value]:
     return {name: relative_to(runs[POISSON], each, key) for name, each in others.items()}
 
 
-def _draw(sheet: Sheet, runs: dict[str, ItemResults], key: str, label: str, title: str) -> None:
+def _draw(out: ItemReport, runs: dict[str, ItemResults], key: str, label: str, title: str) -> None:
     """The metric, and beside it its ratio."""
     loads = {name: _offered_kbps(each).mean for name, each in runs.items()}
-    panel = sheet.panel(LOAD_LABEL, label, title, ylim=(0, None), legend={"loc": "upper left"})
+    panel = out.panel(LOAD_LABEL, label, title, ylim=(0, None), legend={"loc": "upper left"})
     for name, each in runs.items():
         panel.points(name, loads[name], each.value(key), joined=name == POISSON)
-    panel = sheet.panel(
+    panel = out.panel(
         LOAD_LABEL,
         "Ratio to Poisson flows",
         f"At equal offered traffic; the band is ± {SMALL:.0%}",
@@ -208,18 +208,18 @@ def _draw(sheet: Sheet, runs: dict[str, ItemResults], key: str, label: str, titl
         panel.points(name, loads[name], ratio)
 
 
-def _claim_insensitive(sheet: Sheet, runs: dict[str, ItemResults], key: str, what: str) -> None:
-    sheet.claim(
+def _claim_insensitive(out: ItemReport, runs: dict[str, ItemResults], key: str, what: str) -> None:
+    out.claim(
         f"{what} barely depends on sizes and session structure (ratio to Poisson flows)",
         close(stack(_ratios(runs, key).values()), 1, rel=SMALL),
     )
 
 
-def _claim_traffic(sheet: Sheet, runs: dict[str, ItemResults]) -> None:
+def _claim_traffic(out: ItemReport, runs: dict[str, ItemResults]) -> None:
     """The ratios would hide sessions that bring the wrong traffic."""
     fixed = runs["Sessions, deterministic"]
     nominal_kbps = 400 * fixed.param("traffic.scale")
-    sheet.claim(
+    out.claim(
         "Sessions offer their nominal traffic (kbit/s), to the 1% that an empty start may miss",
         close(_offered_kbps(fixed), nominal_kbps, rel=0.01),
     )
@@ -232,17 +232,17 @@ def _claim_traffic(sheet: Sheet, runs: dict[str, ItemResults]) -> None:
     "places, are largely insensitive to the size distribution and the session structure.",
     assumptions=TRAFFIC,
 )
-def fig6(sheet: Sheet) -> None:
-    unlimited = _traffics(sheet, "wu-cell-uniform", {})
+def fig6(out: ItemReport) -> None:
+    unlimited = _traffics(out, "wu-cell-uniform", {})
     limit = {"traffic.max_flows": 40, "sweep.traffic.scale": [5.7, 6.1, 6.5]}
     wider = {"sweep.traffic.scale": [5.0, 5.5, 6.0, 6.5]}  # to span what Pareto sizes offer
-    limited = _traffics(sheet, "wu-cell-uniform", limit, poisson=wider)
-    _draw(sheet, unlimited, "cell.mean_flows", FLOWS_LABEL, "(a) No admission limit")
-    _draw(sheet, limited, "cell.blocking", "Blocking probability", "(b) At most 40 flows")
-    _claim_insensitive(sheet, unlimited, "cell.mean_flows", "With no limit, E[N]")
-    _claim_insensitive(sheet, limited, "cell.blocking", "With 40 places, blocking")
-    _claim_insensitive(sheet, limited, "cell.mean_flows", "With 40 places, E[N]")
-    _claim_traffic(sheet, unlimited)
+    limited = _traffics(out, "wu-cell-uniform", limit, poisson=wider)
+    _draw(out, unlimited, "cell.mean_flows", FLOWS_LABEL, "(a) No admission limit")
+    _draw(out, limited, "cell.blocking", "Blocking probability", "(b) At most 40 flows")
+    _claim_insensitive(out, unlimited, "cell.mean_flows", "With no limit, E[N]")
+    _claim_insensitive(out, limited, "cell.blocking", "With 40 places, blocking")
+    _claim_insensitive(out, limited, "cell.mean_flows", "With 40 places, E[N]")
+    _claim_traffic(out, unlimited)
 
 
 @item(
@@ -252,13 +252,13 @@ def fig6(sheet: Sheet) -> None:
     "two, and the mean number of flows is still largely insensitive.",
     assumptions=[*TRAFFIC, "The rings are at 100-110 m and 990-1000 m, with half the pages each."],
 )
-def fig8(sheet: Sheet) -> None:
-    runs = _traffics(sheet, "wu-cell-rings", {})
-    _draw(sheet, runs, "cell.mean_flows", FLOWS_LABEL, "Two rings, no admission limit")
-    _claim_insensitive(sheet, runs, "cell.mean_flows", "E[N]")
+def fig8(out: ItemReport) -> None:
+    runs = _traffics(out, "wu-cell-rings", {})
+    _draw(out, runs, "cell.mean_flows", FLOWS_LABEL, "Two rings, no admission limit")
+    _claim_insensitive(out, runs, "cell.mean_flows", "E[N]")
     shares = runs[POISSON].value("cell.relative_share_by_distance")
     inner, outer = np.flatnonzero(np.isfinite(shares.mean[0]))
-    sheet.claim(
+    out.claim(
         "Relative to 1/N, a flow of the inner ring gets a tenth more slots, but not twice as many",
         between(shares[:, inner] / shares[:, outer], 1.1, 2),
         paper="below 2",

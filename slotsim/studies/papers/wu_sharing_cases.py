@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotsim.report.panels import Panel
-from slotsim.studies.reproduce import ItemResults, Sheet, Value, stack
-from slotsim.studies.reproduce.sheet import Overrides
+from slotsim.studies.reproduce import ItemReport, ItemResults, Value, stack
+from slotsim.studies.reproduce.item_report import Overrides
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,13 +95,13 @@ class Experiment(NamedTuple):
 
     def simulate(
         self,
-        sheet: Sheet,
+        out: ItemReport,
         weights: Any,
         sizes: Collection[Any] = SIZES.values(),
         loads: list[float] | None = None,
     ) -> Cases:
         """By default, at the scenario's own loads."""
-        runs, equal = (self._runs(sheet, each, sizes, loads) for each in (weights, 1))
+        runs, equal = (self._runs(out, each, sizes, loads) for each in (weights, 1))
         where, count = (self.metric, self.class_name), len(sizes)
         return Cases(
             runs.param(LOAD)[::count],
@@ -112,26 +112,26 @@ class Experiment(NamedTuple):
 
     def theory(
         self,
-        sheet: Sheet,
+        out: ItemReport,
         weights: Any,
         sizes: Collection[Any] = SIZES.values(),
         loads: list[float] = FINE_LOADS,
     ) -> np.ndarray:
         """By size law and load."""
-        points = sheet.theory(self.config, self._overrides(weights, sizes, loads))
+        points = out.theory(self.config, self._overrides(weights, sizes, loads))
         return _by_size(points.theory(self.metric, self.class_name), len(sizes)).mean
 
-    def _runs(self, sheet: Sheet, weights: Any, sizes: Collection[Any], loads: Any) -> ItemResults:
+    def _runs(
+        self, out: ItemReport, weights: Any, sizes: Collection[Any], loads: Any
+    ) -> ItemResults:
         """In full, each point is a run of its own: it has its own length, and items share it."""
-        scenario = sheet.scenario(self.config, self._overrides(weights, sizes, loads), SHORT)
-        if not sheet.full:
-            return sheet.simulate(scenario)
+        scenario = out.scenario(self.config, self._overrides(weights, sizes, loads), SHORT)
+        if not out.full:
+            return out.simulate(scenario)
         points = []
         for load, law in product(scenario.sweep[LOAD], sizes):
             longer = {"run.flows": HEAVY_FLOWS} if law == HEAVY else {}
-            points += sheet.run(
-                self.config, self._overrides(weights, [law], [load]) | longer
-            ).points
+            points += out.run(self.config, self._overrides(weights, [law], [load]) | longer).points
         return ItemResults(points)
 
     def _overrides(self, weights: Any, sizes: Collection[Any], loads: Any) -> Overrides:
@@ -199,7 +199,7 @@ def share_range(panels: list[Panel]) -> None:
         panel.ylim = ends.min() - room, ends.max() + room
 
 
-def tabulate(sheet: Sheet, title: str, cases: Cases, theory: np.ndarray | None = None) -> None:
+def tabulate(out: ItemReport, title: str, cases: Cases, theory: np.ndarray | None = None) -> None:
     """What the control variate does at the highest load, where it matters most."""
     columns: dict[str, Any] = {
         "Equal weights, exact": cases.equal_theory,
@@ -208,4 +208,4 @@ def tabulate(sheet: Sheet, title: str, cases: Cases, theory: np.ndarray | None =
         "With the control": cases.controlled,
     } | ({} if theory is None else {"Theory": theory})
     rows = [[label, *(c[row, -1] for c in columns.values())] for row, label in enumerate(SIZES)]
-    sheet.table(f"{title}, at load {cases.loads[-1]:g}", ["Sizes", *columns], rows)
+    out.table(f"{title}, at load {cases.loads[-1]:g}", ["Sizes", *columns], rows)

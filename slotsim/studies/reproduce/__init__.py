@@ -10,15 +10,16 @@ from slotsim.studies.reproduce.claims import (
     fact,
     increasing,
 )
+from slotsim.studies.reproduce.item_report import Item, ItemReport, item
 from slotsim.studies.reproduce.runs import ItemResults
-from slotsim.studies.reproduce.sheet import Item, Sheet, item
 from slotsim.studies.values import Value, stack
 
-Sweep = ItemResults  # as first released
+Sheet, Sweep = ItemReport, ItemResults  # as first released
 
 __all__ = [
     "Check",
     "Item",
+    "ItemReport",
     "ItemResults",
     "Sheet",
     "Sweep",

@@ -1,4 +1,4 @@
-"""An item, and the sheet on which its function puts runs, curves, tables and claims."""
+"""An item, and the report in which its function puts runs, curves, tables and claims."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Item:
     title: str
     statement: str  # what the paper says, in our words
     assumptions: tuple[str, ...]  # what the paper leaves open, and how we chose
-    make: Callable[[Sheet], None]
+    make: Callable[[ItemReport], None]
 
     @property
     def paper(self) -> str:
@@ -33,13 +33,13 @@ class Item:
 
 def item(
     name: str, title: str, statement: str, assumptions: Iterable[str] = ()
-) -> Callable[[Callable[[Sheet], None]], Item]:
-    """Turn a function that fills a sheet into an item."""
+) -> Callable[[Callable[[ItemReport], None]], Item]:
+    """Turn a function that fills an `ItemReport` into an item."""
     return lambda make: Item(name, title, statement, tuple(assumptions), make)
 
 
 @dataclass
-class Sheet:
+class ItemReport:
     """Collects one item's work. The plot, data files and report are all made from it."""
 
     runs: Runs
