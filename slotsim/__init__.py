@@ -8,17 +8,19 @@ results = slotsim.read("cell.h5")
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from slotsim.errors import InputError, RunError
+from slotsim.errors import InputError, ResultWarning, RunError
 from slotsim.version import __version__
 
 if TYPE_CHECKING:
     from slotsim import theory
-    from slotsim.campaign import predict, read, run
+    from slotsim.api import predict, run
+    from slotsim.campaign import read
     from slotsim.results import Results
     from slotsim.scenario import Scenario, load
 
 __all__ = [
     "InputError",
+    "ResultWarning",
     "Results",
     "RunError",
     "Scenario",
@@ -35,9 +37,9 @@ _HOMES = {
     "Results": "slotsim.results",
     "Scenario": "slotsim.scenario",
     "load": "slotsim.scenario",
-    "predict": "slotsim.campaign",
+    "predict": "slotsim.api",
     "read": "slotsim.campaign",
-    "run": "slotsim.campaign",
+    "run": "slotsim.api",
 }
 
 

@@ -11,6 +11,10 @@ class RunError(RuntimeError):
     """Valid work that could not be finished. Exit status 1."""
 
 
+class ResultWarning(UserWarning):
+    """A `Notice`, as `slotsim.run` issues it. Its text starts with the code."""
+
+
 class Notice(NamedTuple):
     """A warning that stays with the results. Scripts match the code; people read the message."""
 

@@ -11,6 +11,7 @@ from slotsim.campaign.pool import Pool, WorkerDied
 from slotsim.campaign.stop_control import StopControl
 from slotsim.campaign.tasks import Failure, Job, Reply, Task, perform, steps
 from slotsim.campaign.work_queue import WorkQueue
+from slotsim.engines.numerics import numerics
 from slotsim.errors import RunError
 from slotsim.report.progress import Progress
 
@@ -100,7 +101,7 @@ class Dispatcher:
             # A job that may have killed a worker goes alone, so that no other gets the blame.
             while len(jobs) < count and not (jobs[0].deaths or queue[0].deaths):
                 jobs.append(self._work_queue.take())
-            task = Task(jobs, self._budget_s(), engines.NUMERICS)
+            task = Task(jobs, self._budget_s(), [numerics(job.scenario) for job in jobs])
             try:
                 self._flying[submit(perform, task)] = task
             except Exception as error:

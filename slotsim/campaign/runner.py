@@ -16,6 +16,7 @@ from slotsim.campaign.stop_control import StopControl
 from slotsim.campaign.stopping_rule import StoppingRule, most_replications
 from slotsim.campaign.tasks import Failure
 from slotsim.campaign.work_queue import WorkQueue
+from slotsim.engines.numerics import work_key
 from slotsim.errors import InputError, RunError
 from slotsim.metrics.params import describe
 from slotsim.radio import markov
@@ -56,7 +57,7 @@ class Runner:
         return _checked(Results(work_queue.points(), self._provenance), work_queue.failures)
 
     def to_file(self, path: Path, force: bool) -> Results:
-        fingerprints = [each.scenario.fingerprint() for each in self._rules]
+        fingerprints = [work_key(each.scenario) for each in self._rules]
         control = self._control
         with control.listening(), self._claimed(path, fingerprints, force) as output:
             work_queue = self._simulate(fingerprints, output)
@@ -75,7 +76,7 @@ class Runner:
         most: dict[str, int] = {}
         for fingerprint, each in zip(fingerprints, self._rules, strict=True):
             most[fingerprint] = max(most.get(fingerprint, 0), most_replications(each.scenario))
-        manifest = Manifest(self._provenance, engines.NUMERICS, fingerprints)
+        manifest = Manifest(self._provenance, fingerprints)
         output = Output(path, manifest, self._control.checkpoint_s)
         try:
             with output.claimed(most, force):

@@ -18,7 +18,7 @@ def read_stored(path: Path) -> Results:
             return _so_far(path, folder, manifest)
         except Exception:
             if folder.manifest.exists():
-                raise  # otherwise the run just finished, and took its pieces away
+                raise  # otherwise the run just finished, and took its files away
     stored = read_file(path)
     return Results(stored.points, stored.provenance)
 
@@ -28,9 +28,9 @@ def _so_far(path: Path, folder: WorkFolder, manifest: Manifest) -> Results:
 
     store = Store()
     with suppress(InputError):  # there may be no file yet, or one that is being replaced
-        if read_archive(path, earlier := Store()) == manifest.numerics:
-            store = earlier
-    folder.load(store, manifest.numerics)
+        read_archive(path, earlier := Store())
+        store = earlier
+    folder.load(store)
     results = Results([], manifest.provenance)
     swept = results.scenario.points()
     for (params, scenario), fingerprint in zip(swept, manifest.fingerprints, strict=True):

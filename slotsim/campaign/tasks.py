@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from slotsim import engines
 from slotsim.campaign.checkpoint.records import Record, pack, unpack
+from slotsim.engines.numerics import numerics
 from slotsim.errors import InputError, RunError
 from slotsim.scenario import Scenario
 
@@ -58,7 +59,7 @@ class Task:
 
     jobs: list[Job]
     budget_s: float
-    numerics: str
+    numerics: list[str]  # of each job, by the sender
 
 
 class Reply(NamedTuple):
@@ -68,7 +69,7 @@ class Reply(NamedTuple):
 
 
 def perform(task: Task) -> Reply:
-    if task.numerics != engines.NUMERICS:
+    if task.numerics != [numerics(job.scenario) for job in task.jobs]:
         raise RunError("a worker's slotsim has different numerics; install one version everywhere")
     started_s, size, begun = time.monotonic(), 0, 0
     outcomes: list[Outcome] = []
@@ -108,8 +109,8 @@ class _Running:
         self.state = engines.start(job.scenario, number)
         self._job = job
         self._rows = 0
-        if snapshot := job.snapshots.get(number):
-            self.state.restore(unpack(snapshot.data))
+        snapshot = job.snapshots.get(number)
+        if snapshot and self.state.restore(unpack(snapshot.data)):
             self._rows = snapshot.end_row
 
     def collect(self, pausing: bool) -> Iterator[Record]:

@@ -17,7 +17,7 @@ from slotsim.scenario import Scenario
 
 def relative_cost(scenario: Scenario) -> float:
     """Roughly what one replication costs against another point's: its slots, or its flows."""
-    if scenario.run.engine == "slot":
+    if scenario.engine.has_slots:
         return scenario.slots
     return 1 + 4 * scenario.duration_s * sum(map(scenario.arrivals_per_s, scenario.classes))
 

@@ -89,8 +89,6 @@ def command(
     folder = folder or (Path("fairness") if with_map else None)
     results = run(scenario, folder and folder / "fairness.h5", progress=True, **settings)
     scheduler, printed = str(scenario.scheduler.name), fairness.printed_shares(scenario)
-    for point in results.points:
-        point.warnings += fairness.notices(scenario)
     document, notices = results.to_dict() if as_json else {}, results.warnings
     if not as_json:
         for table in report.tables(results, scheduler, printed):

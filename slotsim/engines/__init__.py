@@ -8,8 +8,6 @@ from slotsim.scenario import Scenario
 if TYPE_CHECKING:
     from slotsim.engines.replication import Replication
 
-NUMERICS = "1"  # change it whenever the same scenario and seed would give other numbers
-
 FLOW_LOG_UNITS = {
     "class": "1",  # its number in the scenario's order
     "arrival_s": "s",

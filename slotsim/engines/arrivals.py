@@ -87,7 +87,7 @@ class Arrivals:
             edges = self._axes.get("distance_bin_m" if draws.group.is_placed else "snr_bin_db")
             if edges is not None:
                 values[flows.PLACE_BIN] = bin_of(edges, np.asarray(places))
-            if self._scenario.run.engine == "fluid":
+            if not self._scenario.engine.has_slots:
                 values[flows.MEAN_RATE] = draws.fluid_rates_kbps(batch, places, angles_deg)
         elif draws.group.session:
             values = {flows.THINK: draws.think_s(batch), flows.RETRY: draws.retry_lots(batch)}

@@ -13,6 +13,7 @@ from slotsim.kernels.records import resized
 from slotsim.scenario import Scenario
 
 _QUARTERS = 4
+_SNAPSHOTS = 2  # raise it when saved state changes its meaning; finished work stays valid
 
 
 class Replication(ABC):
@@ -101,9 +102,19 @@ class Replication(ABC):
         saved = {f"state.{name}": getattr(self.state, name).copy() for name in self.SAVED}
         saved |= {f"warmup.{key}": np.array(value) for key, value in self._after_warmup.items()}
         saved |= {f"arrivals.{key}": value for key, value in self.arrivals.snapshot().items()}
-        return saved | {"backlogs": np.array(self._backlogs)}
+        return saved | {"backlogs": np.array(self._backlogs), "version": np.array(_SNAPSHOTS)}
 
-    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
+    def restore(self, snapshot: dict[str, np.ndarray]) -> bool:
+        """Go on from a snapshot; or stay at the start, and return False, if it is another kind."""
+        own = self.snapshot()
+        if snapshot.get("version") != _SNAPSHOTS or any(
+            key not in snapshot
+            or snapshot[key].dtype.str != array.dtype.str
+            or snapshot[key].dtype.names != array.dtype.names
+            for key, array in own.items()
+        ):
+            return False
+
         def part(prefix: str) -> dict[str, np.ndarray]:
             return {k.removeprefix(prefix): v for k, v in snapshot.items() if k.startswith(prefix)}
 
@@ -112,3 +123,4 @@ class Replication(ABC):
         self.arrivals.restore(part("arrivals."))
         self._after_warmup = part("warmup.")
         self._backlogs = list(snapshot["backlogs"])
+        return True

@@ -99,9 +99,10 @@ class SlotReplication(Replication):
                 users=users, history=history, **slot_setup.scratch(seats)
             )
 
-    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        super().restore(snapshot)
+    def restore(self, snapshot: dict[str, np.ndarray]) -> bool:
+        restored = super().restore(snapshot)
         self._resize(len(self.state.users))
+        return restored
 
     def _counters(self) -> Tally:
         state, slot_s = self.state, self.scenario.slot_s

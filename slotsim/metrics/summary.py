@@ -12,6 +12,7 @@ from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.service import Metrics, service_metrics
+from slotsim.radio.warnings import notices as radio_notices
 from slotsim.scenario import Scenario
 from slotsim.theory.predict import predict
 from slotsim.theory.prediction import Prediction
@@ -94,7 +95,7 @@ def summarise(
     prediction = predict(scenario) if prediction is None else prediction
     axes = axes_of(scenario)
     metrics: Metrics = {}
-    warnings = [*scenario.notices(), *prediction.warnings]
+    warnings = [*scenario.notices(), *radio_notices(scenario), *prediction.warnings]
     if tallies:
         tally = stack(tallies)
         metrics = service_metrics(scenario, tally)

@@ -68,7 +68,7 @@ def doppler_hz_of(scenario: Scenario, users: UserClass) -> float:
 def check(scenario: Scenario) -> None:
     """Refuse a scenario in which any user's chain would need a probability above 1."""
     table = scenario.rate.table()
-    if scenario.channel.memory != "markov" or scenario.run.engine != "slot" or table is None:
+    if scenario.channel.memory != "markov" or not scenario.engine.has_slots or table is None:
         return
     for name, users in scenario.classes.items():
         snr_db = _mean_snrs_db(scenario, name, users)

@@ -6,12 +6,12 @@ from slotsim.scenario.loading import load, loads
 from slotsim.scenario.plugin import Plugin
 from slotsim.scenario.scenario import Scenario
 from slotsim.scenario.schema.classes import Packets, Session, User, UserClass
+from slotsim.scenario.schema.rate import Rate
 from slotsim.scenario.schema.tables import (
     Cell,
     Channel,
     Fluid,
     Output,
-    Rate,
     Run,
     Scheduler,
     Traffic,

@@ -26,7 +26,7 @@ def attachments(scenarios: Sequence[Settings]) -> dict[str, bytes]:
 def to_toml(scenario: Settings, written: dict[str, Any], points: Sequence[Settings]) -> str:
     import tomli_w
 
-    tables = dump(scenario, _stored_name)
+    tables = _dump(scenario)
     # A default that has no effect stays out, or it would draw a warning when loaded again.
     unwanted = {path for point in points for path in ignored_keys(point)}
     for name, users in scenario.classes.items():
@@ -69,14 +69,14 @@ def _portable(written: Any, validated: Any) -> Any:
     return _stored_name(validated) if is_external else _label(written, validated)
 
 
-def dump(value: Any, external: Callable[[DataFile | PluginName], str]) -> Any:
-    """Plain tables, with each file and plug-in as `external` writes it."""
+def _dump(value: Any) -> Any:
+    """Plain tables, with each file and plug-in by its stored name."""
     if isinstance(value, Table | dict):
         items = (vars(value) if isinstance(value, Table) else value).items()
         ordered = sorted(items, key=lambda item: item[0] != "dist" or isinstance(value, dict))
-        return {name: dump(item, external) for name, item in ordered if item is not None}
+        return {name: _dump(item) for name, item in ordered if item is not None}
     if isinstance(value, DataFile | PluginName):
-        return external(value)
+        return _stored_name(value)
     return list(value) if isinstance(value, tuple) else value
 
 

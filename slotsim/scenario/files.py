@@ -42,6 +42,7 @@ class Folder:
 
     path: Path | None
     files: dict[str, DataFile] = field(default_factory=dict)
+    is_shipped: bool = False  # then a file that it lacks is the user's, in the current folder
 
     def read(self, path: str) -> DataFile:
         if path not in self.files:
@@ -53,6 +54,8 @@ class Folder:
     def locate(self, path: str) -> Path:
         """Where a path leads, also when it was written on Windows."""
         start = self.path or Path()
+        if self.is_shipped and not os.path.lexists(start / path):
+            start = Path.cwd()
         as_written = start / os.path.expanduser(path)  # noqa: PTH111 - Path's raises on ~nobody
         portable = start / path.replace("\\", "/")
         return portable if "\\" in path and os.path.lexists(portable) else as_written

@@ -130,10 +130,11 @@ def _binding(name: str, value: Any) -> str:
 
 def _literal(value: Any) -> str:
     value = value.item() if isinstance(value, np.generic) else value
-    try:
-        return ast.unparse(ast.parse(repr(value).replace("inf", "1e999"), mode="eval"))
-    except SyntaxError:
-        return "None"  # no compiled function can use such an object
+    if isinstance(value, tuple | list):
+        items = "".join(f"{_literal(item)}, " for item in value)
+        return f"({items})" if isinstance(value, tuple) else f"[{items}]"
+    is_plain = isinstance(value, int | float | complex | str | bytes)
+    return ast.unparse(ast.Constant(value)) if is_plain else "None"  # which compiled code lacks
 
 
 def _definition(function: FunctionType, name: str) -> str:

@@ -20,7 +20,8 @@ def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = N
     path = locate(source)
     label = os.fspath(source) if path == Path(source) else path.name
     tables = _parse(decode(read_bytes(path, MAX_SCENARIO_BYTES), label), label)
-    return Scenario.from_tables(label, tables, Folder(path.absolute().parent), overrides or {})
+    folder = Folder(path.absolute().parent, is_shipped=path.is_relative_to(examples.folder()))
+    return Scenario.from_tables(label, tables, folder, overrides or {})
 
 
 def loads(

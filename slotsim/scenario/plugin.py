@@ -13,8 +13,8 @@ from slotsim.scenario import functions
 from slotsim.scenario.fields import Conflict
 from slotsim.scenario.files import DataFile, Folder, decode, folder_of
 from slotsim.scenario.spelling import one_of, suggestion
+from slotsim.schedulers import NAMES, SCHEDULERS
 
-SCHEDULERS = ("pf", "kh", "relative", "rr", "joint", "alpha-fair", "score", "mlwdf", "exp")
 ARGUMENTS = (
     "rate_kbps",
     "mean_rate_kbps",
@@ -116,10 +116,10 @@ def _scheduler(value: Any, info: ValidationInfo) -> str:
     if callable(value):
         raise ValueError("must be a plain function; give it numbers through scheduler.params")
     if not isinstance(value, str):
-        raise ValueError(one_of(value, SCHEDULERS))
-    name = value.strip().lower().replace("_", "-")
-    if name in SCHEDULERS:
-        return name
+        raise ValueError(one_of(value, list(SCHEDULERS)))
+    name = value.strip().lower().replace("_", "-").replace(" ", "-")
+    if name in NAMES:
+        return NAMES[name]
     path, _, function = value.strip().rpartition(":")
     if function.lower().endswith(".py"):
         raise ValueError(f'name the function too, as in "{value}:score"')
@@ -133,7 +133,5 @@ SchedulerName = Annotated[
     str,
     PlainValidator(_scheduler),
     PlainSerializer(str),
-    WithJsonSchema(
-        {"anyOf": [{"enum": list(SCHEDULERS)}, {"type": "string", "pattern": r"\.py:"}]}
-    ),
+    WithJsonSchema({"anyOf": [{"enum": list(NAMES)}, {"type": "string", "pattern": r"\.py:"}]}),
 ]

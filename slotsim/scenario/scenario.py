@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from slotsim.scenario.messages import explain, fault, show
 from slotsim.scenario.schema.checks import check
 from slotsim.scenario.schema.settings import Settings
 from slotsim.scenario.warnings import notices
+from slotsim.schedulers import NAMES
 
 Points = list[tuple[dict[str, Any], "Scenario"]]
 
@@ -111,7 +112,7 @@ class Scenario(Settings):
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set. None unsets a key, and setting a swept key pins it."""
         origin = self._origin
-        folder = Folder(origin.folder.path, dict(origin.folder.files))
+        folder = replace(origin.folder, files=dict(origin.folder.files))
         return Scenario.from_tables(origin.label, origin.tables, folder, overrides)
 
     def points(self) -> Points:
@@ -138,7 +139,7 @@ class Scenario(Settings):
 def _identity(value: Any) -> Any:
     """What makes two swept values the same. Choices are the same in any case; files are not."""
     if isinstance(value, str) and "." not in value:
-        return value.lower()
+        return NAMES.get(value.lower(), value.lower())
     return value if type(value) in (int, float) else repr(value)
 
 
@@ -172,6 +173,6 @@ def _expand(label: str, tables: dict[str, Any], folder: Folder, valid: dict[int,
         except InputError as error:
             raise InputError(f"{error} (at the sweep's point {show(params, 120)})") from None
         files = {file.path: file for file in export.data_files(point)} if folder.files else {}
-        point._origin = _Origin(label, own, Folder(folder.path, files))
+        point._origin = _Origin(label, own, replace(folder, files=files))
         points.append((export.labelled(params, point), point))
     return points

@@ -1,5 +1,6 @@
 """Warnings about a valid scenario: keys that its models ignore, and data that needed mending."""
 
+import math
 from collections.abc import Iterator
 
 from slotsim.errors import Notice
@@ -9,15 +10,7 @@ from slotsim.scenario.fields import tables_in
 from slotsim.scenario.keys import WHERE_KEYS, KeyPath, join_key
 from slotsim.scenario.schema.settings import Settings
 
-_AVERAGING = ("window_slots", "initial_average")
-_SCHEDULER_KEYS = {
-    "pf": _AVERAGING,
-    "joint": ("frame",),
-    "alpha-fair": (*_AVERAGING, "alpha"),
-    "score": ("window_slots",),
-    "mlwdf": (*_AVERAGING, "delay_scale_ms"),
-    "exp": (*_AVERAGING, "delay_scale_ms"),
-}
+_DEEPEST_DECAY = 28  # in nepers; from 1 kbit/s, the floor is 34.5 away
 _RATE_KEYS = {
     "evdo": (),
     "linear": ("scale_kbps",),
@@ -30,7 +23,26 @@ Unused = Iterator[tuple[KeyPath, tuple[str, ...], str]]
 
 
 def notices(scenario: Settings) -> list[Notice]:
-    return [*_about_ignored_keys(scenario), *_about_data(scenario), *_about_distances(scenario)]
+    subjects = (_about_ignored_keys, _about_data, _about_distances, _about_window)
+    return [notice for about in subjects for notice in about(scenario)]
+
+
+def _about_window(scenario: Settings) -> list[Notice]:
+    return short_window(scenario, sum(each.count for each in scenario.classes.values()))
+
+
+def short_window(scenario: Settings, users: float) -> list[Notice]:
+    """A warning if, between a user's turns, its average decays to the kernels' floor."""
+    window = scenario.scheduler.window_slots
+    has_averages = scenario.engine.has_slots and scenario.scheduler.traits.has_feedback
+    if not has_averages or users * -math.log1p(-1 / window) < _DEEPEST_DECAY:
+        return []
+    message = (
+        f"scheduler.window_slots = {window:g} is too short for {users:,.0f} users: between its "
+        "turns, a user's smoothed throughput falls to the floor of 1e-15 kbit/s, which then "
+        f"decides the shares; use at least {users / _DEEPEST_DECAY + 1.5:,.0f}"
+    )
+    return [Notice("short-window", message)]
 
 
 def _about_data(scenario: Settings) -> Iterator[Notice]:
@@ -92,10 +104,11 @@ def _in_classes(scenario: Settings, names: tuple[str, ...], reason: str) -> Unus
 def _by_engine(scenario: Settings) -> Unused:
     if scenario.run.precision is None:
         yield ("run",), ("max_replications",), "run.precision is not set"
-    if scenario.run.engine == "slot":
+    if not scenario.engine.has_capacity:
         reason = "only the fluid engine has a fixed capacity and peak rates"
         yield ("fluid",), _all_but(scenario, "fluid"), reason
         yield from _in_classes(scenario, ("peak_kbps",), reason)
+    if scenario.engine.has_slots:
         return
     if scenario.has_fixed_capacity:
         reason = "fluid.capacity_kbps stands in for the radio and the scheduler"
@@ -118,6 +131,8 @@ def _by_radio(scenario: Settings) -> Unused:
         yield ("cell",), _all_but(scenario, "cell"), "no class has distance_m or placement"
     if scenario.cell.shadowing_db == 0:
         yield ("cell",), ("shadowing_correlation", "shadowing_hold_s"), "cell.shadowing_db is 0"
+    if scenario.cell.rings == 0:
+        yield ("cell",), ("serving",), "cell.rings is 0"
     if channel.fading != "nakagami":
         yield ("channel",), ("m",), f'channel.fading is "{channel.fading}"'
     if channel.memory == "none":
@@ -129,11 +144,10 @@ def _by_radio(scenario: Settings) -> Unused:
 
 def _by_scheduler(scenario: Settings) -> Unused:
     scheduler = scenario.scheduler
-    used = (*_AVERAGING, "params") if scheduler.plugin else _SCHEDULER_KEYS.get(scheduler.name, ())
+    used = scheduler.traits.keys
     reason = f'scheduler.name is "{scheduler.name}"'
     yield ("scheduler",), _all_but(scenario, "scheduler", "name", "skip_idle", *used), reason
-    frame = {"rr": "R", "joint": scheduler.frame}.get(scheduler.name)
-    if frame and set(frame) == {"R"} and scenario.run.engine == "slot":
+    if set(scheduler.traits.frame) == {"R"} and scenario.engine.has_slots:
         yield from _in_classes(scenario, ("weight",), "round robin takes no weights")
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.errors import InputError, Notice
+from slotsim.radio import warnings
 from slotsim.radio.geometry import edge_distance_m
 from slotsim.scenario import Cell, Scenario, load
 from slotsim.scenario.fields import MAX_USERS
@@ -50,7 +51,7 @@ def line(
         scenario = scenario.replace({_DISTANCES: list(distances_m)})
     elif users is not None:
         scenario = scenario.replace({_DISTANCES: spaced_m(scenario.cell, users)})
-    if any(point.run.engine != "slot" for _, point in scenario.points()):
+    if any(not point.engine.has_slots for _, point in scenario.points()):
         raise InputError("run.engine: fairness measures a scheduler, and the fluid engine has none")
     if not all(point.users() for _, point in scenario.points()):
         raise InputError("fairness compares permanent users; for flows, use `slotsim run`")
@@ -101,13 +102,8 @@ def printed_shares(scenario: Scenario) -> np.ndarray | None:
 
 def notices(scenario: Scenario) -> list[Notice]:
     """A warning if users stand in another cell, as Wu's do once the sites are moved closer."""
-    for _, point in scenario.points():
-        for user in point.users():
-            edge_m = edge_distance_m(point.cell, user.angle_deg or 0)
-            if user.distance_m and user.distance_m > 1.001 * edge_m:
-                text = f"users from {user.distance_m:g} m on are past the edge at {edge_m:.0f} m"
-                return [Notice("outside-cell", f"{text}; --users N spaces users within the cell")]
-    return []
+    found = (notice for _, point in scenario.points() for notice in warnings.notices(point))
+    return [notice for notice in found if notice.code == "outside-cell"][:1]
 
 
 def _base(defaults: Overrides, schedulers: Sequence[str], overrides: Overrides) -> Scenario:

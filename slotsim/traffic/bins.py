@@ -39,7 +39,7 @@ def _flow_axes(scenario: Scenario) -> dict[str, np.ndarray]:
         "delay_bin_s": _octaves(-30, 40, 4),
         "size_bin_kbit": _size_edges_kbit([group.size_kbit for group in classes]),
     }
-    if scenario.run.engine == "fluid" and scenario.fluid.capacity_kbps is not None:
+    if scenario.has_fixed_capacity:
         return found
     if any(group.is_placed for group in classes):
         bands = scenario.output.distance_bands

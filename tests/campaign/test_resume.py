@@ -4,8 +4,8 @@ import h5py
 import pytest
 
 import slotsim
-from slotsim import engines
 from slotsim.campaign import PointsFailed
+from slotsim.engines import numerics
 from tests.campaign import cases
 from tests.campaign.cases import contents, flows
 
@@ -89,7 +89,12 @@ def test_other_numerics_are_never_mixed_in(done, monkeypatch, started, finished)
     if not finished:
         done.unlink()
         stop(flows(), done, 0.6)
-    monkeypatch.setattr(engines, "NUMERICS", "other")
+    monkeypatch.setitem(numerics.VERSIONS, "jakes", (9, lambda s: s.channel.memory == "jakes"))
+    if finished:  # another model's version does not matter
+        slotsim.run(flows(), done, jobs=1)
+    else:
+        stop(flows(), done, 0.7)
+    monkeypatch.setitem(numerics.VERSIONS, "flows", (2, lambda scenario: True))
     with pytest.raises(slotsim.InputError, match="different numerics"):
         slotsim.run(flows(), done, jobs=1)
     started.clear()
@@ -118,11 +123,11 @@ def test_a_replication_resumes_from_its_checkpoint(out, whole, short_chunks):
 
 
 def test_the_flow_log_is_on_disk_before_its_replication_ends(out, short_chunks):
-    from slotsim.campaign.checkpoint.files import read_piece
+    from slotsim.campaign.checkpoint.files import read_records
 
     stop(flows(), out, 0.1)
-    pieces = map(read_piece, out.parent.glob("*.parts/*.piece"))
-    assert {record.kind for piece in pieces for record, _ in piece.records} == {"log", "snapshot"}
+    pieces = map(read_records, out.parent.glob("*.parts/*.piece"))
+    assert {record.kind for piece in pieces for record, _ in piece} == {"log", "snapshot"}
 
 
 @pytest.mark.parametrize("which", [0, 3, -2, -1])

@@ -28,6 +28,8 @@ def number(value):
 
 
 def allowed(schema):
+    if any("pf" in form.get("enum", ()) for form in schema.get("anyOf", ())):
+        return "[a scheduler](models.md#schedulers)"
     forms = [form for key in ("anyOf", "oneOf") for form in schema.get(key, ())]
     forms = [form for form in forms if form.get("type") != "null"]
     if len(forms) > len(DISTRIBUTIONS):

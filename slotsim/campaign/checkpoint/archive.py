@@ -28,7 +28,6 @@ def write_archive(
     file: h5py.File,
     store: Store,
     fingerprints: Sequence[str],
-    numerics: str,
     log_units: Mapping[str, str],
     between: Callable[[], None],
 ) -> None:
@@ -39,7 +38,7 @@ def write_archive(
         return
     index = np.array([(p, r, _length(w.tallies[r]), w.log_rows[r]) for p, r, w in entries])
     group = file.create_group("resume")
-    group.attrs["numerics"] = numerics
+    group.attrs["numerics"] = "1"  # part of format 1; later versions end the fingerprints
     sizes = {"point": len(works), "tally": len(entries)}
     texts = np.array(fingerprints, dtype=object)
     write_variable(group, Variable("fingerprint", ("point",), texts, "1", "Fingerprint"), sizes)
@@ -59,11 +58,11 @@ def write_archive(
         )
 
 
-def read_archive(path: Path, store: Store) -> str | None:
-    """Index a results file's work, leaving out damaged tallies. Returns its numerics, if any."""
+def read_archive(path: Path, store: Store) -> None:
+    """Index a results file's work, leaving out damaged tallies."""
     with opened(path) as file:
         if "resume" not in file:
-            return None
+            return
         group = file["resume"]
         if not checksums.is_intact(group):
             raise damaged(path)
@@ -80,7 +79,6 @@ def read_archive(path: Path, store: Store) -> str | None:
                 load = partial(_read_log, path, slice(row + first, row + end))
                 work.segments.setdefault(replication, []).append(Segment(first, end, load))
             offset, row = offset + length, row + flows
-        return group.attrs["numerics"]
 
 
 def _length(source: bytes | Extent) -> int:

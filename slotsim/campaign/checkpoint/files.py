@@ -1,6 +1,6 @@
-"""Pieces: batches of records on disk, each whole, checked, and never changed.
+"""Checkpoint files: batches of records on disk, each whole, checked, and never changed.
 
-A piece is a SHA-256 of the rest, one JSON line that lists its records, and then their data.
+A file is a SHA-256 of the rest, one JSON line that lists its records, and then their data.
 """
 
 import hashlib
@@ -28,34 +28,32 @@ class Extent(NamedTuple):
             return file.read(self.length)
 
 
-class Piece(NamedTuple):
-    numerics: str
-    records: list[tuple[Record, Extent]]  # the records without their data
+Listing = list[tuple[Record, Extent]]  # the records without their data
 
 
-def write_piece(path: Path, numerics: str, records: Sequence[Record]) -> Piece:
+def write_records(path: Path, records: Sequence[Record]) -> Listing:
     listing = [(*record[:-1], len(record.data)) for record in records]
-    header = json.dumps({"numerics": numerics, "records": listing}).encode() + b"\n"
+    header = json.dumps({"records": listing}).encode() + b"\n"
     body = b"".join([header, *(record.data for record in records)])
     with replacing(path) as file:
         file.write(hashlib.sha256(body).digest())
         file.write(body)
-    return _piece(path, header)
+    return _listing(path, header)
 
 
-def read_piece(path: Path) -> Piece | None:
-    """What a piece holds, or None if it is damaged."""
+def read_records(path: Path) -> Listing | None:
+    """What a file holds, or None if it is damaged."""
     with path.open("rb") as file:
         if file.read(_DIGEST_BYTES) != hashlib.file_digest(file, "sha256").digest():
             return None
         file.seek(_DIGEST_BYTES)
-        return _piece(path, file.readline())
+        return _listing(path, file.readline())
 
 
-def _piece(path: Path, header: bytes) -> Piece:
+def _listing(path: Path, header: bytes) -> Listing:
     content, offset = json.loads(header), _DIGEST_BYTES + len(header)
     records = []
     for *fields, length in content["records"]:
         records.append((Record._make([*fields, b""]), Extent(path, offset, length)))
         offset += length
-    return Piece(content["numerics"], records)
+    return records

@@ -7,23 +7,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
 
-from slotsim.campaign.checkpoint.files import read_piece
+from slotsim.campaign.checkpoint.files import read_records
 from slotsim.campaign.checkpoint.store import Store
 from slotsim.scenario.provenance import Provenance
 from slotsim.storage.durable import TEMPORARY_SUFFIX, replacing
 
 
 class Manifest(NamedTuple):
-    """What is being run, so that `show` can make sense of the pieces."""
+    """What is being run, so that `show` can make sense of its files."""
 
     provenance: Provenance
-    numerics: str
     fingerprints: list[str]
-
-
-class Survey(NamedTuple):
-    damaged: list[Path]
-    other_numerics: bool
 
 
 class WorkFolder:
@@ -34,25 +28,21 @@ class WorkFolder:
         self.manifest = self.path / "run.json"
         self.checkpoint = self.path / "checkpoint.piece"
 
-    def pieces(self) -> list[Path]:
+    def files(self) -> list[Path]:
         return sorted(self.path.glob("*.piece"))
 
-    def load(self, store: Store, numerics: str) -> Survey:
-        """Index the sound pieces that were made with these numerics."""
-        damaged, other_numerics = [], False
-        for path in self.pieces():
-            piece = read_piece(path)
-            if piece is None:
+    def load(self, store: Store) -> list[Path]:
+        """Index the sound files, and return the damaged ones."""
+        damaged = []
+        for path in self.files():
+            if (listing := read_records(path)) is None:
                 damaged.append(path)
-            elif piece.numerics != numerics:
-                other_numerics = other_numerics or bool(piece.records)
-            else:
-                for record, extent in piece.records:
-                    if record.kind == "snapshot":
-                        Store.add(store, record._replace(data=extent.read()))
-                    else:
-                        store.index(record, extent)
-        return Survey(damaged, other_numerics)
+            for record, extent in listing or ():
+                if record.kind == "snapshot":
+                    Store.add(store, record._replace(data=extent.read()))
+                else:
+                    store.index(record, extent)
+        return damaged
 
     def write_manifest(self, manifest: Manifest) -> None:
         made = asdict(manifest.provenance)
@@ -66,7 +56,7 @@ class WorkFolder:
             content = json.loads(self.manifest.read_bytes())
             made = content["provenance"]
             made["attachments"] = {k: base64.b64decode(v) for k, v in made["attachments"].items()}
-            return Manifest(**content | {"provenance": Provenance(**made)})
+            return Manifest(Provenance(**made), content["fingerprints"])
         except (OSError, ValueError, LookupError, TypeError):
             return None
 
@@ -76,7 +66,7 @@ class WorkFolder:
 
     def empty(self) -> None:
         """Remove the run's own files, the manifest first so that `show` turns to the results."""
-        for path in (self.manifest, *self.pieces()):
+        for path in (self.manifest, *self.files()):
             path.unlink(missing_ok=True)
 
     def remove_if_empty(self) -> None:

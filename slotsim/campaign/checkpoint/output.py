@@ -1,4 +1,4 @@
-"""A run's work on disk: one writer, durable pieces, checkpoints, and the final file."""
+"""A run's work on disk: one writer, checkpoint files, and the final file."""
 
 import logging
 import os
@@ -11,7 +11,7 @@ import filelock
 
 from slotsim import engines
 from slotsim.campaign.checkpoint.archive import read_archive, write_archive
-from slotsim.campaign.checkpoint.files import write_piece
+from slotsim.campaign.checkpoint.files import write_records
 from slotsim.campaign.checkpoint.folder import Manifest, WorkFolder
 from slotsim.campaign.checkpoint.records import Record
 from slotsim.campaign.checkpoint.store import Store
@@ -23,7 +23,7 @@ from slotsim.storage.writing import creating, write_results
 
 log = logging.getLogger(__name__)
 
-PIECE_BYTES = 8 << 20
+FILE_BYTES = 8 << 20
 _WAY_OUT = "choose another output, or replace it with --force"
 
 
@@ -55,7 +55,7 @@ class Output(Store):
             try:
                 yield
             finally:
-                if not self._folder.pieces():
+                if not self._folder.files():
                     self._folder.empty()
 
     def add(self, record: Record) -> None:
@@ -69,16 +69,16 @@ class Output(Store):
         """The final file needs every tally, and they are on disk already."""
 
     def flush_if_due(self) -> None:
-        """Pieces start a second apart, and grow rarer: at most a twentieth of a run is at risk."""
+        """Files start a second apart, and grow rarer: at most a twentieth of a run is at risk."""
         now_s = time.monotonic()
         pause_s = min(max((now_s - self._started_s) / 20, 1), self._checkpoint_s)
-        if self._waiting_bytes > PIECE_BYTES or now_s - self._flushed_s > pause_s:
+        if self._waiting_bytes > FILE_BYTES or now_s - self._flushed_s > pause_s:
             self._flush()
 
     def checkpoint(self) -> None:
         self._flush()  # first, since a snapshot is worthless without its flow log
         if self.snapshots:
-            write_piece(self._folder.checkpoint, engines.NUMERICS, list(self.snapshots.values()))
+            write_records(self._folder.checkpoint, list(self.snapshots.values()))
         else:
             self._folder.checkpoint.unlink(missing_ok=True)
 
@@ -88,14 +88,14 @@ class Output(Store):
             with creating(self.path.resolve(), self._folder.path) as file:
                 write_results(file, results, between)
                 fingerprints, units = self._manifest.fingerprints, engines.FLOW_LOG_UNITS
-                write_archive(file, self, fingerprints, engines.NUMERICS, units, between)
+                write_archive(file, self, fingerprints, units, between)
         if not keep_work:
             self._folder.empty()
 
     def _flush(self) -> None:
         if self._waiting:
             path = self._folder.path / f"{time.time_ns():020d}-{os.urandom(4).hex()}.piece"
-            for record, extent in write_piece(path, engines.NUMERICS, self._waiting).records:
+            for record, extent in write_records(path, self._waiting):
                 self.index(record, extent)
             self._waiting, self._waiting_bytes = [], 0
         self._flushed_s = time.monotonic()
@@ -129,16 +129,13 @@ class Output(Store):
         objection = self._load_file() if self.path.exists() else None
         if manifest := self._folder.read_manifest():
             self._earlier_scenario = manifest.provenance.scenario
-        survey = self._folder.load(self, engines.NUMERICS)
-        for path in survey.damaged:
+        for path in self._folder.load(self):
             log.warning("%s is damaged; its work will be redone", path)
             path.unlink()
-        if survey.other_numerics:
-            objection = f"{self._folder.path} is from a slotsim with different numerics"
         objection = objection or self._surplus(most_replications)
         if objection and not force:
             raise InputError(f"{objection}; {_WAY_OUT}")
-        self._file_is_current &= not (objection or self._folder.pieces())
+        self._file_is_current &= not (objection or self._folder.files())
         self.snapshots = {
             (fingerprint, replication): snapshot
             for (fingerprint, replication), snapshot in self.snapshots.items()
@@ -150,14 +147,12 @@ class Output(Store):
         """Take over the work in the results file, or say why not."""
         earlier, made = Store(), self._manifest.provenance
         try:
-            numerics = read_archive(self.path, earlier)
+            read_archive(self.path, earlier)
             with opened(self.path) as file:
                 was = [file.attrs.get(name) for name in ("scenario", "slotsim_version", "complete")]
                 intact = results_are_intact(file)
         except InputError as error:
             return str(error).partition(";")[0]
-        if numerics not in (None, engines.NUMERICS):
-            return f"{self.path} is from a slotsim with different numerics"
         self.work, self._earlier_scenario = earlier.work, was[0] or ""
         self._file_is_current = intact and was == [made.scenario, made.versions["slotsim"], 1]
         return None
@@ -166,8 +161,11 @@ class Output(Store):
         """What stored work this run has no place for."""
         done = [(key, max(work.tallies)) for key, work in self.work.items() if work.tallies]
         where = self.path if self.path.exists() else self._folder.path
+        scenarios = {key.partition("+")[0] for key in most_replications}
         for fingerprint, replication in (*done, *self.snapshots):
             if fingerprint not in most_replications:
+                if fingerprint.partition("+")[0] in scenarios:
+                    return f"{where} is from a slotsim with different numerics"
                 keys = changed_keys(self._earlier_scenario, self._manifest.provenance.scenario)
                 change = ", ".join(keys[:3]) or "an input file"
                 return f"{where} holds results of a different scenario ({change} changed)"

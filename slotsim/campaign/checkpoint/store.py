@@ -90,7 +90,7 @@ class Store:
             work.segments.setdefault(replication, []).append(segment)
 
     def drop_unlogged(self) -> None:
-        """Forget the work whose flow log was lost with a damaged piece, so that it is redone."""
+        """Forget the work whose flow log was lost with a damaged file, so that it is redone."""
         for work in self.work.values():
             for replication, rows in list(work.log_rows.items()):
                 if rows > work.rows_stored(replication):

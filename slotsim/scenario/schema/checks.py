@@ -19,7 +19,7 @@ def check(scenario: Settings) -> None:
                 _check_place(scenario, users)
         except Conflict as conflict:
             raise Conflict(("classes", name, *conflict.path), str(conflict)) from None
-    if scenario.run.engine == "slot" and scenario.channel.memory != "none":
+    if scenario.engine.has_slots and scenario.channel.memory != "none":
         (_check_markov if scenario.channel.memory == "markov" else _check_jakes)(scenario)
     _check_length(scenario)
     _check_retries(scenario)
@@ -38,7 +38,7 @@ def _check_classes(scenario: Settings) -> None:
 
 
 def _check_engine(scenario: Settings, users: UserClass) -> None:
-    if scenario.run.engine != "fluid":
+    if scenario.engine.has_slots:
         return
     if users.packets:
         raise Conflict("packets", 'the fluid engine has no packets; use run.engine = "slot"')
@@ -79,10 +79,8 @@ def _check_markov(scenario: Settings) -> None:
         if getattr(channel, name):
             raise Conflict(("channel", name), 'needs the SINR, which "markov" lacks; use "jakes"')
     for name, users in scenario.classes.items():
-        if users.is_placed:
-            cause = (
-                f'needs snr_db or a trace in {join_key(["classes", name])}; otherwise use "jakes"'
-            )
+        if users.snr_db is None:
+            cause = f'needs a steady snr_db in {join_key(["classes", name])}; otherwise use "jakes"'
             raise Conflict(memory, cause)
         _doppler_key(scenario, name)
 
@@ -107,9 +105,9 @@ def _check_length(scenario: Settings) -> None:
     if not arrivals_per_s * scenario.duration_s <= 1.001 * MAX_SLOTS or scenario.duration_s > 1e18:
         raise Conflict(path, "is past the limit of 1e13 arrivals or 1e18 s; shorten the run")
     slots = scenario.duration_s / scenario.slot_s
-    if run.engine == "slot" and slots > MAX_SLOTS + 0.5:
+    if scenario.engine.has_slots and slots > MAX_SLOTS + 0.5:
         raise Conflict(path, f"makes {slots:.3g} slots; the limit is 1e13")
-    if run.engine == "slot" and slots * (1 - run.warmup) < 0.9:
+    if scenario.engine.has_slots and slots * (1 - run.warmup) < 0.9:
         raise Conflict(path, "leaves no slot to measure after the warm-up; lengthen the run")
 
 

@@ -4,12 +4,13 @@ from typing import Any
 
 from slotsim.scenario.fields import MAX_CLASSES, Table, key
 from slotsim.scenario.schema.classes import User, UserClass
+from slotsim.scenario.schema.engines import ENGINES, Engine
+from slotsim.scenario.schema.rate import Rate
 from slotsim.scenario.schema.tables import (
     Cell,
     Channel,
     Fluid,
     Output,
-    Rate,
     Run,
     Scheduler,
     Traffic,
@@ -27,6 +28,10 @@ class Settings(Table):
     output: Output = Output.model_construct()
     classes: dict[str, UserClass] = key({}, "The users, by class.", max_length=MAX_CLASSES)
     sweep: dict[str, Any] = key({}, "Lists of values by dotted key; every combination is run.")
+
+    @property
+    def engine(self) -> Engine:
+        return ENGINES[self.run.engine]
 
     @property
     def slot_s(self) -> float:
@@ -47,7 +52,7 @@ class Settings(Table):
     @property
     def has_fixed_capacity(self) -> bool:
         """Whether a plain server stands in for the radio, so that positions do not matter."""
-        return self.run.engine == "fluid" and self.fluid.capacity_kbps is not None
+        return self.engine.has_capacity and self.fluid.capacity_kbps is not None
 
     def arrivals_per_s(self, name: str) -> float:
         """A class's flows per second, scaled; 0 for permanent users."""

@@ -3,19 +3,14 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from slotsim.scenario.datafiles.columns import DECIMAL, Decimal, read_rate_table
 from slotsim.scenario.fields import (
     ANY_CASE,
-    MAX_RATE_KBPS,
-    MAX_RATE_ROWS,
     MAX_REPLICATIONS,
     MAX_SLOTS,
     ONE_OR_MORE,
     Conflict,
-    Decibels,
     DopplerHz,
     Flag,
     Number,
@@ -25,21 +20,16 @@ from slotsim.scenario.fields import (
     Text,
     at_most_one,
     key,
-    require_increasing,
     resolve,
     whole,
 )
-from slotsim.scenario.files import File
 from slotsim.scenario.keys import LENGTH_KEYS
 from slotsim.scenario.plugin import Plugin, SchedulerName
+from slotsim.schedulers import AVERAGING, SCHEDULERS, Builtin
 
-# Borst (2003), Table I.
-EVDO_THRESHOLDS_DB = (-12.5, -9.5, -8.5, -6.5, -5.7, -4.0, -1.0, 1.3, 3.0, 7.2, 9.5)
-EVDO_RATES_KBPS = (38.4, 76.8, 102.6, 153.6, 204.8, 307.2, 614.4, 921.6, 1228.8, 1843.2, 2457.6)
 MAX_SCORE_WINDOW = 10_000
 
 Replications = Annotated[int, *whole(1, MAX_REPLICATIONS)]
-TableRate = Annotated[Number, Field(ge=0, le=MAX_RATE_KBPS)]
 
 
 class Run(Table):
@@ -142,56 +132,6 @@ class Channel(Table):
         return {"rayleigh": 1.0, "none": math.inf}.get(self.fading) or float(self.m or 1)
 
 
-class Rate(Table):
-    """From SINR to rate."""
-
-    model: Annotated[Literal["evdo", "linear", "log", "table"], ANY_CASE] = key(
-        "evdo", "Borst's Table I, scale × SINR, scale × ln(1 + SINR), or your own table."
-    )
-    scale_kbps: RateKbps | None = key(None, "For `linear` and `log`.")
-    thresholds_db: Annotated[tuple[Decibels, ...], ONE_OR_MORE] | None = key(
-        None, "For `table`, increasing; below the first the rate is 0.", max_length=MAX_RATE_ROWS
-    )
-    rates_kbps: Annotated[tuple[TableRate, ...], ONE_OR_MORE] | None = key(
-        None, "For `table`: the rate from each threshold on.", max_length=MAX_RATE_ROWS
-    )
-    file: File | None = key(None, "For `table`: a CSV file in place of the two lists.")
-    decimal: Decimal | None = DECIMAL
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if self.model in ("linear", "log") and self.scale_kbps is None:
-            raise Conflict("scale_kbps", f'is needed with model = "{self.model}"')
-        at_most_one(self, ("thresholds_db", "file"))
-        at_most_one(self, ("rates_kbps", "file"))
-        require_increasing("thresholds_db", self.thresholds_db or ())
-        require_increasing("rates_kbps", self.rates_kbps or (), strictly=False)
-        if self.model == "table":
-            self._check_table()
-        return self
-
-    def _check_table(self) -> None:
-        if self.file:
-            self.table()
-        elif not self.thresholds_db or not self.rates_kbps:
-            raise Conflict("model", "needs thresholds_db and rates_kbps, or a file")
-        elif len(self.thresholds_db) != len(self.rates_kbps):
-            cause = f"needs one rate for each of the {len(self.thresholds_db)} thresholds"
-            raise Conflict("rates_kbps", cause)
-        elif self.rates_kbps[-1] == 0:
-            raise Conflict("rates_kbps", "needs a rate above 0")
-
-    def table(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Thresholds in dB and rates in kbit/s, or None if the rate is continuous."""
-        if self.model == "evdo":
-            return np.array(EVDO_THRESHOLDS_DB), np.array(EVDO_RATES_KBPS)
-        if self.model != "table":
-            return None
-        lists = self.thresholds_db, self.rates_kbps
-        thresholds_db, rates_kbps = read_rate_table(self.file, self.decimal) if self.file else lists
-        return np.array(thresholds_db), np.array(rates_kbps)
-
-
 class Scheduler(Table):
     """Who gets each slot."""
 
@@ -207,7 +147,7 @@ class Scheduler(Table):
     )
     skip_idle: Flag = key(True, "If false, a user with an empty queue still takes its slots.")
     alpha: Number = key(1.0, "For `alpha-fair`: 0 is `kh` and 1 is `pf`.", ge=0, le=20)
-    delay_scale_ms: Number = key(100.0, "For `mlwdf` and `exp`: unit of delay.", ge=1e-6, le=1e9)
+    delay_scale_ms: Number = key(100.0, "For `exp`: the unit of delay.", ge=1e-6, le=1e9)
     params: dict[str, Number] = key({}, "Named numbers for your own function.", max_length=64)
 
     @field_validator("frame")
@@ -234,6 +174,19 @@ class Scheduler(Table):
         """The user's own function, if `name` is one."""
         name: Any = self.name
         return getattr(name, "plugin", None)
+
+    @property
+    def traits(self) -> Builtin:
+        """Its row of the table of schedulers, or the like for a plug-in."""
+        if self.plugin:
+            takes = {*self.plugin.required, *self.plugin.optional}
+            reads_queues = bool(takes & {"delay_s", "remaining_kbit", "served_kbit"})
+            return Builtin("PLUGIN", (*AVERAGING, "params"), (), True, reads_queues)
+        row = SCHEDULERS[self.name]
+        if self.name == "alpha-fair" and self.alpha in (0, 1):
+            row = SCHEDULERS["pf" if self.alpha else "kh"]
+            return row._replace(keys=(*row.keys, "alpha"))
+        return row._replace(frame=str(self.frame)) if "frame" in row.keys else row
 
 
 class Traffic(Table):

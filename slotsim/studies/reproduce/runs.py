@@ -56,9 +56,10 @@ class Runs:
     _made: dict[Path, ItemResults] = field(default_factory=dict)
 
     def path(self, scenario: Scenario) -> Path:
-        from slotsim.engines import NUMERICS
+        from slotsim.engines.numerics import numerics
 
-        digest = hashlib.sha256((NUMERICS + scenario.to_toml()).encode())
+        versions = "".join(sorted({numerics(point) for _, point in scenario.points()}))
+        digest = hashlib.sha256(f"1{versions}{scenario.to_toml()}".encode())
         for content in scenario.attachments().values():
             digest.update(content)
         return self.folder / f"{scenario.name}-{digest.hexdigest()[:10]}.h5"

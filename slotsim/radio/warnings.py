@@ -1,0 +1,51 @@
+"""Warnings that a cell is not the one that the user probably meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from slotsim.errors import Notice
+from slotsim.radio.geometry import edge_distance_m
+from slotsim.scenario import Cell, Scenario, UserClass, join_key
+from slotsim.scenario.distributions import distribution_of
+
+_EVDO_BANDWIDTH_KHZ = (1228.8, 1250)  # the chip rate, and the spacing of carriers
+_MOST_LOSS_AT_1M_DB = 90  # free space loses 72 dB at 100 GHz
+_QUANTILES = (np.arange(200) + 0.5) / 200
+
+
+def notices(scenario: Scenario) -> Iterator[Notice]:
+    placed = {name: users for name, users in scenario.classes.items() if users.is_placed}
+    if scenario.has_fixed_capacity or not placed:
+        return
+    cell, (low_khz, high_khz) = scenario.cell, _EVDO_BANDWIDTH_KHZ
+    if scenario.rate.model == "evdo" and not 0.99 * low_khz <= cell.bandwidth_khz <= high_khz:
+        yield Notice(
+            "bandwidth",
+            "cell.bandwidth_khz sets only the noise, while the rates stay those of EV-DO's "
+            f"{low_khz} kHz, so a wider band lowers the throughput; choose another rate.model",
+        )
+    loss_db, slope_db = cell.path_loss_db
+    if loss_db > _MOST_LOSS_AT_1M_DB:
+        yield Notice(
+            "path-loss",
+            f"cell.path_loss_db takes distances in metres, so it loses {loss_db:g} dB in the "
+            f"first; for d in km, use a - 3 b = {loss_db - 3 * slope_db:.6g}",
+        )
+    for name, users in placed.items():
+        if cell.rings and users.distance_m is not None and (share := _outside(cell, users)):
+            yield Notice(
+                "outside-cell",
+                f"{join_key(['classes', name, 'distance_m'])}: {share:.0%} of the users are past "
+                f"the edge of the cell, {cell.site_distance_m / 2:g} m from its site, and so "
+                "nearer to a neighbour; move them in, or raise cell.site_distance_m",
+            )
+
+
+def _outside(cell: Cell, users: UserClass) -> float:
+    """The share of a class beyond the hexagon; 0 if that is under half a percent."""
+    if isinstance(users.distance_m, tuple) and isinstance(users.angle_deg, tuple):
+        return float(np.mean(users.distance_m > 1.001 * edge_distance_m(cell, users.angle_deg)))
+    edges_m = edge_distance_m(cell, distribution_of(users.angle_deg).quantile(_QUANTILES))
+    share = float(np.mean(distribution_of(users.distance_m).survival(1.001 * edges_m)))
+    return share if share > 0.005 else 0.0

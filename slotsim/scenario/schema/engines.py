@@ -1,0 +1,16 @@
+"""The engines, and what each supports. Other code asks this table, and never compares names."""
+
+from typing import NamedTuple
+
+
+class Engine(NamedTuple):
+    driver: str  # the module of `slotsim.engines` whose `replication_class` runs it
+    theory: tuple[str, ...]  # the modules of `theory.predict` that may apply
+    has_slots: bool = False  # and so a scheduler, fast fading, packets and traces
+    has_capacity: bool = False  # takes [fluid] and peak rates
+
+
+ENGINES = {
+    "slot": Engine("cell", ("permanent", "stability", "flows", "packets"), has_slots=True),
+    "fluid": Engine("fluid", ("fluid",), has_capacity=True),
+}
