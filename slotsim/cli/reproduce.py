@@ -53,7 +53,8 @@ def command(
     """Redo papers' figures and tables, check their claims, and write one HTML report.
 
     NAME is an item (wu-table1, borst-fig2), a paper (wu, borst, ishizaki, avrachenkov, palyi) or
-    "all". The same command again resumes. The exit status is 1 if a claim fails.
+    "all". The same command again resumes. The exit status is 1 if a claim or a
+    regression check fails.
     """
     if not (names or listing):
         raise click.UsageError('Name an item, a paper or "all"; --list shows them.')
@@ -86,9 +87,18 @@ def _print_list(items: list[Item], as_json: bool) -> None:
 
 
 def _verdicts(outcomes: list[reproduction.Outcome]) -> str:
-    counts = Counter(claim.verdict for outcome in outcomes for claim in outcome.claims)
-    counts.update("not made" for outcome in outcomes if outcome.error)
-    return ", ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
+    """Such as "3 claims (holds: 2, disagrees: 1); 1 regression check (holds: 1)"."""
+    parts = []
+    for regression, noun in ((False, "claim"), (True, "regression check")):
+        counts = Counter(
+            c.verdict for outcome in outcomes for c in outcome.claims if c.regression == regression
+        )
+        if counts:
+            listed = ", ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
+            parts.append(f"{counted(counts.total(), noun)} ({listed})")
+    if broken := sum(outcome.error is not None for outcome in outcomes):
+        parts.append(f"not made: {broken}")
+    return "; ".join(parts)
 
 
 def _print_outcome(
@@ -97,14 +107,18 @@ def _print_outcome(
     echo(f"{outcome.name:<18}{_verdicts([outcome])}")
     for claim in outcome.claims:
         if every_claim or not claim.holds:
-            echo(f"  {claim.verdict}: {claim.text}")
+            echo(f"  {claim.verdict}{' (regression check)' * claim.regression}: {claim.text}")
             echo(f"    expected  {claim.paper}")
+            echo(f"    tolerance {claim.tolerance}")
             echo(f"    ours      {claim.ours}")
     if outcome.error:
         say(f"error: {outcome.name}: {outcome.error}")
 
 
 def _as_dict(outcome: reproduction.Outcome, folder: Path) -> dict[str, Any]:
-    claims = [{k: v for k, v in asdict(c).items() if v is not None} for c in outcome.claims]
+    claims = [
+        {k: v for k, v in asdict(claim).items() if v is not None} | {"verdict": claim.verdict}
+        for claim in outcome.claims
+    ]
     found = {"name": outcome.name, "files": [str(folder / name) for name in outcome.files]}
     return found | {"claims": claims} | ({"error": outcome.error} if outcome.error else {})

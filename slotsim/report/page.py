@@ -27,9 +27,11 @@ def render(
     )
     environment.filters["base64"] = lambda content: b64encode(content).decode()
     environment.filters["png_width"] = lambda png: int.from_bytes(png[16:20], "big")
+    judged = [claim for entry in entries for claim in entry.outcome.claims]
     return environment.get_template("page.html.jinja").render(
         entries=entries,
-        claims=[claim for entry in entries for claim in entry.outcome.claims],
+        claims=[claim for claim in judged if not claim.regression],
+        checks=[claim for claim in judged if claim.regression],
         papers=papers,
         family_risk=family_risk,
         max_claims=max_claims,

@@ -17,6 +17,7 @@ from slotsim.studies.reproduce import (
     fact,
     increasing,
     stack,
+    unbiased,
 )
 from slotsim.studies.reproduce.claims import FAMILY_RISK, MAX_CLAIMS, judge
 
@@ -74,7 +75,12 @@ def test_the_margin_is_students_at_the_shared_risk():
 @pytest.mark.parametrize(
     ("check", "verdict"),
     [
-        (close(noisy(1, 0.01), 1), "holds"),
+        (close(noisy(1, 0.01), 1, rel=0.02), "holds"),
+        (close(noisy(1, 0.01), 1), "not contradicted"),  # no interval confirms an equality
+        (close(noisy(np.ones(9), [0.01] * 8 + [0.2]), 1, rel=0.05), "not contradicted"),
+        (unbiased(noisy(1, 0.01), 1), "holds"),
+        (unbiased(noisy(1, 0.1), 1), "not contradicted"),
+        (unbiased(noisy(1.01, 0.001), 1), "fails"),  # within 2%, but a real gap
         (close(noisy(1, 0.01), 1.1), "fails"),
         (close(noisy(1, 0.01), 1.1, rel=0.1), "holds"),
         (close(noisy(1, 5), 1.1), "not contradicted"),
@@ -98,6 +104,33 @@ def test_verdicts(check, verdict):
     assert judge("claim", check).verdict == verdict
 
 
+@given(st.integers(0, 1000), st.floats(0.8, 1.2), st.floats(0.001, 0.3), st.floats(0, 0.3))
+def test_holds_means_that_every_interval_is_inside_the_tolerance(seed, mean, sigma, rel):
+    value = noisy(np.full(3, mean), sigma, seed)
+    inside = np.all((value.mean - value.ci95 >= 1 - rel) & (value.mean + value.ci95 <= 1 + rel))
+    assert (judge("claim", close(value, 1, rel)).verdict == "holds") == inside
+    assert judge("claim", unbiased(value, 1, rel)).verdict != "holds" or inside
+
+
+def test_a_tail_that_is_an_eighth_too_low_does_not_hold():
+    draws = np.tile([-1, 1], 16) * 0.0026 / stats.t.ppf(0.975, 31) * np.sqrt(31)
+    tail = Value.of(estimate(0.0545 + draws))
+    assert str(tail) == "0.0545 ± 0.0026"
+    for check in (close(tail, 0.0617), close(tail, 0.0617, rel=0.1), unbiased(tail, 0.0617, 0.1)):
+        assert judge("claim", check).verdict != "holds"
+
+
+@pytest.mark.parametrize(("ours", "verdict"), [(2.6, "disagrees"), (2.0, "fails"), (2.7, "fails")])
+def test_a_disagreement_is_excused_only_at_its_recorded_size(ours, verdict):
+    claim = judge("claim", close(ours, 2.7), disagreement="evidence", recorded=close(ours, 2.6))
+    assert (claim.verdict, claim.disagreement is None) == (verdict, verdict == "fails")
+
+
+def test_a_claim_states_its_tolerance_whatever_words_it_has_for_the_paper():
+    check = close([1, 20], [1, 20], tol=[0.05, 0.5], why="digits") & close(1, 1, rel=0.1)
+    assert judge("claim", check, paper="about 1").tolerance == "0.05 to 0.5 (digits); 10%"
+
+
 def test_a_disagreement_is_kept_only_when_the_check_fails():
     wrong = judge("claim", close(2.6, 2.7), disagreement="evidence")
     assert (wrong.holds, wrong.failed, wrong.disagreement) == (False, False, "evidence")
@@ -108,7 +141,7 @@ def test_a_long_comparison_shows_its_worst_element():
     ours = np.arange(10.0)
     ours[7] = 5
     check = close(ours, np.arange(10.0), tol=0.5)
-    assert (check.ours, check.expected) == ("5 (the worst of 10)", "7, within 0.5")
+    assert (check.ours, check.expected, check.tolerance) == ("5 (the worst of 10)", "7", "0.5")
 
 
 def test_a_sweep_gives_arrays_over_its_points():

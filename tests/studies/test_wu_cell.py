@@ -7,16 +7,18 @@ from slotsim.studies.reproduce import ItemReport, ItemResults, close
 from slotsim.studies.reproduce.runs import Runs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("item", "verdicts"),
-    [(wu_cell.table1, [True, True, True, False]), (wu_cell.fig7, [True] * 3)],
+    ("item", "regressions"),
+    [(wu_cell.table1, [False] * 3 + [True] * 2), (wu_cell.fig7, [False, False, True])],
     ids=["table1", "fig7"],
 )
-def test_the_claims_about_permanent_users(tmp_path, item, verdicts):
+def test_the_claims_about_permanent_users(tmp_path, monkeypatch, item, regressions):
+    monkeypatch.setitem(wu_cell.ONE_DRAW, "run.replications", 100)
     out = ItemReport(Runs(tmp_path, jobs=1))
     item.make(out)
-    assert [claim.holds for claim in out.claims] == verdicts
-    assert not any(claim.failed for claim in out.claims)
+    assert [claim.regression for claim in out.claims] == regressions
+    assert all(claim.holds for claim in out.claims)
 
 
 @pytest.mark.parametrize("item", [wu_cell.fig6, wu_cell.fig8], ids=["fig6", "fig8"])

@@ -18,6 +18,7 @@ from slotsim.studies.reproduce import (
     close,
     item,
     stack,
+    unbiased,
 )
 from slotsim.traffic.draws import ClassDraws
 
@@ -28,6 +29,7 @@ CONFIG = "avrachenkov-three-classes"
 SHORT = {"run.flows": 600_000, "run.replications": 24}
 LABELS = ["Class 1 (mean 5000 s)", "Class 2 (mean 20 s)", "Class 3 (mean 2 s)"]
 SIZE_LABEL = "Service requirement t (s)"
+PRINTED, ROUNDING = "the printed digits", "floating-point rounding"
 FEWEST_IN_BIN = 50  # expected in a replication, for a bin's mean delay to have a usable interval
 ASSUMPTIONS = [
     "The paper's text omits the weights. They are inferred from its two mean delays, 38.3 and "
@@ -97,19 +99,21 @@ def fig1(out: ItemReport) -> None:
         simulated = Value.of(jackknife(np.asarray, beyond))
         panel.line(LABELS[index], t, size.survival(t))
         panel.points(LABELS[index], marks, simulated)
-        out.claim(
+        out.check(
             f"The sizes drawn for class {index + 1} follow exp(−t / {size.expectation:g})",
-            close(simulated, np.exp(-marks / size.expectation)),
+            unbiased(simulated, np.exp(-marks / size.expectation)),
         )
     loads = traffic.arrivals_per_s * traffic.means_s
-    out.claim("The first two loads are as printed", close(loads[:2], [0.5, 0.16], rel=1e-9))
+    out.claim(
+        "The first two loads are as printed", close(loads[:2], [0.5, 0.16], tol=1e-9, why=ROUNDING)
+    )
     out.claim(
         "The third load is as printed",
-        close(loads[2], 0.1, tol=0.05),
-        paper="0.1",
+        close(loads[2], 0.1, tol=0.05, why=PRINTED),
         disagreement="The paper's own 0.1 arrivals a second of mean size 2 make a load of 0.2. Its "
         f"mean delay of 56.8 under equal weights needs that too: 0.2 gives "
         f"{traffic.equal_delay_s:.2f}.",
+        recorded=close(loads[2], 0.2, tol=1e-9, why=ROUNDING),
     )
     out.claim(
         "Class 1's second moment is over 10,000 times that of either other class",
@@ -155,14 +159,14 @@ def _simulate(
         sizes = runs.value("classes.size_by_size_kbit", name).mean[0, used]
         panel.line(LABELS[index], t, solved.at(index, t))
         panel.points(LABELS[index], sizes, delay_s)
-        out.claim(
+        out.check(
             f"Class {index + 1}'s simulated delay by size agrees with equations 1 to 3",
-            close(delay_s, runs.theory("classes.delay_by_size_s", name)[0, used]),
+            unbiased(delay_s, runs.theory("classes.delay_by_size_s", name)[0, used]),
         )
     panel.line("Equal weights", t, t * traffic.stretch, color="black", linewidth=0.7, linestyle="-")
     simulated = [_controlled(runs, equal, "classes.delay_s", name) for name in scenario.classes]
     exact = runs.theory("classes.delay_s")[0]
-    out.claim("The simulated class delays agree with theory", close(stack(simulated), exact))
+    out.check("The simulated class delays agree with theory", unbiased(stack(simulated), exact))
     equal_s = traffic.means_s * traffic.stretch
     out.table(
         "Mean delay (s)",
@@ -193,7 +197,7 @@ def _study(out: ItemReport, weights: list[int]) -> Outcome:
     panel.line("Theorem 3", ends, bias_s, color="black", linestyle="none", marker="_", ms=14)
     out.claim(
         "Each curve settles at the bias of Theorem 3",
-        close(np.array(gaps_s)[:, -1], bias_s, rel=0.01),
+        close(np.array(gaps_s)[:, -1], bias_s, rel=0.01, why="a curve ends at a finite size"),
     )
     t = np.geomspace(0.1, 1e8, 40)
     by_weight_s = np.array([solved.at(k, t) for k in np.argsort(weights)])
@@ -216,12 +220,12 @@ def fig2(out: ItemReport) -> None:
     found = _study(out, [1, 20, 200])
     out.claim(
         "The mean delays are as printed, with these weights and with equal ones",
-        close([found.delay_s, found.equal_delay_s], [38.3, 56.8], tol=0.05),
+        close([found.delay_s, found.equal_delay_s], [38.3, 56.8], tol=0.05, why=PRINTED),
     )
-    out.claim("The simulated mean delay is 38.3", close(found.simulated_s, 38.3, tol=0.05))
+    out.check("The simulation gives that mean delay", unbiased(found.simulated_s, found.delay_s))
     out.claim(
         "The weights cut the mean delay by 33%",
-        close(100 * (1 - found.delay_s / found.equal_delay_s), 33, tol=0.5),
+        close(100 * (1 - found.delay_s / found.equal_delay_s), 33, tol=0.5, why=PRINTED),
     )
     out.claim(
         "Class 1's bias is positive, and the others' are negative and over 1000 times as large",
@@ -242,8 +246,8 @@ def fig2(out: ItemReport) -> None:
 )
 def fig3(out: ItemReport) -> None:
     found = _study(out, [200, 20, 1])
-    out.claim("The mean delay is as printed", close(found.delay_s, 2085, tol=0.5))
-    out.claim("The simulated mean delay is 2085", close(found.simulated_s, 2085, tol=0.5))
+    out.claim("The mean delay is as printed", close(found.delay_s, 2085, tol=0.5, why=PRINTED))
+    out.check("The simulation gives that mean delay", unbiased(found.simulated_s, found.delay_s))
     out.claim(
         "Class 1's bias is negative, and the others' are positive and over 10 times as large",
         below(found.bias_s[0], 0) & above(found.bias_s[1:], -10 * found.bias_s[0]),

@@ -1,11 +1,13 @@
-"""What Borst's figures share: the rate models A to C, and a second theory for two classes."""
+"""What Borst's figures share: the rate models A to C, his formula, and a Markov chain."""
 
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from slotsim.radio import rates
+from slotsim import theory
+from slotsim.radio import gain, population, rates
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import distribution_of
@@ -13,7 +15,6 @@ from slotsim.studies.reproduce import ItemResults
 from slotsim.theory.priorities import weighted_occupancy
 
 SHORT = {"run.slots": 1_000_000, "run.warmup": 0.1}
-SLOT_BIAS = 0.015  # a flow waits for its first slot and wastes part of its last
 RUN_LENGTH = (
     "With --full, each point has the paper's 10^8 slots, as 16 replications of which the first 5% "
     "is left out. The short version has a sixth of that, and leaves out 10%."
@@ -37,32 +38,75 @@ def by_case(runs: ItemResults, numeral: str) -> dict[str, ItemResults]:
     }
 
 
-class Chain(NamedTuple):
+class Solution(NamedTuple):
     """Arrays over the rate models, and then over the rest of the sweep."""
 
     mean_flows: np.ndarray  # classes along the last axis
     delay_s: np.ndarray  # likewise
     throughput_kbps: np.ndarray
     blocking: np.ndarray
+    overall_delay_s: np.ndarray
+
+    def metric(self, key: str, index: int | None = None) -> np.ndarray:
+        """What predicts a metric of the cell, or of the class with this index."""
+        return {
+            "cell.mean_flows": self.mean_flows.sum(axis=-1),
+            "cell.delay_s": self.overall_delay_s,
+            "cell.throughput_kbps": self.throughput_kbps,
+            "classes.delay_s": self.delay_s[..., index or 0],
+        }[key]
 
 
-@lru_cache(maxsize=8)
-def chain(scenario: Scenario) -> Chain:
-    """The Markov chain at every point of a two-class scenario that sweeps the rate model first."""
-    columns = map(np.array, zip(*(_solve(point) for _, point in scenario.points()), strict=True))
-    return Chain(*(each.reshape(len(_LETTERS), -1, *each.shape[1:]) for each in columns))
+def formula(scenario: Scenario) -> Solution:
+    """Proposition 3.1 as printed, however far off: `predict` would correct or withhold it."""
+    return _solution(scenario, _by_formula)
 
 
-def _solve(scenario: Scenario) -> tuple[Any, ...]:
-    snr_db, weights, size_kbit = np.array(
-        [
-            [
-                distribution_of(value).expectation
-                for value in (group.snr_db, group.weight, group.size_kbit)
-            ]
-            for group in scenario.classes.values()
-        ]
-    ).T
+def chain(scenario: Scenario) -> Solution:
+    """The Markov chain of a scenario with two classes."""
+    return _solution(scenario, _by_chain)
+
+
+def mean_rates_kbps(scenario: Scenario) -> np.ndarray:
+    """Each class's mean rate at one point."""
+    members = [population.of_class(scenario, name) for name in scenario.classes]
+    return np.array([each.mean(each.rates_kbps) for each in members])
+
+
+@lru_cache(maxsize=16)
+def _solution(scenario: Scenario, solve: Callable[..., tuple[np.ndarray, float]]) -> Solution:
+    """At every point of a scenario that sweeps the rate model first."""
+    rows = []
+    for _, point in scenario.points():
+        per_s = np.array([point.arrivals_per_s(name) for name in point.classes])
+        size_kbit = np.array(
+            [distribution_of(group.size_kbit).expectation for group in point.classes.values()]
+        )
+        flows, blocking = solve(point, per_s, size_kbit)
+        admitted = per_s * (1 - blocking)
+        delay_s = flows.sum() / admitted.sum()
+        rows.append((flows, flows / admitted, admitted @ size_kbit, blocking, delay_s))
+    columns = map(np.array, zip(*rows, strict=True))
+    return Solution(*(each.reshape(len(_LETTERS), -1, *each.shape[1:]) for each in columns))
+
+
+def _by_formula(
+    scenario: Scenario, per_s: np.ndarray, size_kbit: np.ndarray
+) -> tuple[np.ndarray, float]:
+    members = [population.of_class(scenario, name) for name in scenario.classes]
+    loads = per_s * size_kbit * [each.mean(1 / each.rates_kbps) for each in members]
+    found = theory.flow_occupancy(
+        loads.sum(), lambda n: gain.cell_gain(scenario, n), scenario.traffic.max_flows
+    )
+    return found.mean_flows * loads / loads.sum(), found.blocking
+
+
+def _by_chain(
+    scenario: Scenario, per_s: np.ndarray, size_kbit: np.ndarray
+) -> tuple[np.ndarray, float]:
+    groups = scenario.classes.values()
+    snr_db = np.array([distribution_of(group.snr_db).expectation for group in groups])
+    weights = np.array([distribution_of(group.weight).expectation for group in groups])
     middles = rates.from_db(np.append(-np.inf, _FINE_GRADES_DB + 0.125))
     thresholds, rates_kbps = rates.grades(scenario.rate) or (
         rates.from_db(_FINE_GRADES_DB),
@@ -71,10 +115,7 @@ def _solve(scenario: Scenario) -> tuple[Any, ...]:
     chances = Links.single(scenario.channel.shape, snr_db).grade_probabilities(thresholds)
     mean_kbps = chances @ rates_kbps
     alphas = weights * mean_kbps if scenario.scheduler.name == "kh" else weights
-    per_s = np.array([scenario.arrivals_per_s(name) for name in scenario.classes])
     assert scenario.traffic.max_flows
-    flows, blocking = weighted_occupancy(
+    return weighted_occupancy(
         rates_kbps, chances, alphas, per_s, size_kbit / mean_kbps, scenario.traffic.max_flows
     )
-    admitted_per_s = per_s * (1 - blocking)
-    return flows, flows / admitted_per_s, admitted_per_s @ size_kbit, blocking

@@ -4,7 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from slotsim.studies.papers.borst_cases import CHAIN, RUN_LENGTH, SHORT, by_case, chain
+from slotsim.studies.papers.borst_cases import (
+    CHAIN,
+    RUN_LENGTH,
+    SHORT,
+    by_case,
+    chain,
+    mean_rates_kbps,
+)
+from slotsim.studies.papers.inputs import check_rates
 from slotsim.studies.reproduce import (
     Check,
     ItemReport,
@@ -48,6 +56,7 @@ class Case(NamedTuple):
 
 def _cases(out: ItemReport, numeral: str) -> list[Case]:
     scenario = out.scenario(f"borst-weights-{numeral.lower()}", short=SHORT)
+    check_rates(out, scenario.name)
     solved, weights = chain(scenario), list(scenario.sweep.values())[-1]
     return [
         Case(
@@ -87,8 +96,9 @@ def _draw_flows(out: ItemReport, cases: list[Case], classes: tuple[str, str]) ->
 
 def _s_star(out: ItemReport) -> tuple[np.ndarray, ItemResults]:
     """The mean rates [case, class], and each case's run under S*."""
-    runs = out.run("borst-case-ii", short=SHORT).where({"traffic.scale": 2.5})
-    return runs.theory("classes.mean_rate_kbps"), runs
+    runs = out.run("borst-case-ii", short=SHORT)
+    points = [point for at, point in runs.scenario.points() if at["traffic.scale"] == 2.5]
+    return np.array([*map(mean_rates_kbps, points)]), runs.where({"traffic.scale": 2.5})
 
 
 def _best_is_near(cost: Value, octaves: np.ndarray, centre: float) -> Check:
@@ -155,8 +165,14 @@ def fig10(out: ItemReport) -> None:
     ratios = rates_kbps[:, 0] / rates_kbps[:, 1]
     _draw_throughput(out, cases)
     out.panels[-1].points("S*", -np.log2(ratios), fair.value(THROUGHPUT), **STAR)
-    out.claim("The classes' mean rates (kbit/s)", close(rates_kbps, PRINTED_KBPS, tol=1))
-    out.claim("The ratio w₂ / w₁ of S*", close(ratios, PRINTED_RATIOS, tol=0.01))
+    out.claim(
+        "The classes' mean rates (kbit/s)",
+        close(rates_kbps, PRINTED_KBPS, tol=0.5, why="the printed digits"),
+    )
+    out.claim(
+        "The ratio w₂ / w₁ of S*",
+        close(ratios, PRINTED_RATIOS, tol=0.01, why="the paper divides its rounded rates"),
+    )
     for case, ratio in zip(cases, ratios, strict=True):
         out.claim(
             f"Case {case.name}: the throughput peaks near the ratio {ratio:.2f} (the peak over the "

@@ -1,9 +1,14 @@
 """Ishizaki and Hwang: the tail of packet delay under joint KH/RR scheduling."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 
 from slotsim import theory
 from slotsim.report.panels import Panel
+from slotsim.scenario import Scenario
+from slotsim.studies.papers.inputs import check_fades
 from slotsim.studies.reproduce import (
     ItemReport,
     ItemResults,
@@ -15,8 +20,10 @@ from slotsim.studies.reproduce import (
     decreasing,
     increasing,
     item,
+    unbiased,
 )
-from slotsim.theory.predict.packet_delays import services_of
+from slotsim.theory.packet_delay import phases
+from slotsim.theory.predict.packet_delays import MOST_PHASES, services_of
 
 TABLE_1 = {  # P(delay > 100 ms) by mean SNR in dB and service sequence
     16: [1.997e-2, 1.565e-2, 1.564e-2, 1.571e-2, 1.312e-2, 1.303e-2, 1.191e-2],
@@ -41,25 +48,49 @@ TAIL = "classes.packet_delay_tail"
 TAIL_LABEL = "P(delay > 100 ms)"
 KBPS = 2000  # of one packet a slot
 OFTEN = 5e-3  # a rarer tail is hit too seldom in a short replication for a normal interval
+IDENTICAL = "our reading of the paper's “almost identical” tails"
+LAST_DIGIT = "one unit in the last printed digit"
 IGNORES_QUEUES = "A user with an empty queue still takes its slots, as in the paper's analysis."
 OUR_ADDITIONS = "The paper gives equation 8 alone here; the simulation and exact values are ours."
 
 
-def _tails(runs: ItemResults) -> tuple[Value, np.ndarray, np.ndarray]:
-    """The tagged user's tail by point and threshold: simulated, by equation 8, and exact."""
-    exact = runs.theory(TAIL, "tagged", "theory_exact")
-    return runs.value(TAIL, "tagged"), runs.theory(TAIL, "tagged"), exact
+class Tails(NamedTuple):
+    """The tagged user's P(delay > t) in theory, by point and threshold. A slot lasts 1 ms."""
+
+    formula: np.ndarray  # equation 8, however far off it is
+    exact: np.ndarray  # NaN where the frame is too long to solve
+    decay_per_ms: np.ndarray
+
+
+def _service(scenario: Scenario) -> "theory.JointService":
+    return next(iter(services_of(scenario, "tagged")))
+
+
+@lru_cache(maxsize=8)
+def _solved(scenario: Scenario, times_ms: tuple[float, ...]) -> Tails:
+    rows = []
+    for _, point in scenario.points():
+        packets, service = point.classes["tagged"].packets, _service(point)
+        assert packets is not None
+        source = theory.PacketSource(packets.probability, packets.stay_on, packets.stay_off)
+        exact = np.full(len(times_ms), np.nan)
+        if phases(service) <= MOST_PHASES:
+            exact = theory.ExactPacketDelay(source, service).tail(times_ms)
+        formula = theory.packet_delay_tail(times_ms, source, service)
+        rows.append((formula, exact, theory.packet_decay(source, service).per_slot))
+    return Tails(*map(np.array, zip(*rows, strict=True)))
 
 
 def _tails_at_100_ms(runs: ItemResults) -> tuple[Value, np.ndarray, np.ndarray]:
-    simulated, formula, exact = _tails(runs)
-    return simulated[:, 0], formula[:, 0], exact[:, 0]
+    """By point: simulated, by equation 8, and exact."""
+    formula, exact, _ = _solved(runs.scenario, (100,))
+    return runs.value(TAIL, "tagged")[:, 0], formula[:, 0], exact[:, 0]
 
 
-def _claim_exact(out: ItemReport, simulated: Value, exact: np.ndarray) -> None:
+def _check_exact(out: ItemReport, simulated: Value, exact: np.ndarray, where: str = "") -> None:
     often = exact >= OFTEN
-    text = "The simulation agrees with the exact solution"
-    out.claim(text, close(simulated[often], exact[often]))
+    text = f"The simulation agrees with the exact solution {where}".strip()
+    out.check(text, unbiased(simulated[often], exact[often], 0.1, IDENTICAL))
 
 
 def _last_digit(printed: np.ndarray, digits: int) -> np.ndarray:
@@ -95,12 +126,10 @@ def table1(out: ItemReport) -> None:
             ],
         )
         out.claim(
-            f"{where}, equation 8 gives all seven printed values, to one unit in the last digit",
-            close(formula, printed, tol=_last_digit(np.array(printed), 4)),
+            f"{where}, equation 8 gives all seven printed values",
+            close(formula, printed, tol=_last_digit(np.array(printed), 4), why=LAST_DIGIT),
         )
-        out.claim(
-            f"{where}, the simulation agrees with the exact solution", close(simulated, exact)
-        )
+        _check_exact(out, simulated, exact, f"at {snr_db} dB")
         trend, word = (decreasing, "lighter") if snr_db == 16 else (increasing, "heavier")
         out.claim(
             f"{where}, the simulated tail gets {word} from KH through the mixtures to RR",
@@ -111,6 +140,7 @@ def table1(out: ItemReport) -> None:
             f"{where}, the order of slots moves the tail by under a tenth as much as the ratio",
             below(by_order / abs(formula[1] - formula[5]), 0.1),
         )
+    check_fades(out, "ishizaki-tables")
 
 
 @item(
@@ -121,7 +151,7 @@ def table1(out: ItemReport) -> None:
 )
 def table2(out: ItemReport) -> None:
     points = out.scenario("ishizaki-tables").points()
-    services = [next(iter(services_of(scenario, "tagged"))) for _, scenario in points]
+    services = [_service(scenario) for _, scenario in points]
     ours = KBPS * np.array([theory.service_bandwidth(THETAS, service) for service in services])
     thetas = np.linspace(0, 2, 41)
     panel = out.panel("θ (1/packet)", "Effective bandwidth (kbit/s)")
@@ -134,17 +164,16 @@ def table2(out: ItemReport) -> None:
         [[n, *map("{:.2f} ({:g})".format, ours[n], TABLE_2[n])] for n in range(len(ours))],
     )
     out.claim(
-        "All 42 values match, to one unit in the last printed digit",
-        close(ours, TABLE_2, tol=_last_digit(TABLE_2, 3).ravel()),
+        "All 42 values match",
+        close(ours, TABLE_2, tol=_last_digit(TABLE_2, 3).ravel(), why=LAST_DIGIT),
     )
     by_ratio = ours[list(ONE_OF_EACH_RATIO)]
     out.claim("At θ = 0.01 the bandwidth falls from KH to RR", decreasing(by_ratio[:, 0]))
     out.claim("At θ = 2 it rises from KH to RR", increasing(by_ratio[:, -1]))
 
 
-def _draw_tails(panel: Panel, runs: ItemResults) -> None:
-    times_ms = runs.axis("threshold_ms")
-    formula, exact = runs.theory(TAIL, "tagged"), runs.theory(TAIL, "tagged", "theory_exact")
+def _draw_tails(panel: Panel, scenario: Scenario, times_ms: np.ndarray) -> None:
+    formula, exact, _ = _solved(scenario, tuple(times_ms))
     for row, case in enumerate(("Case 1", "Case 2")):
         panel.line(f"{case}, equation 8", times_ms, formula[row], like=case, linestyle="--")
         panel.line(f"{case}, exact", times_ms, exact[row], like=case, linestyle="-")
@@ -153,27 +182,28 @@ def _draw_tails(panel: Panel, runs: ItemResults) -> None:
 def _tail_figure(out: ItemReport, overrides: dict[str, object]) -> None:
     runs = out.run("ishizaki-tails", overrides, {"run.slots": 1_250_000})
     times_ms = runs.axis("threshold_ms")
-    simulated, formula, exact = _tails(runs)
+    simulated = runs.value(TAIL, "tagged")
+    formula, exact, decay_per_ms = _solved(runs.scenario, tuple(times_ms))
     panel = out.panel("t (ms)", "P(delay > t)", "Within reach of simulation", yscale="log")
     panel.ylim = (1e-5, 1)
-    _draw_tails(panel, runs)
+    _draw_tails(panel, runs.scenario, times_ms)
     for row, case in enumerate(("Case 1", "Case 2")):
         panel.points(f"{case}, simulated", times_ms, simulated[row], like=case)
-    far = {"output.delay_thresholds_ms": list(range(0, 851, 25))}
     panel = out.panel("t (ms)", "P(delay > t)", "Beyond it", yscale="log", ylim=(1e-9, 1))
-    _draw_tails(panel, out.theory("ishizaki-tails", overrides | far))
+    _draw_tails(panel, runs.scenario, np.arange(0, 851, 25))
 
-    _claim_exact(out, simulated, exact)
+    check_fades(out, "ishizaki-tails")
+    _check_exact(out, simulated, exact)
     early, late = np.searchsorted(times_ms, [50, 100])
     slope = (simulated[:, early] / simulated[:, late]).log() / 50
     out.claim(
         "From 50 to 100 ms, the simulated tails decay at equation 8's rate (1/ms)",
-        close(slope, runs.theory("classes.decay_rate_per_ms", "tagged"), rel=0.03),
+        close(slope, decay_per_ms, rel=0.03, why="faster terms have not quite died out at 50 ms"),
     )
     excess = formula[:, late] / simulated[:, late]
     out.claim(
         "In Case 1, equation 8 is almost the simulated tail: their ratio at 100 ms",
-        close(excess[0], 1, rel=0.1),
+        close(excess[0], 1, rel=0.1, why=IDENTICAL),
     )
     out.claim(
         "In Case 2, it is close on a logarithmic scale, but high for want of a prefactor",
@@ -187,9 +217,8 @@ _TAIL_STATEMENT = (
 )
 _TAIL_ASSUMPTIONS = [
     IGNORES_QUEUES,
-    "Case 1 uses β = 0.992 as printed, not the 0.9925 that its stated rate implies.",
+    "Case 1 uses β = 0.992 as printed, where the paper's other numbers imply 0.99248.",
     "We read “almost identical” as within 10%, and “very close” as within a factor of 1.6.",
-    "The slope has 3% of room, as faster-decaying terms have not quite died out at 50 ms.",
 ]
 
 
@@ -201,14 +230,16 @@ _TAIL_ASSUMPTIONS = [
 )
 def fig2(out: ItemReport) -> None:
     _tail_figure(out, {})
-    printed, implied = (theory.PacketSource(0.3, 0.9, stay_off) for stay_off in (0.992, 0.9925))
+    stay_off = 1 - 1 / 133
     out.claim(
-        "Case 1's source (α = 0.9, β = 0.992, λ = 0.3) sends 42.0 kbit/s",
-        close(KBPS * printed.mean, 42.0, tol=0.1),
-        disagreement=f"β = 0.992 gives {KBPS * printed.mean:.1f} kbit/s and off periods of "
-        f"{1 / (1 - printed.stay_off):.0f} ms, where the paper states 42.0 and 133. β = 0.9925 "
-        f"gives {KBPS * implied.mean:.1f} and {1 / (1 - implied.stay_off):.0f}, so the printed β "
-        "has probably lost a digit.",
+        "Case 1's off periods of 133 ms mean a β that prints as 0.992, and a rate of 42.0 kbit/s",
+        close(stay_off, 0.992, tol=0.0005, why="the printed digits")
+        & close(
+            KBPS * theory.PacketSource(0.3, 0.9, stay_off).mean,
+            42.0,
+            tol=0.05,
+            why="the printed digits",
+        ),
     )
 
 
@@ -258,7 +289,8 @@ def fig4(out: ItemReport) -> None:
         "At every H, the simulated tail is at least 5% heavier at the ratio 1 than at 0.2",
         above(simulated[high] / simulated[low], 1.05),
     )
-    _claim_exact(out, simulated, exact)
+    _check_exact(out, simulated, exact)
+    check_fades(out, "ishizaki-frames")
 
 
 @item(
@@ -284,7 +316,8 @@ def fig5(out: ItemReport) -> None:
     for label, row in zip(ONE_OF_EACH_RATIO.values(), rows, strict=True):
         panels[0].line(label, kbps, formula[row])
         panels[1].compare(label, kbps, simulated[row], exact[row])
-    _claim_exact(out, simulated, exact)
+    _check_exact(out, simulated, exact)
+    check_fades(out, "ishizaki-load")
     out.claim(
         "Every simulated tail grows with the load",
         above(simulated[rows[:, 1:]], simulated[rows[:, :-1]]),

@@ -35,8 +35,7 @@ PHASES = (
 
 
 def _equal(ours: Any, expected: Any) -> Check:
-    """Equal but for rounding."""
-    return close(ours, expected, tol=1e-9)
+    return close(ours, expected, tol=1e-9, why="floating-point rounding")
 
 
 def _by_capacity(out: ItemReport, redistribute: bool) -> Value:
@@ -56,16 +55,16 @@ def _by_capacity(out: ItemReport, redistribute: bool) -> Value:
         panel.points(f"Class {k + 1}", CAPACITIES, rates[:, k])
     panel.line("Total", corners, lines.sum(axis=1))
     panel.points("Total", CAPACITIES, rates.sum())
-    out.claim(
+    out.check(
         f"The simulated rates are those of {'Algorithm 1' if redistribute else 'equation 2'}",
         _equal(rates, shares(CAPACITIES).rates_kbps),
     )
     out.claim(
         "Class 1 reaches its peak at a capacity of 2.7",
-        close(bends[0], 2.7, tol=0.05),
-        paper="2.7",
+        close(bends[0], 2.7, tol=0.05, why="the printed digits"),
         disagreement="While all are compressed, class 1 gets 10/13 of the capacity, by the paper's "
         "own equation 2. That is its peak of 2 at a capacity of 2.6.",
+        recorded=_equal(bends[0], 2.6),
     )
     return rates
 
@@ -131,7 +130,7 @@ def _by_time(out: ItemReport, redistribute: bool = True, peaks: bool = True) -> 
     limits = PEAKS if peaks else np.inf
     shares = theory.peak_limited_shares(10, WEIGHTS, limits, flows, redistribute)
     exact = np.where(flows > 0, shares.rates_kbps, 0)
-    out.claim("The simulated rates are those of the formula", _equal(rates, exact))
+    out.check("The simulated rates are those of the formula", _equal(rates, exact))
 
     panel = out.panel("Time (s)", "Stacked rate (kbit/s)", xlim=(0, END_S), ylim=(0, 12.5))
     panel.legend = {"loc": "upper center", "ncols": 4, "columnspacing": 1, "handlelength": 2}

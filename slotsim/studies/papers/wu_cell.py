@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from slotsim.metrics.intervals import jackknife
 from slotsim.scenario import Cell
 from slotsim.studies.fairness import WU_DISTANCES_M, WU_SHARES, spaced_m
+from slotsim.studies.papers.inputs import check_rates
 from slotsim.studies.reproduce import (
     ItemReport,
     ItemResults,
     Value,
+    above,
     below,
     between,
     close,
@@ -32,6 +35,8 @@ READINGS: dict[str, tuple[dict[str, Any], list[float]]] = {
     ),
 }
 RECOMPUTED_CV = {2: 0.24, 4: 0.15, 6: 0.114, 10: 0.086, 20: 0.065, 40: 0.053}  # by that program
+ONE_DRAW = {"cell": {"serving": "home", "shadowing_hold_s": math.inf}, "run.replications": 600}
+TIED, NEAR = 0.05, 1.0  # percentage points: about a draw's own noise, and the best reading's gap
 
 SIZES_KBIT = {
     "deterministic": 400,
@@ -66,6 +71,48 @@ def _hundredths(share: Value) -> str:
     return f"{share.mean:.2f} ± {math.ceil(100 * share.ci95) / 100:.2f}"
 
 
+def _single_draws(out: ItemReport, printed: np.ndarray) -> None:
+    """Table 1 among many draws of shadowing, each kept for a whole run."""
+    runs = out.run("wu-six-users", ONE_DRAW | {"run.slots": 160_000}, {"run.slots": 40_000})
+    draws = 100 * runs.points[0].metrics["users.slot_share"].values
+    gaps = np.abs(draws - printed).max(axis=1)
+    low, median, high = np.percentile(draws, [2.5, 50, 97.5], axis=0)
+    title = f"{len(draws)} single draws of shadowing, home site"
+    panel = out.panel("Distance (m)", "Slot share (%)", title, ylim=(5, 25))
+    panel.legend = {"loc": "lower left"}
+    grey = {"color": "grey", "marker": ""}
+    for label, shares, look in (
+        ("Middle 95% of draws", low, grey | {"linestyle": ":"}),
+        ("Middle 95% of draws", high, grey | {"linestyle": ":"}),
+        ("Median draw", median, grey | {"linestyle": "-"}),
+        ("Nearest draw", draws[gaps.argmin()], {}),
+    ):
+        without_interval = Value(shares, np.full((len(shares), 1), np.nan))
+        panel.points(label, WU_DISTANCES_M, without_interval, joined=True, **look)
+    panel.printed("Table 1", WU_DISTANCES_M, printed, color="black")
+
+    def fraction(of_draws: np.ndarray) -> Value:
+        return Value.of(jackknife(np.asarray, of_draws.astype(float)))
+
+    tied = fraction(np.abs(draws[:, 0] - draws[:, 1]) < TIED)
+    out.table(
+        "Table 1 as a single draw of shadowing",
+        [f"First two users tie, to {TIED:g}", f"All within {NEAR:g} of the table", "Least gap"],
+        [
+            [
+                f"{100 * tied}% of draws",
+                f"{100 * fraction(gaps < NEAR)}% of draws",
+                f"{gaps.min():.2f}",
+            ]
+        ],
+    )
+    out.claim(
+        "Table 1 may be a single draw of shadowing: each printed share is in the middle 95% of the "
+        "draws (the fraction of draws below it), and over 5% of draws tie the first two users",
+        between(fraction(draws < printed), 0.025, 0.975) & above(tied, 0.05),
+    )
+
+
 @item(
     "wu-table1",
     title="Slot shares of six users in a line",
@@ -75,6 +122,10 @@ def _hundredths(share: Value) -> str:
         RADIO,
         "These defaults were chosen, among the readings shown, after seeing their gaps to Table 1. "
         "So the agreement with the table is not independent evidence.",
+        "No reading that averages over shadowing gives the printed digits, which does not show the "
+        "table to be wrong. Equation 20 serves from the home site, and the paper does not say that "
+        "it redraws shadowing. The third panel reads it so, with one draw for each replication. "
+        "That shows the table to be possible, and does not reproduce it.",
     ],
 )
 def table1(out: ItemReport) -> None:
@@ -105,18 +156,15 @@ def table1(out: ItemReport) -> None:
     out.claim(
         "In every reading, the nearest user gets a quarter more than the farthest, but not twice",
         between(shares[:, 0] / shares[:, -1], 1.25, 2),
-        paper=f"{printed[0] / printed[-1]:.2f}",
+        paper=f"between 1.25 and 2; the table has {printed[0] / printed[-1]:.2f}",
     )
-    out.claim(
-        "Every reading agrees with a separate program, to 0.3 points",
-        close(shares, [recomputed for _, recomputed in READINGS.values()], tol=0.3),
+    _single_draws(out, printed)
+    separate = [recomputed for _, recomputed in READINGS.values()]
+    out.check(
+        "Every reading agrees with a separate program",
+        close(shares, separate, tol=0.3, why="twice that program's own interval"),
     )
-    out.claim(
-        "The shares are those printed",
-        close(shares[0], printed, tol=0.005),
-        disagreement=f"The radio model is underspecified. The defaults miss by up to {gaps[0]:.1f} "
-        f"points, and the {len(gaps)} readings tried by {gaps.min():.1f} to {gaps.max():.1f}.",
-    )
+    check_rates(out, "wu-six-users")
 
 
 @item(
@@ -142,9 +190,10 @@ def fig7(out: ItemReport) -> None:
     out.claim(
         "With 40 users it is under half of what it is with 4", below(cv[-1], cv[users.index(4)] / 2)
     )
-    out.claim(
-        "It agrees with a separate program, to the two decimals that all its values have",
-        close(cv[[users.index(n) for n in RECOMPUTED_CV]], [*RECOMPUTED_CV.values()], tol=0.005),
+    ours = cv[[users.index(count) for count in RECOMPUTED_CV]]
+    out.check(
+        "The dispersion agrees with a separate program",
+        close(ours, [*RECOMPUTED_CV.values()], tol=0.005, why="the two decimals that it gives"),
     )
 
 
@@ -211,7 +260,12 @@ def _draw(out: ItemReport, runs: dict[str, ItemResults], key: str, label: str, t
 def _claim_insensitive(out: ItemReport, runs: dict[str, ItemResults], key: str, what: str) -> None:
     out.claim(
         f"{what} barely depends on sizes and session structure (ratio to Poisson flows)",
-        close(stack(_ratios(runs, key).values()), 1, rel=SMALL),
+        close(
+            stack(_ratios(runs, key).values()),
+            1,
+            rel=SMALL,
+            why="our reading of “largely insensitive”",
+        ),
     )
 
 
@@ -219,9 +273,9 @@ def _claim_traffic(out: ItemReport, runs: dict[str, ItemResults]) -> None:
     """The ratios would hide sessions that bring the wrong traffic."""
     fixed = runs["Sessions, deterministic"]
     nominal_kbps = 400 * fixed.param("traffic.scale")
-    out.claim(
-        "Sessions offer their nominal traffic (kbit/s), to the 1% that an empty start may miss",
-        close(_offered_kbps(fixed), nominal_kbps, rel=0.01),
+    out.check(
+        "Sessions offer their nominal traffic (kbit/s)",
+        close(_offered_kbps(fixed), nominal_kbps, rel=0.01, why="what an empty start may miss"),
     )
 
 
@@ -261,5 +315,5 @@ def fig8(out: ItemReport) -> None:
     out.claim(
         "Relative to 1/N, a flow of the inner ring gets a tenth more slots, but not twice as many",
         between(shares[:, inner] / shares[:, outer], 1.1, 2),
-        paper="below 2",
+        paper="between 1.1 and 2; the paper says below 2",
     )

@@ -26,6 +26,7 @@ from slotsim.studies.papers.wu_sharing_cases import (
     at,
     draw_sizes,
     egalitarian,
+    insensitive,
     mark_bias,
     share_range,
     size,
@@ -33,16 +34,15 @@ from slotsim.studies.papers.wu_sharing_cases import (
     tabulate,
 )
 from slotsim.studies.reproduce import (
-    Check,
     ItemReport,
     above,
     below,
     between,
-    close,
     decreasing,
     increasing,
     item,
     stack,
+    unbiased,
 )
 
 SUBCLASSES = Experiment("wu-subclasses", "classes.flows.size_kbit", ("classes.flows.weight",))
@@ -71,9 +71,9 @@ def _compare(
         draw_sizes(bottom, cases.loads, cases.relative, relative, detail=True)
         exact = theory[:, at(cases.loads)]
         tabulate(out, f"{title}: E[N]", cases, exact)
-        out.claim(
+        out.check(
             f"{title}: for sizes of finite variance, the simulation agrees with theory",
-            close(cases.controlled[LIGHT], exact[LIGHT]),
+            unbiased(cases.controlled[LIGHT], exact[LIGHT]),
         )
         found.append((cases, relative))
     share_range(tops)
@@ -83,10 +83,6 @@ def _compare(
 
 def _ladders(out: ItemReport, experiment: Experiment, weights: Any) -> list[np.ndarray]:
     return [experiment.theory(out, weights, row, [0.9])[:, 0] for row in LADDERS.values()]
-
-
-def _insensitive(relative: Any) -> Check:
-    return close(relative, 1, rel=LITTLE)
 
 
 @item(
@@ -101,7 +97,7 @@ def fig2(out: ItemReport) -> None:
     (mild, mild_theory), (skewed, skewed_theory) = _compare(out, SUBCLASSES, settings)
     out.claim(
         "With weights [1, 2], no size law changes E[N] by more than 10%, in simulation or theory",
-        _insensitive(mild.relative) & _insensitive(mild_theory),
+        insensitive(mild.relative) & insensitive(mild_theory),
     )
     high = skewed.loads >= 0.8
     out.claim(
@@ -181,7 +177,7 @@ def fig3(out: ItemReport) -> None:
         "The difference shrinks from 2 to 5 to 10 subclasses, in simulation and theory",
         above(simulated[:-1], simulated[1:]) & above(exact[:-1], exact[1:]),
     )
-    out.claim(
+    out.check(
         "The simulated difference is positive, and at most that of theory",
         between(simulated, 0, exact[:, at(loads)]),
     )
@@ -229,5 +225,5 @@ def fig9(out: ItemReport) -> None:
     near = [PRIORITIES.theory(out, w, loads=[HIGH_LOAD]) for w in ((1.2, 1), (1, 1.2))]
     out.claim(
         "At a ratio of 1.2 and load 0.95, no size law changes theory's E[N] by more than 10%",
-        _insensitive(np.array(near) / egalitarian(HIGH_LOAD)),
+        insensitive(np.array(near) / egalitarian(HIGH_LOAD)),
     )

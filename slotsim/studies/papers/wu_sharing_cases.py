@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from slotsim.report.panels import Panel
-from slotsim.studies.reproduce import ItemReport, ItemResults, Value, stack
+from slotsim.studies.reproduce import Check, ItemReport, ItemResults, Value, close, stack
 from slotsim.studies.reproduce.item_report import Overrides
 
 if TYPE_CHECKING:
@@ -149,6 +149,11 @@ def _by_size(points: Value | np.ndarray, sizes: int) -> Value:
 def egalitarian(loads: ArrayLike) -> np.ndarray:
     """E[N] under equal weights; and under any, if all sizes are exponential with one mean."""
     return np.divide(loads, np.subtract(1, loads))
+
+
+def insensitive(relative: Any) -> Check:
+    """A result, relative to that of the plainest traffic, is close to 1."""
+    return close(relative, 1, rel=LITTLE, why="our reading of “little sensitivity”")
 
 
 def at(loads: np.ndarray) -> np.ndarray:

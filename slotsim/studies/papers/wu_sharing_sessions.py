@@ -20,12 +20,13 @@ from slotsim.studies.papers.wu_sharing_cases import (
     Cases,
     Experiment,
     draw_sizes,
+    insensitive,
     share_range,
     size,
     subclasses,
     tabulate,
 )
-from slotsim.studies.reproduce import ItemReport, Value, above, close, item
+from slotsim.studies.reproduce import ItemReport, Value, above, item, unbiased
 
 KEYS = "classes.type2.size_kbit", ("classes.type1.weight", "classes.type2.weight")
 SESSIONS = Experiment("wu-subclasses-sessions", *KEYS, "classes.mean_flows", "type1")
@@ -85,7 +86,7 @@ def fig4(out: ItemReport) -> None:
     cases, mild, skewed = _compare(out, SESSIONS, loads, "Mean flows of type 1")
     out.claim(
         "With weights [1, 2], no session traffic changes type 1's flows by more than 10%",
-        close(mild, 1, rel=LITTLE),
+        insensitive(mild),
     )
     calm = cases.loads <= 0.8
     out.claim(
@@ -105,11 +106,11 @@ def fig4(out: ItemReport) -> None:
     )
     out.claim(
         "The same holds for all flows together: within 10% at [1, 2], and rising at [1, 10]",
-        close(mild, 1, rel=LITTLE) & above(skewed[rising[1:]], skewed[rising[:-1]]),
+        insensitive(mild) & above(skewed[rising[1:]], skewed[rising[:-1]]),
     )
     out.claim(
         "With equal weights, equation 3 holds (finite variances, loads up to 0.8)",
-        close(cases.equal[LIGHT, calm], cases.equal_theory[LIGHT, calm]),
+        unbiased(cases.equal[LIGHT, calm], cases.equal_theory[LIGHT, calm]),
     )
 
 
@@ -132,7 +133,7 @@ def fig5(out: ItemReport) -> None:
     often = cases.loads >= 0.8  # below, a replication sees too few spells of blocking
     out.claim(
         "With weights [1, 2] at loads from 0.9, blocking is within 10% of that of Poisson flows",
-        close(mild[:, cases.loads >= 0.9], 1, rel=LITTLE),
+        insensitive(mild[:, cases.loads >= 0.9]),
     )
     out.claim(
         "With weights [1, 10] at load 0.8, sessions block over 15% more, whatever the sizes",
@@ -144,5 +145,5 @@ def fig5(out: ItemReport) -> None:
     )
     out.claim(
         "With equal weights, equation 4 holds (finite variances, loads from 0.8)",
-        close(cases.equal[LIGHT, often], cases.equal_theory[LIGHT, often]),
+        unbiased(cases.equal[LIGHT, often], cases.equal_theory[LIGHT, often]),
     )

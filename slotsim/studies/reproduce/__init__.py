@@ -9,6 +9,7 @@ from slotsim.studies.reproduce.claims import (
     decreasing,
     fact,
     increasing,
+    unbiased,
 )
 from slotsim.studies.reproduce.item_report import Item, ItemReport, item
 from slotsim.studies.reproduce.runs import ItemResults
@@ -33,4 +34,5 @@ __all__ = [
     "increasing",
     "item",
     "stack",
+    "unbiased",
 ]

@@ -1,9 +1,10 @@
 """A paper's statements as numeric checks, and the one rule that judges them all.
 
-A claim is a set of inequalities. It fails when the simulation contradicts one of them by more
-than chance allows. Chance is shared out by Bonferroni's rule, first among `MAX_CLAIMS` claims and
-then among a claim's inequalities, so that a correct program fails any claim of a whole
-reproduction with probability at most `FAMILY_RISK`. Exact numbers get no such allowance.
+A claim is a set of inequalities. It holds when every 95% interval lies inside its tolerance, and
+fails when the simulation contradicts it by more than chance allows. Chance is shared out by
+Bonferroni's rule, first among `MAX_CLAIMS` claims and then among a claim's inequalities, so that a
+correct program fails any claim of a whole reproduction with probability at most `FAMILY_RISK`.
+Exact numbers get no such allowance.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from slotsim.studies.values import Number, Value
 FAMILY_RISK = 0.01
 MAX_CLAIMS = 400
 _PLAIN_RISK = 0.025  # one side of a 95% interval
+_ORDER = "none (a strict inequality)"
 _LISTED = 6  # a longer comparison is described by its worst element
 
 
@@ -28,14 +30,16 @@ class Check:
     excesses: tuple[Value, ...]
     ours: str
     expected: str
-    resolved: bool  # the simulation is precise enough for a pass to mean something
+    confirmed: bool  # every 95% interval lies inside the tolerance
+    tolerance: str = "none"
 
     def __and__(self, other: Check) -> Check:
         return Check(
             self.excesses + other.excesses,
             f"{self.ours}; {other.ours}",
             f"{self.expected}; {other.expected}",
-            self.resolved and other.resolved,
+            self.confirmed and other.confirmed,
+            "; ".join(dict.fromkeys([*self.tolerance.split("; "), other.tolerance])),
         )
 
     def holds(self, risk: float = FAMILY_RISK / MAX_CLAIMS) -> bool:
@@ -54,9 +58,11 @@ class Claim:
     text: str
     paper: str
     ours: str
-    holds: bool
-    conclusive: bool  # False: not contradicted, but the run is too short to confirm it
+    holds: bool  # not contradicted; only `verdict` tells whether it is confirmed
+    conclusive: bool  # False: not contradicted, but an interval reaches outside the tolerance
     disagreement: str | None = None
+    tolerance: str = "not recorded"
+    regression: bool = False  # a check of this program, and no statement of the paper
 
     @property
     def failed(self) -> bool:
@@ -70,37 +76,63 @@ class Claim:
 
 
 def judge(
-    text: str, check: Check, paper: str | None = None, disagreement: str | None = None
+    text: str,
+    check: Check,
+    paper: str | None = None,
+    disagreement: str | None = None,
+    recorded: Check | None = None,
 ) -> Claim:
-    """Decide a claim. A known disagreement cannot fail a run, so it is judged at plain 95%."""
+    """Decide a claim.
+
+    A known disagreement is judged at plain 95%. It is excused only while it keeps its `recorded`
+    size; any other size is a change in this program, and fails.
+    """
+    if recorded and not recorded.holds():
+        return judge(f"{text}: the disagreement keeps its recorded size", recorded)
     holds = check.holds(2 * _PLAIN_RISK) if disagreement else check.holds()
     return Claim(
         text,
         paper or check.expected,
         check.ours,
         holds,
-        conclusive=check.resolved or not holds,
+        conclusive=check.confirmed or not holds,
         disagreement=None if holds else disagreement,
+        tolerance=check.tolerance,
     )
 
 
-def close(ours: Number, expected: Number, rel: float = 0.0, tol: ArrayLike = 0.0) -> Check:
-    """`ours` equals `expected`, to within rel · |expected| + tol and the intervals.
+def close(
+    ours: Number, expected: Number, rel: float = 0.0, tol: ArrayLike = 0.0, why: str = ""
+) -> Check:
+    """`ours` equals `expected`, to within the tolerance rel · |expected| + tol.
 
-    `rel` and `tol` are for a known bias or for printed digits, never for noise.
+    The tolerance is for printed digits, a known bias or the meaning of a paper's words, never for
+    noise, and `why` says which.
     """
     ours, expected = _aligned(ours, expected)
     gap, allowed = ours - expected, rel * np.abs(expected.mean) + np.asarray(tol)
     over, under = gap - allowed, -gap - allowed
-    widest = float(np.asarray(tol).max())
-    words = [f"{100 * rel:g}%"] * (rel > 0) + [f"{widest:.3g}"] * (widest > 0)
-    within = f", within {' + '.join(words)}" if words else ""
+    ends = dict.fromkeys(f"{end:.3g}" for end in (np.min(tol), np.max(tol)))
+    words = [f"{100 * rel:g}%"] * (rel > 0) + [" to ".join(ends)] * bool(np.any(tol))
+    tolerance = (" + ".join(words) or "none") + (f" ({why})" if why else "")
     worst = over if _worst_score(over) >= _worst_score(under) else under
-    # A pass says little if the interval is as wide as the thing measured.
-    scale = np.maximum(np.abs(expected.mean), allowed)
-    resolved = 2 * np.count_nonzero(gap.ci95 <= scale / 4) >= gap.mean.size
-    mine, theirs = _describe(worst, ours, expected)
-    return Check((over, under), mine, theirs + within, bool(resolved))
+    confirmed = bool(np.all(np.abs(gap.mean) + gap.ci95 <= allowed))
+    return Check((over, under), *_describe(worst, ours, expected), confirmed, tolerance)
+
+
+def unbiased(
+    ours: Number, exact: Number, rel: float = 0.02, why: str = "the accuracy of exact theory"
+) -> Check:
+    """A simulation estimates an exact value: any gap that chance cannot explain fails.
+
+    No interval can confirm an equality, so it counts as confirmed once they all lie within `rel`.
+    """
+    near, equal = close(ours, exact, rel, why=why), close(ours, exact)
+    return replace(
+        near if equal.holds() else equal,  # described by the element that decides the verdict
+        excesses=equal.excesses,
+        tolerance=f"{near.tolerance} to hold, but any gap beyond chance fails",
+    )
 
 
 def below(ours: Number, limit: Number) -> Check:
@@ -143,7 +175,8 @@ def _ordered(excess: Value, ours: Value, limit: Value, word: str) -> Check:
     # The order is strict: with no noise to excuse it, equality fails.
     excess = excess + np.finfo(float).tiny
     mine, theirs = _describe(excess, ours, limit)
-    return Check((excess,), mine, f"{word} {theirs}", bool(np.all(excess.mean < -excess.ci95)))
+    confirmed = bool(np.all(excess.mean < -excess.ci95))
+    return Check((excess,), mine, f"{word} {theirs}", confirmed, _ORDER)
 
 
 def _aligned(first: Number, second: Number) -> tuple[Value, Value]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from slotsim.report.panels import Panel
@@ -98,14 +98,24 @@ class ItemReport:
         self.tables.append(Table(list(header), cells, title))
 
     def claim(
-        self, text: str, check: Check, paper: str | None = None, disagreement: str | None = None
+        self,
+        text: str,
+        check: Check,
+        paper: str | None = None,
+        disagreement: str | None = None,
+        recorded: Check | None = None,
     ) -> None:
-        """Judge a statement.
+        """Judge a statement of the paper.
 
         `paper` replaces the check's own words for the expected value. `disagreement` is the
-        evidence that the paper is wrong or underspecified here, kept if the check fails.
+        evidence that the paper is wrong here, kept if the check fails. `recorded` checks that our
+        value is still the one that this evidence is about; if not, the claim fails.
         """
-        self.claims.append(judge(text, check, paper, disagreement))
+        self.claims.append(judge(text, check, paper, disagreement, recorded))
+
+    def check(self, text: str, check: Check) -> None:
+        """Judge a regression check: one that tests this program, and says nothing of the paper."""
+        self.claims.append(replace(judge(text, check), regression=True))
 
 
 def _add_new(found: list[str], more: Iterable[str]) -> None:
