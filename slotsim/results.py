@@ -31,7 +31,10 @@ class Results(Sweep):
         return dataset(self)
 
     def to_pandas(self) -> pandas.DataFrame:
-        """One row per point, class or user, metric and bin: the table that `to_csv` writes."""
+        """One row per point, class or user, metric and bin: the table that `to_csv` writes.
+
+        If replications are drops, the rows of the scope "drops" have each one's own values.
+        """
         return rows.data_frame(self)
 
     def to_csv(self, path: str | Path) -> None:

@@ -51,6 +51,7 @@ def command(
 ) -> None:
     """Draw OUT.h5: metrics against the swept key, shares by position, and delay tails.
 
+    Random drops also give the CDF of user throughput.
     Markers are simulation, with 95% intervals, and thick lines are theory.
     """
     from slotsim.campaign import read

@@ -19,6 +19,20 @@ AXES = {
     "threshold_ms": Metric("Packet delay", "ms"),
     "packet_delay_bin_ms": Metric("Packet delay", "ms"),
     "queue_bin_packets": Metric("Queue length", "packets"),
+    "user_percentile": Metric("Percentile", "%"),
+    "user_fraction": Metric("Fraction of users", "1"),
+    "user_distance_bin_m": Metric("Distance", "m"),
+    "user_snr_bin_db": Metric("Mean SNR", "dB"),
+}
+KEYED_AXES = ("threshold_ms", "percentile", "user_percentile")  # each value is a number apart
+
+# What a permanent user is in one drop.
+DROP_FIELDS = {
+    "distance_m": Metric("Distance", "m"),
+    "angle_deg": Metric("Angle", "degree"),
+    "snr_db": Metric("Mean SNR", "dB"),
+    "weight": Metric("Weight", "1"),
+    "backlogged": Metric("1 if backlogged, 0 if a packet source", "1"),
 }
 
 _TRAFFIC = {
@@ -52,7 +66,14 @@ _CELL = {
     "gain": Metric("Scheduling gain", "1"),  # sum of throughput / mean rate over permanent users
     "share_max_min": Metric("Largest / smallest share", "1"),
     "share_cv": Metric("Coefficient of variation of shares", "1"),
-    "share_jain": Metric("Jain's index of shares", "1"),
+    "share_jain": Metric("Jain's index of slot shares", "1"),
+    "throughput_jain": Metric("Jain's index of throughputs", "1"),
+    "user_throughput_percentiles_kbps": Metric("User throughput", "kbit/s", "user_percentile"),
+    "user_throughput_quantiles_kbps": Metric("User throughput", "kbit/s", "user_fraction"),
+    "user_throughput_by_distance_kbps": Metric("User throughput", "kbit/s", "user_distance_bin_m"),
+    "user_relative_share_by_distance": Metric("Share relative to 1/N", "1", "user_distance_bin_m"),
+    "user_throughput_by_snr_kbps": Metric("User throughput", "kbit/s", "user_snr_bin_db"),
+    "user_relative_share_by_snr": Metric("Share relative to 1/N", "1", "user_snr_bin_db"),
     "lost_share": Metric("Slots lost to old feedback", "1"),
     "gain_limit": Metric("Largest stable load G*", "1"),  # theory only
     "unfinished_work_s": Metric("Unfinished work", "s"),  # theory only: the conservation law
@@ -60,6 +81,7 @@ _CELL = {
 
 _CLASSES = {
     "slot_share": Metric("Slot share", "1"),
+    "user_throughput_percentiles_kbps": Metric("User throughput", "kbit/s", "user_percentile"),
     "mean_rate_kbps": Metric("Mean rate", "kbit/s"),  # theory only
     "delay_bias_s": Metric("Bias of the delay's asymptote", "s"),  # theory only
     "packet_delay_ms": Metric("Packet delay", "ms"),

@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics import population
+from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.intervals import mean_interval
 from slotsim.metrics.params import describe
 from slotsim.metrics.point import Estimate, Point
@@ -33,16 +34,18 @@ def difference(point: Point, baseline: Point) -> Point:
     """`point` less `baseline`, over the replications that both have. Histograms are left out."""
     pairs = min(point.replications, baseline.replications)
     metrics = {
-        key: _paired(estimate, baseline.metrics[key], pairs)
+        key: _paired_percentiles(point, baseline, key.partition(".")[0], pairs)
+        if key.endswith(population.PERCENTILES)
+        else _paired(estimate, baseline.metrics[key], pairs)
         for key, estimate in point.metrics.items()
         if pairs and _comparable(key, point, baseline)
     }
-    return replace(point, replications=pairs, metrics=metrics, warnings=[])
+    return replace(point, replications=pairs, metrics=metrics, warnings=[], drops={})
 
 
 def _comparable(key: str, point: Point, baseline: Point) -> bool:
     axis = METRICS[key].axis
-    if key not in baseline.metrics or axis not in (None, "percentile", "threshold_ms"):
+    if key not in baseline.metrics or axis not in (None, *KEYED_AXES):
         return False
     if key.startswith("classes.") and point.classes != baseline.classes:
         return False
@@ -62,6 +65,14 @@ def _paired(ours: Estimate, theirs: Estimate, pairs: int) -> Estimate:
     noise = _ROUNDING * np.abs(theirs.mean)
     gap, ci95 = (np.where(np.abs(each) < noise, 0.0, each) for each in (gap, ci95))
     return Estimate(gap, ci95, values)
+
+
+def _paired_percentiles(point: Point, baseline: Point, scope: str, pairs: int) -> Estimate:
+    """A pooled percentile errs by how many users each drop has below it, so those are paired."""
+    ours, our_below = population.percentiles(point, scope, pairs)
+    theirs, their_below = population.percentiles(baseline, scope, pairs)
+    gap = _paired(replace(ours, values=our_below), replace(theirs, values=their_below), pairs)
+    return replace(gap, values=ours.values - theirs.values)
 
 
 def _correlated_interval(ours: Estimate, theirs: Estimate) -> np.ndarray:

@@ -35,3 +35,5 @@ class Point:
     axes: dict[str, np.ndarray]
     metrics: dict[str, Estimate]
     warnings: list[Notice]
+    # If replications are drops: those of `catalogue.DROP_FIELDS` that apply, as [drop, user].
+    drops: dict[str, np.ndarray] = field(default_factory=dict)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from slotsim.engines.tally import Tally
-from slotsim.metrics.intervals import jackknife, ratio
+from slotsim.metrics import drops
+from slotsim.metrics.intervals import jackknife, mean_interval, ratio
 from slotsim.metrics.point import Estimate
 from slotsim.scenario import Scenario
 
@@ -31,15 +32,40 @@ def withhold(estimate: Estimate, rows: np.ndarray) -> Estimate:
     return estimate
 
 
-def _dispersion(service_s: np.ndarray) -> Metrics:
-    def of_shares(statistic: Callable[[np.ndarray], np.ndarray]) -> Estimate:
-        return jackknife(statistic, service_s)
+def _over_drops(statistic: Callable[..., np.ndarray], *counters: np.ndarray) -> Estimate:
+    """The mean of each drop's own value. One that is 0 / 0 is left out; an infinity leaves none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = statistic(*counters)
+    defined = values[~np.isnan(values)]
+    has_mean = len(defined) and np.isfinite(defined).all()
+    mean, ci95 = mean_interval(defined) if has_mean else (np.nan, np.nan)
+    return Estimate(np.array(mean), np.array(ci95), np.where(np.isfinite(values), values, np.nan))
 
-    return {
-        "cell.share_max_min": of_shares(lambda s: s.max(axis=1) / s.min(axis=1)),
-        "cell.share_cv": of_shares(lambda s: s.std(axis=1) / s.mean(axis=1)),
-        "cell.share_jain": of_shares(lambda s: s.mean(axis=1) ** 2 / (s**2).mean(axis=1)),
-    }
+
+def _jain(amounts: np.ndarray) -> np.ndarray:
+    return amounts.mean(axis=1) ** 2 / (amounts**2).mean(axis=1)
+
+
+def _fairness(scenario: Scenario, tally: Tally) -> Metrics:
+    """Functions of several users. Counters are pooled only where the users stay the same."""
+    estimate = _over_drops if drops.is_drop(scenario) else jackknife
+    service_s, kbit = tally["user_service_s"], tally["user_kbit"]
+    backlogged = drops.backlogged(scenario)
+    metrics = {}
+    if backlogged.sum() > 1:
+        metrics["cell.throughput_jain"] = estimate(_jain, kbit[:, backlogged])
+    if "flow_kbit" in tally or "packets" in tally:
+        return metrics
+    metrics["cell.gain"] = estimate(
+        lambda sent, offered: np.nansum(sent / offered, axis=1), kbit, tally["user_offered_kbit"]
+    )
+    if len(backlogged) > 1:
+        metrics |= {
+            "cell.share_max_min": estimate(lambda s: s.max(axis=1) / s.min(axis=1), service_s),
+            "cell.share_cv": estimate(lambda s: s.std(axis=1) / s.mean(axis=1), service_s),
+            "cell.share_jain": estimate(_jain, service_s),
+        }
+    return metrics
 
 
 def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
@@ -67,12 +93,4 @@ def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     }
     if "user_sinr_db_s" in tally:
         metrics["users.mean_sinr_db"] = ratio(tally["user_sinr_db_s"], time_s)
-    if "flow_kbit" not in tally and "packets" not in tally:
-        metrics["cell.gain"] = jackknife(
-            lambda sent, offered: np.nansum(sent / offered, axis=1),
-            user_kbit,
-            tally["user_offered_kbit"],
-        )
-        if users > 1:
-            metrics |= _dispersion(service_s)
-    return metrics
+    return metrics | _fairness(scenario, tally)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally, stack
-from slotsim.metrics import steadiness
+from slotsim.metrics import drops, population, steadiness
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
@@ -73,6 +73,16 @@ def _is_empty(estimate: Estimate) -> bool:
     return all(array is None or np.isnan(array).all() for array in arrays)
 
 
+def _tidy(point: Point) -> None:
+    """Put the metrics in the catalogue's order, without the empty ones and their axes."""
+    found = point.metrics
+    point.metrics = {k: found[k] for k in METRICS if k in found and not _is_empty(found[k])}
+    used = {METRICS[key].axis for key in point.metrics}
+    point.axes = {name: values for name, values in point.axes.items() if name in used}
+    for axis in point.axes.keys() & _TRIMMED_AXES:
+        _trim(point.metrics, point.axes, axis)
+
+
 def _describe_users(scenario: Scenario) -> list[dict[str, Any]]:
     return [
         {"class": user.class_name}
@@ -96,8 +106,10 @@ def summarise(
     axes = axes_of(scenario)
     metrics: Metrics = {}
     warnings = [*scenario.notices(), *radio_notices(scenario), *prediction.warnings]
+    service_s = None
     if tallies:
         tally = stack(tallies)
+        service_s = tally["user_service_s"]
         metrics = service_metrics(scenario, tally)
         if "flow_s" in tally:
             metrics |= flow_metrics(scenario, tally, axes)
@@ -108,13 +120,13 @@ def summarise(
         warnings += notices + steadiness.shortness(scenario, tally, unstable)
         if unstable:
             _withhold_unstable(metrics, scenario, unstable)
-    _add_theory(metrics, prediction, len(tallies))
-    metrics = {
-        key: metrics[key] for key in METRICS if key in metrics and not _is_empty(metrics[key])
-    }
-    used = {METRICS[key].axis for key in metrics}
-    axes = {name: values for name, values in axes.items() if name in used}
-    for axis in axes.keys() & _TRIMMED_AXES:
-        _trim(metrics, axes, axis)
     classes, users = list(scenario.classes), _describe_users(scenario)
-    return Point(dict(params), len(tallies), classes, users, axes, metrics, warnings)
+    point = Point(dict(params), len(tallies), classes, users, axes, metrics, warnings)
+    if drops.is_drop(scenario):
+        point.drops = drops.drawn_users(scenario, len(tallies))
+        point.warnings += drops.notices(scenario, service_s)
+        if tallies:
+            population.add_to(point, scenario)
+    _add_theory(metrics, prediction, len(tallies))
+    _tidy(point)
+    return point

@@ -9,12 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.drops import anonymous
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Point
-from slotsim.report import style
-from slotsim.report.overview import MOST_ROWS
+from slotsim.metrics.population import PERCENTILES
+from slotsim.report import plot_drops, plot_profiles, style
+from slotsim.report.overview import MEANS_OVER_DROPS, MOST_ROWS, basis, dropped_users
+from slotsim.report.panels import draw
+from slotsim.report.plot_series import spread
 from slotsim.report.tables import Table
-from slotsim.report.text import counted, number
+from slotsim.report.text import MISSING, counted, number
 from slotsim.storage.rows import write_csv
 
 if TYPE_CHECKING:
@@ -34,9 +39,13 @@ _USER = {
 _CELL = {
     "share_max_min": "Max/min share",
     "share_cv": "Coefficient of variation",
-    "share_jain": "Jain's index",
+    "share_jain": "Jain's index of slot shares",
+    "throughput_jain": "Jain's index of throughputs",
     "throughput_kbps": THROUGHPUT_LABEL,
 }
+_FIFTH_HEADING = "5th percentile of users (kbit/s)"
+_CSV_CELL = ("share_max_min", "share_cv", "share_jain", "throughput_kbps")
+_CSV_LAST = ("throughput_jain",)  # after the paper's column, which programs may find by its place
 _PRINTED, _PRINTED_HEADING = "Wu's Table 1", "Paper (%)"
 _CAVEAT = (
     "Paper: Table 1 of Wu et al., for PF. It leaves parts of the radio model open, and the "
@@ -54,11 +63,20 @@ def tables(results: Sweep, scheduler: str, printed: np.ndarray | None) -> list[T
     """The users, then the cell. `scheduler` names the only one, where none is swept."""
     points = results.points[:MOST_ROWS]
     names = [name_of(point.params) or scheduler for point in points]
-    if len(points) > 1 and all(point.users == points[0].users for point in points):
+    if any(anonymous(point).any() for point in points):
+        users = [table for each in zip(points, names, strict=True) for table in _dropped(*each)]
+    elif len(points) > 1 and all(point.users == points[0].users for point in points):
         users = _side_by_side(points, names, printed)
     else:
         users = [_one_point(*each, printed) for each in zip(points, names, strict=True)]
     return [*users, _cell_table(points, names, printed)]
+
+
+def _dropped(point: Point, name: str) -> list[Table]:
+    """Users who are placed at random come by band, and any others one by one."""
+    title = f"{counted(len(point.users), 'user')} by position under {name}, {basis(point)}"
+    placed = [] if anonymous(point).all() else [_one_point(point, name, None)]
+    return dropped_users(point, title) + placed
 
 
 def _column(point: Point, metric: str) -> list[str]:
@@ -98,18 +116,15 @@ def _user_table(point: Point, title: str, columns: Iterable[tuple[str, list[str]
     places = [number(user.get("distance_m")) for user in point.users]
     labels = [("User", [str(n + 1) for n in range(count)]), ("Distance (m)", places)]
     headers, cells = zip(*labels, *(column for column in columns if column[1]), strict=True)
-    shown = np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int))
+    placed = np.flatnonzero(~anonymous(point))
+    shown = spread(placed.tolist(), MOST_ROWS)
     rows = [[column[user] for column in cells] for user in shown]
-    notes = [_CAVEAT] * (_PRINTED_HEADING in headers)
+    notes = [_CAVEAT] * (_PRINTED_HEADING in headers) + [MEANS_OVER_DROPS] * bool(point.drops)
     if any(cell.startswith("~") for row in rows for cell in row):
         notes.append("~ marks an approximation.")
-    if count > len(shown):
+    if len(placed) > len(shown):
         notes.append(f"{len(shown)} of {count:,} users; -o DIR and --json give them all.")
     return Table(headers, rows, title, " ".join(notes), labels=2)
-
-
-def _basis(point: Point) -> str:
-    return f"{counted(point.replications, 'replication')}, 95% intervals"
 
 
 def _one_point(point: Point, name: str, printed: np.ndarray | None) -> Table:
@@ -120,7 +135,7 @@ def _one_point(point: Point, name: str, printed: np.ndarray | None) -> Table:
             columns.append(("Theory", _theory(point, metric)))
         if metric == "slot_share":
             columns.append(_printed(printed))
-    title = f"{counted(len(point.users), 'user')} under {name}, {_basis(point)}"
+    title = f"{counted(len(point.users), 'user')} under {name}, {basis(point)}"
     return _user_table(point, title, columns)
 
 
@@ -132,19 +147,26 @@ def _side_by_side(points: list[Point], names: list[str], printed: np.ndarray | N
     sinr = _USER["mean_sinr_db"][0], sinrs[0] if sinrs.count(sinrs[0]) == len(sinrs) else []
     shares = [sinr, *columns("slot_share"), _printed(printed)]
     return [
-        _user_table(first, f"Slot share (%), {_basis(first)}", shares),
+        _user_table(first, f"Slot share (%), {basis(first)}", shares),
         _user_table(first, THROUGHPUT_LABEL, columns("throughput_kbps")),
     ]
 
 
 def _cell_table(points: list[Point], names: list[str], printed: np.ndarray | None) -> Table:
-    pairs = [np.array([_pair(point, f"cell.{metric}") for point in points]) for metric in _CELL]
-    rows = [list(row) for row in zip(names, *(_aligned(*each.T) for each in pairs), strict=True)]
+    pairs = {
+        heading: np.array([_pair(point, f"cell.{metric}") for point in points])
+        for metric, heading in _CELL.items()
+    }
+    if has_drops := any(point.drops for point in points):
+        pairs[_FIFTH_HEADING] = np.array([_pair(p, f"cell.{PERCENTILES}", 0) for p in points])
+    columns = (_aligned(*each.T) for each in pairs.values())
+    rows = [list(row) for row in zip(names, *columns, strict=True)]
     if printed is not None:
         cv = printed.std() / printed.mean()
-        spread = (printed.max() / printed.min(), cv, 1 / (1 + cv**2), None)
-        rows.append([_PRINTED, *(number(value, 3) for value in spread)])
-    return Table(["", *_CELL.values()], rows, "The cell")
+        known = [printed.max() / printed.min(), cv, 1 / (1 + cv**2)]
+        rows.append([_PRINTED, *(number(v, 3) for v in known), *[MISSING] * (len(pairs) - 3)])
+    caption = "Each index is taken in each drop, and then averaged." * has_drops
+    return Table(["", *pairs], rows, "The cell", caption)
 
 
 def _pair(point: Point, key: str, user: Any = ()) -> tuple[float, float]:
@@ -154,6 +176,10 @@ def _pair(point: Point, key: str, user: Any = ()) -> tuple[float, float]:
 
 def figure(results: Sweep, scheduler: str, printed: np.ndarray | None) -> Figure:
     """Each user's relative share and throughput, against distance where all users have one."""
+    if any(anonymous(point).any() for point in results.points):
+        by_band = [key for key in METRICS if key.startswith("cell.user_") and "_by_" in key]
+        bands = [panel for key in by_band for panel in plot_profiles.panels(results, key)]
+        return draw([*(panel for panel in bands if panel.series), *plot_drops.panels(results)])
     fig, (shares, throughputs) = style.figure(1, 2)
     placed = all("distance_m" in user for point in results.points for user in point.users)
     for series, point in enumerate(results.points[:MOST_ROWS]):
@@ -180,20 +206,22 @@ def figure(results: Sweep, scheduler: str, printed: np.ndarray | None) -> Figure
 
 def write_users(path: Path, results: Sweep, printed: np.ndarray | None) -> None:
     """One row a user and sweep point, each with its cell's figures."""
-    cell_columns = with_intervals(f"cell_{name}" for name in _CELL)
+    cell_columns = with_intervals(f"cell_{name}" for name in _CSV_CELL)
     header = [*results.swept, "user", "distance_m", *with_intervals(_USER), *cell_columns]
     rows = [
         [
             *map(value_text, point.params.values()),
             *(index + 1, user.get("distance_m")),
             *numbers(point, [f"users.{name}" for name in _USER], index),
-            *numbers(point, [f"cell.{name}" for name in _CELL]),
+            *numbers(point, [f"cell.{name}" for name in _CSV_CELL]),
             *([] if printed is None else [round(float(printed[index]), 4)]),
+            *numbers(point, [f"cell.{name}" for name in _CSV_LAST]),
         ]
         for point in results.points
         for index, user in enumerate(point.users)
     ]
-    write_csv(path, header + ["printed_slot_share"] * (printed is not None), rows)
+    header += ["printed_slot_share"] * (printed is not None)
+    write_csv(path, header + with_intervals(f"cell_{name}" for name in _CSV_LAST), rows)
 
 
 def with_intervals(names: Iterable[str]) -> list[str]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 
 from slotsim.metrics.catalogue import AXES, METRICS
+from slotsim.metrics.drops import anonymous
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import class_names, is_known, member, scope_metrics
@@ -34,12 +35,20 @@ MAIN_METRICS = (
     "packet_delay_tail",
     "gain",
     "share_cv",
+    "share_jain",
+    "throughput_jain",
+    "user_throughput_percentiles_kbps",
 )
 _COUNTS = ("arrivals", "blocked", "in_progress")  # bookkeeping, left to the file and the JSON
 _BY_POSITION = {
     "distance_bin_m": ("delay_by_distance_s", "relative_share_by_distance"),
     "snr_bin_db": ("delay_by_snr_s", "relative_share_by_snr"),
 }
+_USERS_BY_POSITION = {
+    "user_distance_bin_m": ("user_relative_share_by_distance", "user_throughput_by_distance_kbps"),
+    "user_snr_bin_db": ("user_relative_share_by_snr", "user_throughput_by_snr_kbps"),
+}
+MEANS_OVER_DROPS = "Each row is a mean over drops, within which users differ more."
 
 Row = Mapping[str, Estimate]  # single numbers by their headings
 
@@ -81,25 +90,42 @@ def as_html(results: Sweep) -> str:
     return "".join([*map(to_html, overview(results)), *warnings])
 
 
+def basis(point: Point) -> str:
+    """What a point's numbers rest on."""
+    done = counted(point.replications, "drop" if point.drops else "replication")
+    return f"{done}, 95% intervals" if point.replications else "theory alone"
+
+
 def _point_tables(point: Point, name: str | None) -> Iterator[Table]:
-    done = f"{counted(point.replications, 'replication')}, 95% intervals"
-    title = [name, describe(point.params), done if point.replications else "theory alone"]
+    title = [name, describe(point.params), basis(point)]
     yield _metrics_table(point, ", ".join(filter(None, title)))
     for axis, names in _BY_POSITION.items():
-        yield _position_table(point, axis, names)
-    users = point.users[:MOST_ROWS]
-    where = [key for key in ("distance_m", "snr_db") if any(key in user for user in users)]
-    yield _comparison(
+        yield _position_table(point, "Flows by position", axis, names)
+    yield from dropped_users(point, "Users by position, over all drops")
+    yield _users_table(point)
+
+
+def dropped_users(point: Point, title: str) -> list[Table]:
+    """The users whose place is drawn, by the band in which they fell."""
+    tables = (_position_table(point, title, *each) for each in _USERS_BY_POSITION.items())
+    return [table for table in tables if table.rows]
+
+
+def _users_table(point: Point) -> Table:
+    """The users who have a place of their own."""
+    placed = (~anonymous(point)).nonzero()[0].tolist()
+    users = {index: point.users[index] for index in placed[:MOST_ROWS]}
+    places = {"distance_m": "Distance (m)", "snr_db": "SNR (dB)"}
+    where = [key for key in places if any(key in user for user in users.values())]
+    table = _comparison(
         "Permanent users",
-        [
-            "User",
-            "Class",
-            *({"distance_m": "Distance (m)", "snr_db": "SNR (dB)"}[k] for k in where),
-        ],
-        [[str(i), u["class"], *(number(u.get(k)) for k in where)] for i, u in enumerate(users)],
-        [_numbers(point, "users", i, MAIN_METRICS) for i in range(len(users))],
-        len(point.users),
+        ["User", "Class", *(places[key] for key in where)],
+        [[str(i), u["class"], *(number(u.get(k)) for k in where)] for i, u in users.items()],
+        [_numbers(point, "users", i, MAIN_METRICS) for i in users],
+        len(placed),
     )
+    caption = f"{table.caption} {MEANS_OVER_DROPS}".strip()
+    return replace(table, caption=caption) if point.drops else table
 
 
 def _metrics_table(point: Point, title: str) -> Table:
@@ -114,7 +140,7 @@ def _metrics_table(point: Point, title: str) -> Table:
     return _comparison(title, ["Class", "Metric"], names, rows, len(rows))
 
 
-def _position_table(point: Point, axis: str, names: Sequence[str]) -> Table:
+def _position_table(point: Point, title: str, axis: str, names: Sequence[str]) -> Table:
     cell = scope_metrics(point, "cell")
     headings = {name: label(*METRICS[f"cell.{name}"][:2]) for name in names if name in cell}
     bands = [
@@ -125,7 +151,7 @@ def _position_table(point: Point, axis: str, names: Sequence[str]) -> Table:
     bands = bands if len(bands) > 1 else []
     heading = label(f"{AXES[axis].label} from", AXES[axis].units)
     edges, rows = [edge for edge, _ in bands], [row for _, row in bands]
-    return _comparison("Flows by position", [heading], edges, rows, len(rows))
+    return _comparison(title, [heading], edges, rows, len(rows))
 
 
 def _sweep_tables(results: Sweep) -> Iterator[Table]:
@@ -176,7 +202,7 @@ def _numbers(
         quantity, units, axis = METRICS[f"{scope}.{name}"]
         if axis is None:
             found[label(quantity, units)] = value
-        elif axis == "percentile":
+        elif axis in ("percentile", "user_percentile"):
             for i, at in enumerate(point.axes[axis]):
                 found[label(f"{quantity}, percentile {at:g}", units)] = member(value, i)
         elif axis == "threshold_ms":

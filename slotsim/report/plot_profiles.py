@@ -6,7 +6,6 @@ import numpy as np
 
 from slotsim.metrics.catalogue import AXES, METRICS
 from slotsim.metrics.intervals import mean_interval
-from slotsim.metrics.params import value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import class_names, is_known, member
 from slotsim.metrics.sweep import Sweep
@@ -15,6 +14,7 @@ from slotsim.report import style
 from slotsim.report.panels import Panel
 
 _POSITIONS = {"distance_m": "Distance (m)", "snr_db": "Mean SNR (dB)"}
+_BANDS = ("distance_bin_m", "snr_bin_db", "user_distance_bin_m", "user_snr_bin_db")
 _SCALES = {
     "delay_bin_s": ("log", "log"),
     "size_bin_kbit": ("log", "log"),
@@ -29,7 +29,7 @@ Curve = tuple[np.ndarray, Estimate]
 
 def panels(results: Sweep, key: str) -> list[Panel]:
     points = [point for point in results.points if key in point.metrics]
-    shown, keys = _representatives(points), list(series.varying(results.points))
+    shown, keys = series.representatives(points), list(series.varying(results.points))
     position = _position(shown)
     classes = [
         name
@@ -40,6 +40,8 @@ def panels(results: Sweep, key: str) -> list[Panel]:
     notes = series.joined(
         series.of(len(shown), len(points), "points"), series.of(len(kept), len(classes), "classes")
     )
+    if key.startswith("users.") and any(point.drops for point in shown):
+        notes = series.joined("Means over drops", notes)
     together = len(kept) * len(shown) <= series.MOST_SERIES
     found = []
     for chosen in [kept] if together else [[name] for name in kept]:
@@ -54,18 +56,6 @@ def panels(results: Sweep, key: str) -> list[Panel]:
         _set_limits(panel, key)
         found.append(series.finished(panel))
     return found
-
-
-def _representatives(points: Sequence[Point]) -> list[Point]:
-    """Few enough to read. The key with the most values is thinned first, so pairs stay pairs."""
-    shown = list(points)
-    while len(shown) > series.MOST_SERIES and (counts := series.varying(shown)):
-        key = max(counts, key=counts.__getitem__)
-        values = list(dict.fromkeys(value_text(point.params.get(key)) for point in shown))
-        room = min(max(series.MOST_SERIES * len(values) // len(shown), 2), len(values) - 1)
-        kept = series.spread(values, room)
-        shown = [point for point in shown if value_text(point.params.get(key)) in kept]
-    return shown
 
 
 def _position(points: Sequence[Point]) -> str | None:
@@ -111,9 +101,9 @@ def _curve(point: Point, key: str, class_name: str, position: str | None) -> Cur
             means = _of_class(point, sizes, class_name)
             for known in (means.mean, means.theory):
                 x = x if known is None else np.where(np.isfinite(known), known, x)
-    elif axis in ("distance_bin_m", "snr_bin_db") and len(x) > 1:
+    elif axis in _BANDS and len(x) > 1:
         x = x + (x[1] - x[0]) / 2
-    if axis in ("distance_bin_m", "snr_bin_db", "size_bin_kbit"):
+    if axis in (*_BANDS, "size_bin_kbit"):
         filled = np.isfinite(value.mean if np.isfinite(value.mean).any() else x)
         x, value = x[filled], member(value, np.flatnonzero(filled).tolist())
     return (x, value) if is_known(value) else None

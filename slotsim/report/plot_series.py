@@ -26,6 +26,18 @@ def varying(points: Sequence[Point]) -> dict[str, int]:
     return {key: count for key, count in counts.items() if count > 1}
 
 
+def representatives(points: Sequence[Point]) -> list[Point]:
+    """Few enough to read. The key with the most values is thinned first, so pairs stay pairs."""
+    shown = list(points)
+    while len(shown) > MOST_SERIES and (counts := varying(shown)):
+        key = max(counts, key=counts.__getitem__)
+        values = list(dict.fromkeys(value_text(point.params.get(key)) for point in shown))
+        room = min(max(MOST_SERIES * len(values) // len(shown), 2), len(values) - 1)
+        kept = spread(values, room)
+        shown = [point for point in shown if value_text(point.params.get(key)) in kept]
+    return shown
+
+
 def name(text: str) -> str:
     """A user's text, short enough for a legend or a tick."""
     return style.plain(text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…")

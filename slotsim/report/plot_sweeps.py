@@ -121,9 +121,9 @@ def _parts(points: Sequence[Point], key: str) -> Iterator[tuple[str, list[Estima
         for level in levels if axis else [None]:
             estimates = [_single(point, key, class_name, level) for point in points]
             if any(estimates):
-                words = {"percentile": "percentile {:g}", "threshold_ms": "t = {:g} ms"}
+                words = "t = {:g} ms" if axis == "threshold_ms" else "percentile {:g}"
                 who = series.name(class_name) if class_name and len(classes) > 1 else ""
-                yield series.joined(who, words.get(axis or "", "").format(level)), estimates
+                yield series.joined(who, words.format(level) if axis else ""), estimates
 
 
 def _single(point: Point, key: str, class_name: str | None, level: float | None) -> Estimate | None:

@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from slotsim.errors import InputError
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.catalogue import KEYED_AXES, METRICS
+from slotsim.metrics.drops import anonymous
+from slotsim.metrics.population import CDF
 from slotsim.metrics.sweep import Sweep, require_name
-from slotsim.report import plot_profiles, plot_sweeps
+from slotsim.report import plot_drops, plot_profiles, plot_sweeps
 from slotsim.report.overview import MAIN_METRICS
 from slotsim.report.panels import Panel, draw
-from slotsim.storage.document import KEYED_AXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +21,10 @@ _PROFILES = {
     "shares": (
         "users.slot_share",
         "users.throughput_kbps",
+        "cell.user_relative_share_by_distance",
+        "cell.user_throughput_by_distance_kbps",
+        "cell.user_relative_share_by_snr",
+        "cell.user_throughput_by_snr_kbps",
         "classes.relative_share_by_distance",
         "classes.delay_by_distance_s",
         "classes.relative_share_by_snr",
@@ -63,7 +68,9 @@ def _usual(results: Sweep, known: list[str], x: str | None) -> dict[str, list[Pa
     main = [_full_name(name, known) for name in MAIN_METRICS if _spellings(name, known)]
     if all(len(point.classes) == 1 for point in results.points):
         main = [key for key in main if key != "classes.slot_share"]
-    found: dict[str, list[Panel]] = {}
+    if any(anonymous(point).any() for point in results.points):
+        known = [key for key in known if not key.startswith("users.")]
+    found = {"cdf": plot_drops.panels(results)}
     if len(results.points) > 1:
         found["sweep"] = [p for key in main for p in plot_sweeps.panels(results, key, x)]
         found["differences"] = [p for key in main for p in plot_sweeps.differences(results, key, x)]
@@ -76,6 +83,8 @@ def _usual(results: Sweep, known: list[str], x: str | None) -> dict[str, list[Pa
 
 
 def _panels(results: Sweep, key: str, x: str | None) -> list[Panel]:
+    if key == CDF:
+        return plot_drops.panels(results)
     if key.startswith("users.") or METRICS[key].axis not in (None, *KEYED_AXES):
         return plot_profiles.panels(results, key)
     return plot_sweeps.panels(results, key, x)

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.params import plain_value, value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import is_known, member, scope_metrics
 
 FORMAT = 1
-KEYED_AXES = ("threshold_ms", "percentile")  # one METRIC per value; other axes give lists
 
 
 def point_dict(point: Point) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from slotsim.metrics.catalogue import AXES, METRICS
+from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS
 from slotsim.metrics.params import plain_value
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import Rows, class_names, stack, with_classes
@@ -117,6 +117,10 @@ class Layout:
             rows = [np.array([user.get(name, np.nan) for user in p.users], float) for p in points]
             if any(name in user for point in points for user in point.users):
                 yield Variable(f"user_{name}", by_user, rows, units, f"The user's {name}")
+        for name, (label, units, _) in DROP_FIELDS.items():
+            if any(name in point.drops for point in points):
+                rows = [point.drops.get(name) for point in points]
+                yield Variable(f"drop_{name}", ("point", "replication", "user"), rows, units, label)
         for axis in self._axes:
             rows = [point.axes.get(axis) for point in points]
             label, units, _ = AXES[axis]

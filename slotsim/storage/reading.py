@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import h5py
 import numpy as np
 
 from slotsim.errors import InputError, Notice
-from slotsim.metrics.catalogue import AXES, METRICS
+from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS
+from slotsim.metrics.drops import is_drop
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import with_classes
 from slotsim.metrics.sweep import Sweep
@@ -62,7 +63,31 @@ def read_file(path: Path) -> Sweep:
     with opened(path) as file:
         if not results_are_intact(file):
             raise damaged(path)
-        return Sweep(_points(file), _provenance(file))
+        results = Sweep(_points(file), _provenance(file))
+    _flag_pooled_drops(results)
+    return results
+
+
+def _flag_pooled_drops(results: Sweep) -> None:
+    """Files without `throughput_jain` took their indices after pooling each user over the drops."""
+    pooled = [
+        point.replications > 1
+        and "cell.share_jain" in point.metrics
+        and "cell.throughput_jain" not in point.metrics
+        for point in results.points
+    ]
+    if not any(pooled):
+        return
+    message = (
+        "an earlier slotsim pooled these drops, so the gain and the indices of fairness are wrong; "
+        "run the scenario again into this file, which corrects them without simulating"
+    )
+    with suppress(InputError):  # the numbers must open even if the scenario does not
+        for point, (_, own), old in zip(
+            results.points, results.scenario.points(), pooled, strict=False
+        ):
+            if old and is_drop(own):
+                point.warnings.append(Notice("pooled-drops", message))
 
 
 def _check_format(path: Path, file: h5py.File) -> None:
@@ -119,6 +144,10 @@ def _add_users(file: h5py.File, points: list[Point], classes: list[str]) -> None
             for user, value in zip(point.users, row.tolist(), strict=False):
                 if not math.isnan(value):
                     user[name] = value
+    for name in DROP_FIELDS:
+        for point, rows in zip(points, _rows(file.get(f"drop_{name}")), strict=False):
+            if not np.isnan(rows).all():
+                point.drops[name] = rows[: point.replications, : len(point.users)].copy()
 
 
 def _add_metric(point: Point, key: str, rows: dict[str, np.ndarray]) -> None:

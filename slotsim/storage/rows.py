@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.catalogue import DROP_FIELDS, METRICS
 from slotsim.metrics.point import Estimate, Point
 from slotsim.optional_imports import require
 from slotsim.storage.durable import replacing
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _WHAT = ("scope", "class", "user", "distance_m", "metric", "units", "axis", "at")
 _DIFFERENCE = ("baseline", "difference", "difference_ci95")
+_OF_DROP = [name for name in DROP_FIELDS if name not in _WHAT]
 
 
 def header(results: Sweep) -> list[str]:
@@ -30,12 +31,20 @@ def header(results: Sweep) -> list[str]:
         *("point", *results.swept, "replications", *_WHAT),
         *("mean", "ci95", "theory", *_further(results), "exact"),
         *(_DIFFERENCE if results.differences else ()),
+        *(("replication", *_OF_DROP) if _has_drops(results) else ()),
     ]
+
+
+def _has_drops(results: Sweep) -> bool:
+    return any(point.drops and point.replications for point in results.points)
 
 
 def rows(results: Sweep) -> Iterator[list[Any]]:
     """The rows under `header`, with None or NaN in cells that do not apply."""
     further, swept = _further(results), [results.param(key).tolist() for key in results.swept]
+    columns = header(results)
+    no_drop = [None] * (1 + len(_OF_DROP)) * _has_drops(results)
+    after_mean = [None] * (len(columns) - len(no_drop) - columns.index("ci95"))
     for number, point in enumerate(results.points):
         start = [number, *(values[number] for values in swept), point.replications]
         baseline, gaps = results.differences.get(number, (None, None))
@@ -48,7 +57,36 @@ def rows(results: Sweep) -> Iterator[list[Any]]:
                     row += [baseline, float(gap.mean[index]), float(gap.ci95[index])]
                 elif results.differences:
                     row += [None] * len(_DIFFERENCE)
-                yield row
+                yield row + no_drop
+        for what, value, drop in _drop_values(point):
+            yield [*start, *what, value, *after_mean, *drop]
+
+
+def _drop_values(point: Point) -> Iterator[tuple[list[Any], float, list[Any]]]:
+    """Each drop's own values: the cells under `_WHAT`, the value, and the last columns' cells.
+
+    They have a scope and metrics' names of their own, so that no selection of means takes them in.
+    """
+    if not point.drops:
+        return
+    single = [key for key in point.metrics if METRICS[key].axis is None]
+    of_cell = [key for key in single if key.startswith("cell.")]
+    of_users = [key for key in single if key.startswith("users.") and key != "users.relative_share"]
+    blank = np.full((point.replications, len(point.users)), np.nan)
+    fields = np.stack([point.drops.get(name, blank) for name in ("distance_m", *_OF_DROP)], -1)
+    for drop in range(point.replications):
+        for key in of_cell:
+            if not math.isnan(value := float(point.metrics[key].values[drop])):
+                name, units = f"drop_{key.replace('.', '_')}", METRICS[key].units
+                what = ["drops", None, None, None, name, units, None, None]
+                yield what, value, [drop, *[None] * len(_OF_DROP)]
+        users = list(enumerate(zip(point.users, fields[drop].tolist(), strict=True)))
+        for key in of_users:
+            name, units = f"drop_{key.partition('.')[2]}", METRICS[key].units
+            values = point.metrics[key].values[drop].tolist()
+            for index, (user, (distance_m, *rest)) in users:
+                what = ["drops", user["class"], index, distance_m, name, units, None, None]
+                yield what, values[index], [drop, *rest]
 
 
 def data_frame(results: Sweep) -> pandas.DataFrame:

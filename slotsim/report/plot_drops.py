@@ -1,0 +1,66 @@
+"""The CDF of user throughput over drops: the whole of it, and its low end."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.population import CDF, PERCENTILES
+from slotsim.metrics.stacking import member
+from slotsim.metrics.sweep import Sweep
+from slotsim.report import plot_series as series
+from slotsim.report import style
+from slotsim.report.panels import Panel
+from slotsim.report.text import estimate
+
+_FIFTH, _LOW_END = 0.05, 0.2
+
+
+def panels(results: Sweep) -> list[Panel]:
+    points = [point for point in results.points if CDF in point.metrics]
+    if not points:
+        return []
+    shown, keys = series.representatives(points), list(series.varying(results.points))
+    whole = series.joined("All drops, with 95% bands", series.of(len(shown), len(points), "points"))
+    return [_panel(shown, keys, whole, 1), _panel(shown, keys, "The slowest fifth", _LOW_END)]
+
+
+def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> Panel:
+    panel = Panel("User throughput (kbit/s)", "Fraction of users (CDF)", title, ylim=(0, top))
+    bands = []
+    for point in points:
+        fractions = point.axes["user_fraction"]
+        kept = np.flatnonzero(fractions <= top).tolist()
+        curve, name = member(point.metrics[CDF], kept), series.setting(point.params, keys)
+        fifth = member(point.metrics[f"cell.{PERCENTILES}"], 0)
+        value = estimate(float(fifth.mean), float(fifth.ci95))
+        label = series.joined(name, f"5th percentile {value} kbit/s")
+        look: dict[str, Any] = {"like": name or "Simulation", "capsize": 0}
+        panel.points(
+            label,
+            curve.mean,
+            _heights(fractions[kept]),
+            joined=True,
+            marker="",
+            linewidth=1.4,
+            **look,
+        )
+        panel.points(label, fifth.mean, _heights(_FIFTH), clip_on=False, **look)
+        bands.append((fractions[kept], curve))
+    panel.decorate = partial(_shade, bands=bands)
+    panel.legend = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
+    return panel
+
+
+def _heights(fractions: Any) -> Estimate:
+    """The intervals lie along the throughput, so the heights have none."""
+    return Estimate(np.asarray(fractions), np.array(np.nan), np.empty(0))
+
+
+def _shade(axes: Any, bands: list[tuple[np.ndarray, Estimate]]) -> None:
+    for drawn, (fractions, curve) in zip(axes.containers[::2], bands, strict=True):
+        low, high = np.maximum(curve.mean - curve.ci95, 0), curve.mean + curve.ci95
+        axes.fill_betweenx(fractions, low, high, color=drawn[0].get_color(), alpha=0.18, lw=0)
+    axes.axhline(_FIFTH, color=style.GREY, linewidth=0.8, zorder=1)
