@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
     from slotsim.metrics.sweep import Sweep
 
+# Raise it when the same counters give other or more metrics: a run then writes its file anew.
+METRICS_REVISION = 1
 SCOPE_DIMENSIONS = {"cell": (), "classes": ("class_name",), "users": ("user",)}
 USER_FIELDS = {"distance_m": "m", "angle_deg": "degree", "snr_db": "dB"}
 _KEY_UNITS = {"per_s": "1/s", "kbps": "kbit/s", "db": "dB", "dbm": "dBm", "hz": "Hz", "khz": "kHz"}
@@ -72,6 +74,7 @@ class Layout:
     @property
     def attributes(self) -> dict[str, Any]:
         attributes: dict[str, Any] = {"software": "slotsim", "format_version": FORMAT}
+        attributes["metrics_revision"] = METRICS_REVISION
         attributes["complete"] = int(self._results.complete)
         if made := self._results.provenance:
             attributes |= {"name": made.name, "scenario": made.scenario, "seed": made.seed}

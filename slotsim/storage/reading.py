@@ -19,7 +19,7 @@ from slotsim.metrics.sweep import Sweep
 from slotsim.scenario.provenance import Provenance
 from slotsim.storage.checksums import blocks, is_intact
 from slotsim.storage.document import FORMAT
-from slotsim.storage.layout import USER_FIELDS
+from slotsim.storage.layout import METRICS_REVISION, USER_FIELDS
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
@@ -52,6 +52,11 @@ def damaged(path: Path, state: str = "damaged") -> InputError:
 
 
 def results_are_intact(file: h5py.File) -> bool:
+    """Whether a run may leave the file as it is: undamaged, and lacking none of today's metrics."""
+    return _checksums_hold(file) and file.attrs.get("metrics_revision") == METRICS_REVISION
+
+
+def _checksums_hold(file: h5py.File) -> bool:
     return is_intact(file) and ("attachments" not in file or is_intact(file["attachments"]))
 
 
@@ -61,21 +66,17 @@ def classes_of_points(file: h5py.File) -> list[list[str]]:
 
 def read_file(path: Path) -> Sweep:
     with opened(path) as file:
-        if not results_are_intact(file):
+        if not _checksums_hold(file):
             raise damaged(path)
         results = Sweep(_points(file), _provenance(file))
-    _flag_pooled_drops(results)
+        if "metrics_revision" not in file.attrs:
+            _flag_pooled_drops(results)
     return results
 
 
 def _flag_pooled_drops(results: Sweep) -> None:
-    """Files without `throughput_jain` took their indices after pooling each user over the drops."""
-    pooled = [
-        point.replications > 1
-        and "cell.share_jain" in point.metrics
-        and "cell.throughput_jain" not in point.metrics
-        for point in results.points
-    ]
+    """The first files took these indices after pooling each user over the drops."""
+    pooled = [point.replications > 1 and "cell.gain" in point.metrics for point in results.points]
     if not any(pooled):
         return
     message = (

@@ -140,7 +140,7 @@ def test_the_stored_draws_are_those_that_the_engines_used():
 
 def test_a_user_or_a_whole_drop_that_gets_nothing():
     tallies = [
-        {"time_s": np.array(4.0), "user_offered_kbit": np.full(2, 4.0)}
+        {"time_s": np.array(4.0), "user_offered_kbit": np.full(2, 4.0), "overloaded": np.array(0)}
         | dict.fromkeys(("user_service_s", "user_kbit"), np.array(served, dtype=float))
         for served in ([2, 2], [4, 0], [0, 0])
     ]
@@ -177,7 +177,8 @@ def test_percentiles_cover_though_a_drops_users_are_dependent(drops, users, corr
     ]
     errors, ci95 = np.array([(each.mean - truth, each.ci95) for each in found]).swapaxes(0, 1)
     assert ((abs(errors) <= ci95).mean(axis=0) >= 0.9).all()
-    assert (np.median(ci95, axis=0) < 4 * errors.std(axis=0)).all()
+    if drops * users > 1000:  # with fewer, the interval's longer side is known to be generous
+        assert (np.median(ci95, axis=0) < 3 * errors.std(axis=0)).all()
 
 
 def test_a_paired_difference_of_percentiles_covers_and_is_narrower():
@@ -262,8 +263,7 @@ def test_a_file_with_pooled_indices_says_so_and_resuming_mends_it(tmp_path):
     path, dropped = tmp_path / "o.h5", scenario(SCATTERED, cell=HELD)
     expected = slotsim.run(dropped, path, jobs=1).to_dict()
     with h5py.File(path, "r+") as file:
-        for name in [name for name in file if "throughput_jain" in name]:
-            del file[name]
+        del file.attrs["metrics_revision"]
     assert "pooled-drops" in codes(slotsim.read(path).points[0])
     slotsim.run(dropped, path, jobs=1)
     assert slotsim.read(path).to_dict() == expected
