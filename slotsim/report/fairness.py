@@ -39,8 +39,8 @@ _USER = {
 _CELL = {
     "share_max_min": "Max/min share",
     "share_cv": "Coefficient of variation",
-    "share_jain": "Jain's index of slot shares",
-    "throughput_jain": "Jain's index of throughputs",
+    "share_jain": "Jain's index (slots)",
+    "throughput_jain": "Jain's index (throughput)",
     "throughput_kbps": THROUGHPUT_LABEL,
 }
 _FIFTH_HEADING = "5th percentile of users (kbit/s)"

@@ -140,7 +140,12 @@ def test_the_stored_draws_are_those_that_the_engines_used():
 
 def test_a_user_or_a_whole_drop_that_gets_nothing():
     tallies = [
-        {"time_s": np.array(4.0), "user_offered_kbit": np.full(2, 4.0), "overloaded": np.array(0)}
+        {
+            "time_s": np.array(4.0),
+            "user_offered_kbit": np.full(2, 4.0),
+            "overloaded": np.array(0),
+            "backlog": np.zeros((4, 1)),
+        }
         | dict.fromkeys(("user_service_s", "user_kbit"), np.array(served, dtype=float))
         for served in ([2, 2], [4, 0], [0, 0])
     ]

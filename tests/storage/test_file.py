@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import slotsim
-from slotsim.storage.reading import read_file
 from tests.storage import made
 
 FIXTURE = Path(__file__).with_name("format-1.h5")  # never rewrite it: it stands for users' files
@@ -152,7 +151,7 @@ def test_a_flipped_bit_never_gives_other_numbers(tmp_path):
     for offset in lots.sample(range(len(content)), 25):
         path.write_bytes(content[:offset] + bytes([content[offset] ^ 4]) + content[offset + 1 :])
         try:
-            assert read_file(path).to_dict() == expected
+            assert slotsim.read(path).to_dict() == expected
         except slotsim.InputError:
             refused += 1
     assert refused
