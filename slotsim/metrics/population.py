@@ -7,6 +7,7 @@ from the spread between drops.
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from slotsim.metrics.drops import moves
 from slotsim.metrics.intervals import mean_interval, ratio
@@ -108,4 +109,7 @@ def _by_band(
         np.bincount(cells, weights, len(values) * len(edges)).reshape(len(values), -1)
         for weights in (values[counted], np.ones(len(cells)))
     )
-    return ratio(sums, users)
+    found = ratio(sums, users)
+    # Only the drops with a user in the band tell its spread.
+    found.ci95 *= stdtrit((users > 0).sum(axis=0) - 1, 0.975) / stdtrit(len(users) - 1, 0.975)
+    return found
