@@ -31,7 +31,7 @@ def _mean_rates_kbps(model: str, snr_db: list[float]) -> np.ndarray:
 def check_rates(out: ItemReport, config: str) -> None:
     """Round robin among users whose mean SNRs are the thresholds, in each of the scenario's models.
 
-    Moving any one threshold by 1 dB changes some user's mean rate by 2% or more.
+    Moving any one threshold by 1 dB changes some user's mean rate by 3% or more.
     """
     rate = out.scenario(config).sweep.get("rate")
     keys: Overrides = {"classes": {"probes": {"snr_db": THRESHOLDS_DB}}, "traffic": None}
