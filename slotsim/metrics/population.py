@@ -32,7 +32,8 @@ def quantiles(values: np.ndarray, fractions: np.ndarray) -> Estimate:
     own = np.quantile(values, fractions, axis=1).T
     values = values[np.isfinite(values).all(axis=1)]  # an overload can end a drop in its warm-up
     if not values.size:
-        return Estimate(*np.full((2, len(fractions)), np.nan), own)
+        blank = np.full(len(fractions), np.nan)
+        return Estimate(blank, blank.copy(), own)
     pooled = np.sort(values, axis=None)
     ranks = np.linspace(0, 1, pooled.size)
     found = np.interp(fractions, ranks, pooled)

@@ -74,6 +74,7 @@ def _drop_values(point: Point) -> Iterator[tuple[list[Any], float, list[Any]]]:
     of_users = [key for key in single if key.startswith("users.") and key != "users.relative_share"]
     blank = np.full((point.replications, len(point.users)), np.nan)
     fields = np.stack([point.drops.get(name, blank) for name in ("distance_m", *_OF_DROP)], -1)
+    what: list[Any]
     for drop in range(point.replications):
         for key in of_cell:
             if not math.isnan(value := float(point.metrics[key].values[drop])):
