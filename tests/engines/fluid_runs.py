@@ -1,13 +1,11 @@
 """Small fluid scenarios, run in this process, and a statistical comparison with theory."""
 
 import numpy as np
-from scipy.special import stdtrit
 
 from slotsim import engines
 from slotsim.metrics.summary import summarise
 from slotsim.scenario import Scenario
-
-RISK = 1e-4  # that one comparison fails by chance, whatever the seed
+from tests.reference.sampling import is_near, reported
 
 
 def dist(name, mean=1.0, **shape):
@@ -45,9 +43,6 @@ def assert_agrees(estimate, expected=None, where=True, precision=0.05, bias=1e-9
     """It matches its theory within chance and any bias, and is precise enough for that to count."""
     expected = estimate.theory if expected is None else np.asarray(expected)
     where = np.isfinite(expected) & where
-    mean, ci95, expected = estimate.mean[where], estimate.ci95[where], expected[where]
-    assert expected.size
-    freedom = len(estimate.values) - 1
-    widening = stdtrit(freedom, 1 - RISK / 2 / expected.size) / stdtrit(freedom, 0.975)
-    assert np.all(abs(mean - expected) <= widening * ci95 + bias * expected), (mean, ci95, expected)
-    assert np.median(ci95 - precision * expected) <= 0, (ci95, expected)
+    sample, expected = reported(estimate, where), expected[where]
+    assert is_near(sample, expected, bias * expected), (sample, expected)
+    assert np.median(sample.half_width() - precision * expected) <= 0, (sample, expected)

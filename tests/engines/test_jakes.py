@@ -6,8 +6,7 @@ from scipy import special, stats
 
 import slotsim
 from slotsim.engines.slot import record_schedule
-from slotsim.studies.reproduce import Value, close
-from tests.engines.packet_cells import agrees, sampled
+from tests.reference.sampling import assert_close, reported, sampled
 
 SLOT_S = 1 / 600
 
@@ -36,8 +35,8 @@ def test_the_autocorrelation_is_j0(doppler_hz):
     lags = np.round(np.array([0.1, 0.25, 0.38, 0.6, 0.9, 1.1, 2.1]) / (doppler_hz * SLOT_S))
     found = np.stack([(power[:, k:] * power[:, :-k]).mean(axis=1) for k in lags.astype(int)], 1)
     # Cross-fading over 32 periods takes up to 1% off it at a lag of two periods.
-    assert agrees(sampled(found), special.j0(2 * np.pi * doppler_hz * SLOT_S * lags) ** 2, 0.01)
-    assert sampled(found).ci95.max() < 0.03
+    expected = special.j0(2 * np.pi * doppler_hz * SLOT_S * lags) ** 2
+    assert_close(sampled(found), expected, 0.01, precision=0.03, scale=1)
 
 
 def test_the_level_crossing_rate():
@@ -45,7 +44,7 @@ def test_the_level_crossing_rate():
     below = powers(doppler_hz, 300, 15_000)[..., None] < levels**2
     crossings_per_s = (below[:, :-1] & ~below[:, 1:]).mean(axis=1) / SLOT_S
     expected = np.sqrt(2 * np.pi) * doppler_hz * levels * np.exp(-(levels**2))
-    assert agrees(sampled(crossings_per_s), expected, 0.002)  # fades within a slot are missed
+    assert_close(sampled(crossings_per_s), expected, 0.002)  # fades within a slot are missed
 
 
 def test_each_user_keeps_its_mean_power_over_time():
@@ -66,8 +65,7 @@ def test_a_slot_is_lost_when_the_channel_has_fallen(delay_slots, margin_db):
     lost = slotsim.run(scenario, jobs=1).points[0].metrics["cell.lost_share"]
     c, x = special.j0(2 * np.pi * doppler_hz * delay_slots * SLOT_S) ** 2, 10 ** (-margin_db / 10)
     expected = 0.5 + (x - 1) / (2 * np.sqrt((1 + x) ** 2 - 4 * c * x))
-    assert close(Value.of(lost), expected).holds(risk=1e-4)
-    assert lost.ci95 < 0.01
+    assert_close(reported(lost), expected, precision=0.01, scale=1)
 
 
 def test_the_19_cells_give_the_rates_of_independent_fading():
@@ -81,4 +79,4 @@ def test_the_19_cells_give_the_rates_of_independent_fading():
         )
         return slotsim.run(scenario, jobs=1).points[0].metrics["users.mean_rate_kbps"]
 
-    assert agrees(Value.of(mean_rates(memory="jakes", doppler_hz=60)), mean_rates().theory)
+    assert_close(reported(mean_rates(memory="jakes", doppler_hz=60)), mean_rates().theory)

@@ -7,8 +7,7 @@ from scipy import special, stats
 import slotsim
 from slotsim.engines.slot import record_schedule
 from slotsim.errors import InputError
-from slotsim.studies.reproduce import close
-from tests.engines.packet_cells import agrees, sampled
+from tests.reference.sampling import assert_close, sampled
 
 TWELVE_GRADES_DB = [-12.5, -9.5, -8.5, -6.5, -5.7, -4, -1, 1.3, 3, 7.2, 9.5]
 SNR_DB, DOPPLER_HZ, SLOT_S = -1, 8, 1e-3
@@ -49,9 +48,9 @@ def test_stationary_law_and_crossing_rate(thresholds_db, m):
     ups = np.array([((grades[1:] == g) & (moves > 0)).sum(axis=0) for g in range(1, len(law))])
     # Users are independent replications. A normal interval needs some visits by each.
     often = crossings_hz * slots * SLOT_S > 10
-    assert agrees(sampled(ups[often].T / ((slots - 1) * SLOT_S)), crossings_hz[often])
+    assert_close(sampled(ups[often].T / ((slots - 1) * SLOT_S)), crossings_hz[often], precision=0.1)
     visited = np.append(often, False) | np.append(False, often)
-    assert agrees(sampled(shares[visited].T), law[visited])
+    assert_close(sampled(shares[visited].T), law[visited], precision=0.1)
     # The rare thresholds together: a visit beyond them crosses at most all of them.
     rare = crossings_hz[~often].sum() * slots * SLOT_S * 64
     assert abs(ups[~often].sum() - rare) <= 6 * np.sqrt(4 * rare) + 1
@@ -69,18 +68,16 @@ def test_fades_last_a_geometric_time_and_users_are_independent():
     leave = crossings_hz[0] * SLOT_S / law[0]
     for lag in (1, 30, 100):
         windows = np.lib.stride_tricks.sliding_window_view(grades[:8000], lag + 1, axis=0)
-        assert agrees(
-            sampled((windows.max(axis=-1) == 0).mean(axis=0)), law[0] * (1 - leave) ** lag
-        )
+        faded = sampled((windows.max(axis=-1) == 0).mean(axis=0))
+        assert_close(faded, law[0] * (1 - leave) ** lag, precision=0.1)
     both_good = (grades[:, ::2] & grades[:, 1::2]).mean(axis=0)
-    assert agrees(sampled(both_good), law[1] ** 2)
+    assert_close(sampled(both_good), law[1] ** 2)
 
 
 def test_a_class_may_have_its_own_doppler():
     grades = grades_of(cell([-2], 1, users=32, doppler_hz=3 * DOPPLER_HZ), 10_000)
     ups_hz = sampled((np.diff(grades, axis=0) > 0).mean(axis=0) / SLOT_S)
-    assert agrees(ups_hz, 3 * equations([-2], 1)[1])
-    assert not close(ups_hz, equations([-2], 1)[1]).holds()
+    assert_close(ups_hz, 3 * equations([-2], 1)[1])
 
 
 def test_a_run_refuses_a_probability_above_one(tmp_path):

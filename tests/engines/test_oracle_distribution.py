@@ -22,6 +22,19 @@ from tests.reference.schedulers import Scheduler
 SLOT_S = 1 / 600
 ENGINE_RUNS, ORACLE_RUNS = 32, 4
 SIGMAS = 4.75  # Student's t with 31 degrees of freedom passes it once in 20,000 comparisons
+# The largest standard error of a comparison, as a fraction of the oracle's value. Without a limit,
+# a fault that made the engine noisy would widen the very tolerance that should catch it.
+NOISIEST = {
+    "cell.blocking": 0.15,
+    "cell.delay_s": 0.04,
+    "cell.mean_flows": 0.05,
+    "cell.throughput_kbps": 0.045,
+    "classes.packet_delay_ms": 0.1,
+    "classes.packet_delay_tail": 0.07,
+    "classes.queue_packets": 0.15,
+    "users.slot_share": 0.1,
+    "users.throughput_kbps": 0.1,
+}
 SCHEDULERS = [
     {"name": "pf"},
     {"name": "kh"},
@@ -64,6 +77,7 @@ def assert_agree(oracle, slots, **tables):
         error = ours.std(axis=0, ddof=1) * math.sqrt(1 / ENGINE_RUNS + 1 / ORACLE_RUNS)
         gap = np.abs(ours.mean(axis=0) - theirs.mean(axis=0))
         assert (gap <= SIGMAS * error + 1e-9).all(), (name, ours.mean(0), theirs.mean(0), error)
+        assert (error <= NOISIEST[name] * theirs.mean(axis=0) + 1e-9).all(), (name, error)
 
 
 def shares(users, slots):

@@ -8,8 +8,7 @@ import pytest
 
 import slotsim
 from slotsim.engines.slot import record_schedule
-from slotsim.studies.reproduce import Sweep
-from tests.engines.packet_cells import agrees
+from tests.reference.sampling import assert_close, reported, sampled
 
 TAIL, PACKETS = "classes.packet_delay_tail", "classes.tagged.packets"
 CASE_1 = {"size_kbit": 2, "stay_on": 0.9, "stay_off": 0.992, "probability": 0.3}
@@ -18,7 +17,7 @@ AT_12_DB = {"classes.tagged.snr_db": 12, "classes.others.snr_db": 12}
 
 
 def simulate(scenario):
-    return Sweep(slotsim.run(scenario, jobs=1).points)
+    return slotsim.run(scenario, jobs=1).points[0]
 
 
 def ten_users(overrides, slots=200_000):
@@ -26,13 +25,24 @@ def ten_users(overrides, slots=200_000):
     return simulate(slotsim.load("ishizaki-tables", settings))
 
 
-def assert_exact(runs, name="tagged"):
-    for key in ("classes.packet_delay_ms", "classes.queue_packets", "classes.throughput_kbps"):
-        assert agrees(runs.value(key, name), runs.theory(key, name)), key
-    for key, curve in (("packet_delay_survival", "theory_exact"), ("queue_distribution", None)):
-        exact = runs.theory(f"classes.{key}", name, curve)
+def assert_exact(point):
+    """For the tagged class, which is the first."""
+    for key in ("packet_delay_ms", "queue_packets", "throughput_kbps"):
+        found = point.metrics[f"classes.{key}"]
+        assert_close(reported(found, 0), found.theory[0])
+    for key in ("packet_delay_survival", "queue_distribution"):
+        found = point.metrics[f"classes.{key}"]
+        exact = found.further.get("theory_exact", found.theory)[0]
         common = (exact > 0.01) & (exact < 0.999)
-        assert agrees(runs.value(f"classes.{key}", name)[common], exact[common]), key
+        assert_close(reported(found, (0, common)), exact[common], precision=0.25)
+
+
+def assert_decays_as_predicted(point, apart_ms):
+    """The slope between two tails. A replication's is linearised, as it may have no late packet."""
+    tails = point.metrics[TAIL]
+    relative = tails.values[:, 0] / tails.mean[0]
+    slopes = (np.log(tails.mean[0, 0] / tails.mean[0, 1]) + relative @ [1, -1]) / apart_ms
+    assert_close(sampled(slopes), point.metrics["classes.decay_rate_per_ms"].theory[0], rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -46,16 +56,14 @@ def assert_exact(runs, name="tagged"):
 def test_the_papers_cases(overrides, independent):
     """`independent` is P(D > 100 ms) from a separate simulation of 4·10⁷ slots."""
     thresholds = {"output.delay_thresholds_ms": [50, 100]}
-    runs = ten_users(overrides | thresholds, slots=4_000_000)
-    tail = runs.value(TAIL, "tagged")[0]
-    assert tail.mean[1] == pytest.approx(independent, rel=0.05)
-    assert agrees(tail, runs.theory(TAIL, "tagged", "theory_exact")[0])
-    slope = (tail[0] / tail[1]).log() / 50
-    assert agrees(slope, runs.theory("classes.decay_rate_per_ms", "tagged"), rel=0.03)
-    assert_exact(runs)
-    key = "classes.packet_delay_percentiles_ms"
-    found = runs.value(key, "tagged")
-    assert np.all(np.abs(found.mean - runs.theory(key, "tagged")) <= 1 + found.margin(1e-4))
+    point = ten_users(overrides | thresholds, slots=4_000_000)
+    tail = point.metrics[TAIL]
+    assert tail.mean[0, 1] == pytest.approx(independent, rel=0.05)
+    assert_close(reported(tail, 0), tail.further["theory_exact"][0], precision=0.1)
+    assert_decays_as_predicted(point, 50)
+    assert_exact(point)
+    found = point.metrics["classes.packet_delay_percentiles_ms"]
+    assert_close(reported(found, 0), found.theory[0], tol=1)  # they are whole slots
 
 
 @pytest.mark.parametrize(
@@ -83,10 +91,8 @@ def test_theory_holds_beyond_the_papers_cases(overrides):
 @pytest.mark.parametrize("size_kbit", [0.5, 3])
 def test_equation_8_has_the_slope_when_a_slot_is_not_one_packet(size_kbit):
     source = {"size_kbit": size_kbit, "probability": 0.12 / size_kbit}
-    runs = ten_users({PACKETS: source, "output.delay_thresholds_ms": [60, 120]}, slots=1_000_000)
-    tail = runs.value(TAIL, "tagged")[0]
-    slope = (tail[0] / tail[1]).log() / 60
-    assert agrees(slope, runs.theory("classes.decay_rate_per_ms", "tagged"), rel=0.03)
+    point = ten_users({PACKETS: source, "output.delay_thresholds_ms": [60, 120]}, slots=1_000_000)
+    assert_decays_as_predicted(point, 60)
 
 
 def replay(rates_kbps, size_kbit):
@@ -112,7 +118,7 @@ def test_a_slot_carries_several_packets_or_part_of_one():
     )
     rates_kbps = record_schedule(scenario, 5000, winners=False).rates_kbps[:, 0]
     delays, lengths = replay(rates_kbps, Fraction(3, 10))
-    (point,) = simulate(scenario).points
+    point = simulate(scenario)
     found = {key.removeprefix("classes."): each.mean for key, each in point.metrics.items()}
     assert found["packet_delay_ms"] == pytest.approx(delays.mean())
     assert found["packet_delay_tail"][0] == pytest.approx(
@@ -130,7 +136,7 @@ def test_a_slot_carries_several_packets_or_part_of_one():
 )
 def test_packets_beside_permanent_users_and_flows(name, skip_idle):
     source = {"size_kbit": 1, "stay_on": 0.8, "stay_off": 0.9, "probability": 0.1}
-    runs = simulate(
+    point = simulate(
         slotsim.Scenario(
             run={"slots": 40_000, "slot_ms": 1, "replications": 16},
             scheduler={"name": name, "frame": "RKW", "skip_idle": skip_idle},
@@ -143,24 +149,25 @@ def test_packets_beside_permanent_users_and_flows(name, skip_idle):
         )
     )
     packets_per_slot = 0.1 / 3
-    assert agrees(runs.value("classes.throughput_kbps", "voice"), 3 * packets_per_slot * 1000)
+    throughput = point.metrics["classes.throughput_kbps"]
+    assert_close(reported(throughput, 0), 3 * packets_per_slot * 1000)
     # Little's law, but for the few packets in the queues at either end.
-    delay_slots = runs.value("classes.packet_delay_ms", "voice")
-    arrivals = runs.value("classes.throughput_kbps", "voice") / 3000
-    assert agrees(runs.value("classes.queue_packets", "voice"), arrivals * delay_slots, rel=0.01)
-    assert np.all(runs.value("classes.throughput_kbps").mean > 0)
+    delay_slots = point.metrics["classes.packet_delay_ms"].values[:, 0]
+    queues = point.metrics["classes.queue_packets"].values[:, 0]
+    assert_close(sampled(throughput.values[:, 0] / 3000 * delay_slots / queues), 1, rel=0.01)
+    assert np.all(throughput.mean > 0)
 
 
 def test_skipping_empty_queues_gives_their_slots_to_the_others():
     rr = {"scheduler.name": "rr", "channel.fading": "none", "channel.memory": "none"}
     for skip_idle, share in ((False, 0.9), (True, 1 - 0.25 / 11)):
-        runs = ten_users(rr | {"scheduler.skip_idle": skip_idle}, slots=20_000)
-        assert agrees(runs.value("classes.slot_share", "others"), share, rel=1e-9)
+        point = ten_users(rr | {"scheduler.skip_idle": skip_idle}, slots=20_000)
+        assert_close(reported(point.metrics["classes.slot_share"], 1), share)
 
 
 def test_a_tail_that_too_few_packets_reach_is_a_bound():
-    runs = ten_users({"output.delay_thresholds_ms": [50, 500]}, slots=50_000)
-    tail = runs.points[0].metrics[TAIL]
+    point = ten_users({"output.delay_thresholds_ms": [50, 500]}, slots=50_000)
+    tail = point.metrics[TAIL]
     assert tail.mean[0, 0] > 0 and np.isnan(tail.further["upper_bound"][0, 0])
     assert np.isnan(tail.mean[0, 1])
     assert tail.further["theory_exact"][0, 1] < tail.further["upper_bound"][0, 1] < 0.01
@@ -168,8 +175,7 @@ def test_a_tail_that_too_few_packets_reach_is_a_bound():
 
 @pytest.mark.parametrize("name", ["kh", "pf"], ids=["by theory", "by the backlog"])
 def test_an_overloaded_queue_warns_and_reports_no_delay(name):
-    runs = ten_users({"scheduler.name": name, PACKETS: {"size_kbit": 2, "probability": 0.2}})
-    (point,) = runs.points
+    point = ten_users({"scheduler.name": name, PACKETS: {"size_kbit": 2, "probability": 0.2}})
     assert "unstable" in [warning.code for warning in point.warnings]
     assert "classes.packet_delay_ms" not in point.metrics
-    assert agrees(runs.value("classes.throughput_kbps", "tagged"), 200, rel=0.01)
+    assert_close(reported(point.metrics["classes.throughput_kbps"], 0), 200, rel=0.01)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import slotsim
-from slotsim.studies.reproduce import Value, close
+from tests.reference.sampling import assert_close, reported
 
 SCHEDULERS = [
     {"name": "pf"},
@@ -33,17 +33,13 @@ def metrics(*arguments, **tables):
     return run(*arguments, **tables).points[0].metrics
 
 
-def agrees(estimate, expected, tol=0.0):
-    return close(Value.of(estimate), expected, tol=tol).holds(risk=1e-4)
-
-
 @pytest.mark.parametrize("users", [1, 2, 3, 5, 8, 9, 13, 16, 17, 20])
 def test_the_gain_of_relative_is_the_harmonic_number(users):
     classes = {"all": {"snr_db": np.linspace(-10, 10, users).tolist()}}
     found = metrics(40_000, scheduler={"name": "relative"}, rate=LINEAR, classes=classes)
-    assert found["cell.gain"].ci95 < 0.005
-    assert agrees(found["cell.gain"], sum(1 / k for k in range(1, users + 1)), tol=1e-6)
-    assert agrees(found["users.slot_share"], 1 / users, tol=1e-9)
+    gain = sum(1 / k for k in range(1, users + 1))
+    assert_close(reported(found["cell.gain"]), gain, tol=1e-6, precision=0.005, scale=1)
+    assert_close(reported(found["users.slot_share"]), 1 / users)
 
 
 @every_scheduler
@@ -53,8 +49,8 @@ def test_identical_users_get_equal_shares(scheduler, users):
     found = metrics(12_000, scheduler=scheduler, classes={"all": {"snr_db": 15, "count": users}})
     shares = found["users.slot_share"]
     assert shares.mean.sum() > 0.99
-    assert shares.ci95.max() < 0.1 / users
-    assert agrees(shares, shares.mean.mean(), tol=2 / 11_400)  # a round may be cut at either end
+    cut = 2 / 11_400  # a round may be cut at either end
+    assert_close(reported(shares), shares.mean.mean(), tol=cut, precision=0.1)
 
 
 @every_scheduler
