@@ -39,6 +39,8 @@ def _die():
 
 def _die_after(cpu_s):
     """Counting CPU time, so that the moments are as well spread on a busy machine."""
+    if not cpu_s:
+        _die()
     end_s = time.process_time() + cpu_s
 
     def watch():

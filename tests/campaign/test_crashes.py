@@ -3,13 +3,14 @@
 import itertools
 import os
 import random
+import shutil
 import signal
 
-import psutil
 import pytest
 
 import slotsim
 from tests.campaign import cases
+from tests.campaign.processes import is_alive, workers_of
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
 
@@ -31,15 +32,15 @@ def assert_finished(launch, expected):
 def test_a_run_killed_at_random_moments_resumes_exactly(launch):
     expected = uninterrupted(launch, run__slots=60_000, run__precision=0.06)
     arguments = "-j 1 --checkpoint 0.01s --set run.slots=60000 --set run.precision=0.06"
-    lots, kills = random.Random(1), 0
-    for _ in range(24):
-        status = launch.finish(arguments, "killed_while_running", lots.uniform(0, 0.2))
+    rng, kills, latest_s = random.Random(1), 0, 0.2
+    while kills < 16:
+        status = launch.finish(arguments, "killed_while_running", rng.uniform(0, latest_s))
         assert status in (0, KILLED), launch.said()
         kills += status == KILLED
-        if status == 0:
+        if status == 0:  # start again, and kill sooner
             assert_finished(launch, expected)
             (launch.folder / "out.h5").unlink()
-    assert kills >= 8
+            latest_s *= 0.8
     assert launch.finish(arguments) == 0
     assert_finished(launch, expected)
 
@@ -48,11 +49,22 @@ def test_a_kill_during_the_final_write_spares_the_old_file_and_the_new_work(laun
     path, more = launch.folder / "out.h5", "-j 1 --set run.replications=5"
     assert launch.finish("-j 1") == 0
     old, expected = cases.contents(path), uninterrupted(launch, run__replications=5)
-    lots = random.Random(2)
-    for delay_s in sorted([0, *(lots.uniform(0, 0.4) for _ in range(7))]):
-        launch.finish(more, "killed_while_writing", delay_s)
-        assert cases.contents(path) in ((old, expected) if delay_s else (old,))
+    assert launch.finish(more, "killed_while_writing", 0) == KILLED
+    assert cases.contents(path) == old
+    unwritten = shutil.copytree(launch.folder, launch.folder.parent / "unwritten")
+    rng, kills, latest_s = random.Random(2), 0, 0.4
+    while kills < 7:
+        status = launch.finish(more, "killed_while_writing", rng.uniform(0, latest_s))
+        assert status in (0, KILLED), launch.said()
         assert slotsim.read(path).points[1].replications == 5
+        if (found := cases.contents(path)) == old:
+            assert status == KILLED
+            kills += 1
+        else:  # too late: go back to before the write, and kill sooner
+            assert found == expected
+            shutil.rmtree(launch.folder)
+            shutil.copytree(unwritten, launch.folder)
+            latest_s *= 0.7
     assert launch.finish(more) == 0
     assert_finished(launch, expected)
 
@@ -72,10 +84,8 @@ def test_a_kill_before_each_rename_or_removal_loses_nothing(launch):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, 9])
 def test_a_signal_leaves_no_process_and_a_run_that_resumes(launch, wait_for, number):
     process = launch(f"-j 2 {ENDLESS}", "eager_for_workers")
-    parent = psutil.Process(process.pid)
     wait_for((launch.folder / "out.h5.parts" / "checkpoint.piece").exists)
-    wait_for(lambda: len(parent.children()) == 2)
-    workers = parent.children()
+    workers = wait_for(lambda: len(found := workers_of(process.pid)) == 2 and found)
     if number == signal.SIGINT:  # also once the workers have taken over
         wait_for(lambda: all(worker.cpu_times().user > 2 for worker in workers))
     os.killpg(process.pid, number)  # as a terminal does
@@ -89,13 +99,6 @@ def test_a_signal_leaves_no_process_and_a_run_that_resumes(launch, wait_for, num
         assert not any(map(is_alive, workers))
     assert launch.finish(f"-j 1 {ENDLESS} --time-limit 0.01s") == 0
     assert "Resuming" in launch.said()
-
-
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
 
 
 def test_a_second_writer_is_refused_and_a_reader_is_not(launch, wait_for):
