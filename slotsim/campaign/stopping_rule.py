@@ -17,6 +17,7 @@ from slotsim.theory.predict import predict
 from slotsim.theory.prediction import Prediction
 
 _LANES = 8
+_FEWEST_TO_STOP = 16  # fewer often agree by chance, and a run would stop on just those occasions
 
 
 def most_replications(scenario: Scenario) -> int:
@@ -28,6 +29,14 @@ def next_round(count: int) -> int:
     """Half as many again, in whole groups of vector lanes: 2, 3, 5, 8, 16, 24, 40, 64, ..."""
     more = count + (count + 1) // 2
     return more if more <= _LANES else -(-more // _LANES) * _LANES
+
+
+def fewest_replications(scenario: Scenario) -> int:
+    """With a target precision, the first round at which it is tested."""
+    count = scenario.run.replications
+    while count < _FEWEST_TO_STOP:
+        count = next_round(count)
+    return min(count, most_replications(scenario))
 
 
 def precision_reached(scenario: Scenario, point: Point) -> bool:
@@ -53,7 +62,7 @@ class StoppingRule:
 
     def __init__(self, params: dict[str, Any], scenario: Scenario) -> None:
         self.scenario = scenario
-        self.wanted = scenario.run.replications
+        self.wanted = fewest_replications(scenario)
         self._params = params
         self._prediction: Prediction | None = None
 

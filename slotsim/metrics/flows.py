@@ -4,10 +4,20 @@ import numpy as np
 
 from slotsim.engines.tally import Tally
 from slotsim.kernels.bins import delay_edges_s
-from slotsim.metrics.intervals import jackknife, percentiles, ratio
+from slotsim.metrics.intervals import (
+    binned_ratio,
+    jackknife,
+    moments,
+    percentiles,
+    rare_bound,
+    ratio,
+    skewed_ratio,
+)
 from slotsim.metrics.point import Estimate
 from slotsim.metrics.service import Metrics, select, withhold
 from slotsim.scenario import Scenario
+
+_FEWEST_BURSTS = 20  # of blocked flows, for the replications alone to give an interval
 
 
 def _with_cell(counter: np.ndarray) -> np.ndarray:
@@ -29,17 +39,32 @@ def _by_position(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
             for key in ("flows", "delay_s", "flow_s", "service_s", "fair_s")
         )
         others = np.append(~rows, False)
-        metrics[f"delay_by_{name}_s"] = ratio(delay_s, flows)
-        metrics[f"relative_share_by_{name}"] = ratio(service_s, fair_s)
-        metrics[f"slot_share_by_{name}"] = withhold(ratio(service_s, tally["time_s"]), others)
-        metrics[f"mean_flows_by_{name}"] = withhold(ratio(flow_s, tally["time_s"]), others)
+        metrics[f"delay_by_{name}_s"] = binned_ratio(delay_s, flows)
+        metrics[f"relative_share_by_{name}"] = binned_ratio(service_s, fair_s)
+        metrics[f"slot_share_by_{name}"] = withhold(
+            binned_ratio(service_s, tally["time_s"]), others
+        )
+        metrics[f"mean_flows_by_{name}"] = withhold(binned_ratio(flow_s, tally["time_s"]), others)
     return metrics
 
 
-def _widen_unseen(blocking: Estimate, arrivals: np.ndarray) -> None:
-    """No blocking seen is not certainty of none: give it Poisson's 97.5% bound."""
-    unseen = (blocking.mean == 0) & (blocking.ci95 == 0)
-    blocking.ci95[unseen] = np.minimum(-np.log(0.025) / arrivals[unseen], 1)
+def _blocking(scenario: Scenario, tally: Tally) -> Estimate:
+    """Rare blocking, even none, has an interval that reaches Poisson's bound on its bursts.
+
+    A few bursts do not tell their own size. It is taken as 2 Var(N) / E[N] - 1 for the N flows
+    present, which is the blocked count's variance-to-mean ratio in M/M/1 with a high limit.
+    """
+    blocked, arrivals = _with_cell(tally["blocked"]), _with_cell(tally["arrivals"])
+    blocking = skewed_ratio(blocked, arrivals)
+    if scenario.traffic.max_flows is None:
+        return blocking
+    occupancy_s = tally["occupancy_s"][:, -1].sum(axis=0)
+    mean, variance = moments(occupancy_s, np.arange(len(occupancy_s)))
+    blocked, arrivals = blocked.sum(axis=0), arrivals.sum(axis=0)
+    burst = 1 + 2 * max(variance / max(mean, 1e-300) - 1, 0) * arrivals / max(arrivals[-1], 1)
+    widened = np.maximum(blocking.ci95, rare_bound(blocked, arrivals, burst) - blocking.mean)
+    blocking.ci95 = np.where(blocked < _FEWEST_BURSTS * burst, widened, blocking.ci95)
+    return blocking
 
 
 def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) -> Metrics:
@@ -59,18 +84,16 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     found = {
         "offered_load": ratio(_with_cell(tally["offered_s"]), time_s),
         "busy_share": ratio(occupancy_s[..., 1:].sum(axis=-1), time_s),
-        "mean_flows": ratio(_with_cell(tally["flow_s"]), time_s),
-        "blocking": ratio(_with_cell(tally["blocked"]), _with_cell(tally["arrivals"])),
-        "delay_s": ratio(delay_s.sum(axis=-1), flows.sum(axis=-1)),
-        "flow_throughput_kbps": ratio(size_kbit.sum(axis=-1), delay_s.sum(axis=-1)),
-        "flows_distribution": ratio(occupancy_s, time_s),
+        "mean_flows": skewed_ratio(_with_cell(tally["flow_s"]), time_s),
+        "blocking": _blocking(scenario, tally),
+        "delay_s": skewed_ratio(delay_s.sum(axis=-1), flows.sum(axis=-1)),
+        "flow_throughput_kbps": skewed_ratio(size_kbit.sum(axis=-1), delay_s.sum(axis=-1)),
+        "flows_distribution": binned_ratio(occupancy_s, time_s),
         "delay_percentiles_s": percentiles(delays, delay_edges_s(), axes["percentile"], True),
-        "delay_histogram": ratio(coarse, flows.sum(axis=-1)),
-        "delay_by_size_s": ratio(delay_s, flows),
-        "size_by_size_kbit": ratio(size_kbit, flows),
+        "delay_histogram": binned_ratio(coarse, flows.sum(axis=-1)),
+        "delay_by_size_s": binned_ratio(delay_s, flows),
+        "size_by_size_kbit": binned_ratio(size_kbit, flows),
     }
-    if scenario.traffic.max_flows is not None:
-        _widen_unseen(found["blocking"], _with_cell(tally["arrivals"]).sum(axis=0))
     for column, name in enumerate(("arrivals", "completed", "blocked", "in_progress")):
         found[name] = jackknife(np.asarray, totals[..., column])
     found |= _by_position(scenario, tally, axes)

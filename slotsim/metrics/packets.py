@@ -1,11 +1,10 @@
 """From the replications' counters to the metrics of packet queues."""
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from slotsim.engines.tally import Tally
 from slotsim.kernels.bins import count_edges
-from slotsim.metrics.intervals import percentiles, ratio
+from slotsim.metrics.intervals import binned_ratio, percentiles, rare_bound, skewed_ratio
 from slotsim.metrics.point import Estimate
 from slotsim.metrics.service import Metrics, withhold
 from slotsim.scenario import Scenario
@@ -22,7 +21,7 @@ def _tails(
     Late packets come in bursts, so it is the Poisson bound on the number of bursts. Their size is
     the largest variance-to-mean ratio of the counts among the tails below 1%.
     """
-    tail, count = ratio(late, packets), late.sum(axis=0)
+    tail, count = skewed_ratio(late, packets), late.sum(axis=0)
     resolved = (count >= _FEWEST_LATE_PACKETS) & ~(tail.ci95 >= tail.mean)
     if burst is None:
         burst = np.full((late.shape[1], 1), float(_FEWEST_LATE_PACKETS))
@@ -31,8 +30,7 @@ def _tails(
             rare = (count > 0) & (tail.mean < 0.01)
             burst = np.where(rare, spread, 1).max(axis=-1, initial=1, keepdims=True)
     total = packets.sum(axis=0)[:, None]
-    bound = np.minimum(burst * gammaincinv(count / burst + 1, 0.975) / np.maximum(total, 1), 1)
-    bound = np.fmax(bound, tail.mean + tail.ci95)
+    bound = np.fmax(rare_bound(count, total, burst), tail.mean + tail.ci95)
     tail.further["upper_bound"] = np.where(resolved | (total == 0), np.nan, np.minimum(bound, 1))
     tail.mean[~resolved] = tail.ci95[~resolved] = np.nan
     return tail, burst
@@ -46,13 +44,15 @@ def packet_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]
     survival, burst = _tails(later[..., starts], packets)
     user_slots = queue_slots.sum(axis=-1)
     metrics = {
-        "packet_delay_ms": ratio(tally["packet_delay_slots"] * slot_ms, packets),
+        "packet_delay_ms": skewed_ratio(tally["packet_delay_slots"] * slot_ms, packets),
         "packet_delay_percentiles_ms": percentiles(
             delays, (edges + 1) * slot_ms, axes["percentile"], False
         ),
         "packet_delay_survival": survival,
-        "queue_packets": ratio(tally["queue_packet_slots"], user_slots),
-        "queue_distribution": ratio(np.add.reduceat(queue_slots, starts, axis=-1), user_slots),
+        "queue_packets": skewed_ratio(tally["queue_packet_slots"], user_slots),
+        "queue_distribution": binned_ratio(
+            np.add.reduceat(queue_slots, starts, axis=-1), user_slots
+        ),
     }
     if len(axes["threshold_ms"]):
         metrics["packet_delay_tail"] = _tails(tally["late_packets"], packets, burst)[0]

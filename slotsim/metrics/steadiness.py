@@ -1,10 +1,13 @@
 """Whether a run has reached a steady state, judged by the run itself."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from slotsim.engines.tally import Tally
 from slotsim.errors import Notice
 from slotsim.metrics.intervals import mean_interval
+from slotsim.metrics.memory import Memory, memories
 from slotsim.scenario import Scenario
 
 # From an empty start, the last quarter's backlog is 2.2 times the second's in overload, about 1.5
@@ -13,6 +16,9 @@ _GROWTH = 1.5
 _FEWEST_FLOWS = 100  # finished in a replication
 _WARMUP_DELAYS = 5
 _LITTLE_GAP = 0.03
+_FEWEST_MEMORIES = 400  # in the measured time of all replications together
+_BIAS_OF_HALF_WIDTH = 0.25  # this much takes a 95% interval down to about 92%
+_USER_NOISE = 0.2  # the standard error of a throughput, as a fraction of it
 
 
 def _names(scenario: Scenario, chosen: np.ndarray) -> list[str]:
@@ -57,13 +63,59 @@ def _left_waiting(tally: Tally) -> np.ndarray:
     return gap_s > np.fmax(_LITTLE_GAP * tally["flow_s"].mean(axis=0), 2 * ci95_s)
 
 
-def shortness(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Notice]:
-    """Warnings of a run that is too short to trust."""
+def _start_bias(memory: Memory, warmup_s: float, measured_s: float) -> float:
+    """Roughly the fraction by which the empty start lowers a queue's mean delay.
+
+    In heavy traffic the start is forgotten over 1 / (1 - √load)² service times, or two memories.
+    """
+    settling_s = 2 * memory.time_s
+    return settling_s / measured_s * np.exp(-warmup_s / settling_s)
+
+
+def _slow_queues(scenario: Scenario, tally: Tally, unstable: set[str]) -> Iterator[Notice]:
+    queues, measured_s = memories(scenario, tally, unstable), tally["time_s"].mean()
+    warmup_s, replications = scenario.run.warmup * scenario.duration_s, len(tally["time_s"])
+    for memory in queues:
+        bias = _start_bias(memory, warmup_s, measured_s)
+        if bias > _BIAS_OF_HALF_WIDTH * memory.noise:
+            yield Notice(
+                "short-warmup",
+                f"the backlog of {memory.name} takes {2 * memory.time_s:.3g} s or more to settle, "
+                f"against a warm-up of {warmup_s:.3g} s, so the empty start biases delays low, by "
+                f"perhaps {100 * bias:.2g}%, which the intervals leave out; lengthen the run or "
+                "raise run.warmup, as more replications do not help",
+            )
+            break
+    if queues and replications * measured_s < _FEWEST_MEMORIES * queues[0].time_s:
+        yield Notice(
+            "short-run",
+            f"the backlog of {queues[0].name} stays high or low for {queues[0].time_s:.3g} s or "
+            f"more at a time, so {replications} replications of {measured_s:.3g} s see few busy "
+            "spells; delays tend to come out low and their intervals too narrow; lengthen the run",
+        )
+
+
+def _noisy_users(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
+    """A positive value that varies this much is skewed, as a throughput over a few drops is."""
+    ends = np.cumsum([group.count for group in scenario.classes.values()])
+    noisy = []
+    for name, kbit in zip(
+        scenario.classes, np.split(tally["user_kbit"], ends[:-1], 1), strict=True
+    ):
+        served = kbit[:, kbit.any(axis=0)]
+        noise = served.std(axis=0, ddof=1) / served.mean(axis=0) / np.sqrt(len(served))
+        if noise.size and np.median(noise) > _USER_NOISE:
+            noisy.append(name)
+    if noisy:
+        yield Notice(
+            "few-replications",
+            f"the throughput of a user of {', '.join(noisy)} differs so much between replications "
+            f"that {len(tally['time_s'])} give intervals that are too narrow; raise run.replications",
+        )
+
+
+def _short_of_flows(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Notice]:
     notices = []
-    if len(tally["time_s"]) == 1:
-        notices.append(Notice("no-interval", "one replication gives no confidence interval"))
-    if "size_flows" not in tally:
-        return notices
     finished = tally["size_flows"].sum(axis=-1).mean(axis=0)
     delay_s = tally["size_delay_s"].sum(axis=-1).mean(axis=0) / np.maximum(finished, 1e-300)
     steady = np.array(
@@ -86,3 +138,13 @@ def shortness(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Noti
         )
         notices.append(Notice("unfinished-flows", message))
     return notices
+
+
+def shortness(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Notice]:
+    """Warnings of a run that is too short to trust, one of each kind."""
+    notices = _short_of_flows(scenario, tally, unstable) if "size_flows" in tally else []
+    if len(tally["time_s"]) == 1:
+        return [Notice("no-interval", "one replication gives no confidence interval"), *notices]
+    notices += _slow_queues(scenario, tally, unstable)
+    notices += _noisy_users(scenario, tally)
+    return list({notice.code: notice for notice in notices}.values())

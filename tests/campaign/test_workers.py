@@ -5,18 +5,12 @@ import random
 from concurrent.futures import Future, ThreadPoolExecutor
 from types import SimpleNamespace
 
-import psutil
 import pytest
 
 import slotsim
 from slotsim.campaign import PointsFailed, pool
+from tests.campaign import processes
 from tests.campaign.cases import contents, flows, permanent
-
-
-def worker_processes():
-    children = psutil.Process().children()
-    living = [child for child in children if child.status() != psutil.STATUS_ZOMBIE]
-    return [child for child in living if "slotsim.campaign.worker" in child.cmdline()]
 
 
 @pytest.mark.parametrize(
@@ -45,8 +39,8 @@ def test_workers_killed_at_random_moments_cost_nothing_but_time(tmp_path, worker
     last = [0.0]
 
     def kill(status):
-        if moments and status.fraction > max(moments[0], last[0]) and (alive := worker_processes()):
-            lots.choice(alive).kill()
+        is_due = moments and status.fraction > max(moments[0], last[0])
+        if is_due and (alive := processes.workers_of()) and processes.kill(lots.choice(alive)):
             last[0] = status.fraction
             del moments[0]
 
@@ -87,10 +81,18 @@ def test_precision_stops_at_the_first_round_that_meets_it():
         return delay.ci95[0] / delay.mean[0]
 
     results = run(run__precision=0.06)
-    count, rounds = results.points[0].replications, [3, 5, 8, 16, 24, 40, 64, 96, 144]
+    count, rounds = results.points[0].replications, [16, 24, 40, 64, 96, 144]
     assert width(results) <= 0.06
     assert all(width(run(run__replications=n)) > 0.06 for n in rounds[: rounds.index(count)])
     assert results.to_dict() == run(run__replications=count).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("first", "most", "taken"), [(2, 99, 16), (11, 99, 24), (17, 99, 17), (2, 4, 4)]
+)
+def test_precision_is_not_judged_on_a_few_replications(first, most, taken):
+    scenario = permanent(precision=0.9, replications=first, max_replications=most)
+    assert slotsim.run(scenario, jobs=1).points[0].replications == taken
 
 
 def test_precision_that_is_out_of_reach_says_so():

@@ -1,0 +1,1 @@
+"""Slow statistical checks of what slotsim prints."""
