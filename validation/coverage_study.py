@@ -21,7 +21,7 @@ import slotsim
 from slotsim import engines
 from slotsim.campaign.stopping_rule import StoppingRule
 from slotsim.engines.tally import Tally
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.point import Point
 from slotsim.metrics.summary import summarise
 from slotsim.scenario import Scenario
@@ -185,7 +185,7 @@ def _hits(
         estimate, truth, axis = point.metrics[key], truths[key], METRICS[key].axis
         mean, ci95 = estimate.mean, estimate.ci95
         bound = estimate.further.get("upper_bound", np.full(mean.shape, np.nan))
-        is_curve = axis not in (None, "percentile", "threshold_ms")
+        is_curve = axis not in (None, *KEYED_AXES)
         if axis and is_curve:
             _, ours, theirs = np.intersect1d(
                 point.axes[axis], reference.axes[axis], return_indices=True

@@ -110,7 +110,7 @@ def _noisy_users(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
         yield Notice(
             "few-replications",
             f"the throughput of a user of {', '.join(noisy)} differs so much between replications "
-            f"that {len(tally['time_s'])} give intervals that are too narrow; raise run.replications",
+            f"that {len(tally['time_s'])} give too narrow an interval; raise run.replications",
         )
 
 
