@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 demo: .venv/.installed
 	$(BIN)/slotsim fairness
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n auto --nbmake tests notebooks
+	$(BIN)/python -m tests.compile
+	$(BIN)/pytest -q -n auto -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow --nbmake tests notebooks
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

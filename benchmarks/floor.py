@@ -3,8 +3,8 @@
 import numpy as np
 from numba import njit
 
-from slotsim.kernels.philox import round_keys, words
-from slotsim.kernels.simd import load, store
+from slotsim.kernels.core.philox import round_keys, words
+from slotsim.kernels.core.simd import load, store
 
 
 @njit(_nrt=False)

@@ -15,6 +15,8 @@ import pytest
 
 import slotsim
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
 WITHOUT_EXAMPLES = (

@@ -101,7 +101,7 @@ def command(
         fairness_map.write_positions(folder / "fairness-map.csv", mapped)
         style.save(fairness_map.figure(mapped, scheduler), folder / "fairness-map.png")
         document["map"] = fairness_map.as_list(mapped)
-        notices += {n.code: n for point in mapped.points for n in point.warnings}.values()
+        notices += {notice.code: notice for notice in mapped.warnings}.values()
     if as_json:
         print_json(document)
     warn(notices)

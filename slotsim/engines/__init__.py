@@ -1,6 +1,7 @@
 """Drivers that feed the kernels one chunk at a time. Numba is imported only when one starts."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from slotsim.scenario import Scenario
@@ -20,14 +21,7 @@ FLOW_LOG_UNITS = {
 
 
 def _engine(scenario: Scenario) -> "type[Replication]":
-    if scenario.run.engine == "fluid":
-        from slotsim.engines.fluid import FluidReplication
-
-        return FluidReplication
-    from slotsim.engines.lockstep import LockstepReplication, suits_lockstep
-    from slotsim.engines.slot import SlotReplication
-
-    return LockstepReplication if suits_lockstep(scenario) else SlotReplication
+    return import_module(f"{__name__}.{scenario.engine.driver}").replication_class(scenario)
 
 
 def start(scenario: Scenario, replication: int) -> "Replication":
@@ -47,7 +41,7 @@ def group_size(scenario: Scenario) -> int:
 
 
 def needs_compiling(scenario: Scenario) -> bool:
-    from slotsim.kernels.jit import is_compiled
+    from slotsim.kernels.core.jit import is_compiled
 
     return not is_compiled(_engine(scenario).kernel(scenario))
 

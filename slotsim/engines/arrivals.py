@@ -4,16 +4,17 @@ import numpy as np
 
 from slotsim.engines import FLOW_LOG_UNITS
 from slotsim.engines.tally import Tally
-from slotsim.kernels import flows, heap
-from slotsim.kernels.bins import DELAY_BINS
-from slotsim.kernels.records import resized, zeros
+from slotsim.kernels.core import heap
+from slotsim.kernels.core.bins import DELAY_BINS
+from slotsim.kernels.core.records import resized, restored, zeros
+from slotsim.kernels.traffic import flows
 from slotsim.scenario import Scenario
 from slotsim.traffic.bins import axes, bin_of
 from slotsim.traffic.draws import ClassDraws
 
 _THINKING_LIMIT = 1 << 24
 _CURSORS = ("starts_taken", "flows_taken", "thinks_taken")
-_SAVED = ("desk", "classes", "thinking", "occupancy_s", "delays", "by_size", "by_place")
+_SAVED = ("state", "classes", "thinking", "occupancy_s", "delays", "by_size", "by_place")
 _LOG_ROW = np.dtype([(name, "i4" if name == "class" else "f8") for name in FLOW_LOG_UNITS])
 
 
@@ -43,7 +44,7 @@ class Arrivals:
             return max(len(self._axes.get(name, [0])) for name in names)
 
         self.flows = flows.Flows(
-            desk=zeros(1, flows.DESK),
+            state=zeros(1, flows.ARRIVAL_STATE),
             classes=zeros(count, flows.CLASS),
             draws=np.zeros((count, flows.ROWS, batch)),
             thinking=zeros(64, heap.NODE),
@@ -53,20 +54,20 @@ class Arrivals:
             by_place=zeros((count, bins("distance_bin_m", "snr_bin_db")), flows.PLACE_BIN_SUMS),
             log=zeros(0, flows.LOG),
         )
-        self._open_desk()
+        self._set_first_arrivals()
         self._load_batches()
 
-    def _open_desk(self) -> None:
-        desk, classes, traffic = self.flows.desk, self.flows.classes, self._scenario.traffic
-        desk["max_flows"] = 1 << 60 if traffic.max_flows is None else traffic.max_flows
-        desk["retry_probability"] = traffic.retry_probability
-        desk["first_flow_retries"] = traffic.first_flow_retries
-        desk["first_size_bin"] = flows.half_octave(self._axes.get("size_bin_kbit", [1])[0])
+    def _set_first_arrivals(self) -> None:
+        state, classes, traffic = self.flows.state, self.flows.classes, self._scenario.traffic
+        state["max_flows"] = 1 << 60 if traffic.max_flows is None else traffic.max_flows
+        state["retry_probability"] = traffic.retry_probability
+        state["first_flow_retries"] = traffic.first_flow_retries
+        state["first_size_bin"] = flows.half_octave(self._axes.get("size_bin_kbit", [1])[0])
         classes["next_s"] = np.inf
         for draws in self._draws:
             classes["next_s"][draws.index] = draws.first_start_s()
             classes["has_sessions"][draws.index] = draws.group.session is not None
-        desk["next_s"], desk["next_class"] = classes["next_s"].min(), classes["next_s"].argmin()
+        state["next_s"], state["next_class"] = classes["next_s"].min(), classes["next_s"].argmin()
 
     def _load_batches(self) -> None:
         for draws in self._draws:
@@ -90,29 +91,25 @@ class Arrivals:
             if not self._scenario.engine.has_slots:
                 values[flows.MEAN_RATE] = draws.fluid_rates_kbps(batch, places, angles_deg)
         elif draws.group.session:
-            values = {flows.THINK: draws.think_s(batch), flows.RETRY: draws.retry_lots(batch)}
+            values = {flows.THINK: draws.think_s(batch), flows.RETRY: draws.retry_draws(batch)}
         for row, value in values.items():
             if first or np.size(value) > 1:
                 rows[row] = value
 
     @property
     def present(self) -> int:
-        return int(self.flows.desk["flows"][0])
+        return int(self.flows.state["flows"][0])
 
     @property
     def overloaded(self) -> bool:
-        thinking = self.flows.desk["thinking"][0]
+        thinking = self.flows.state["thinking"][0]
         return bool(self.present >= self._flow_limit or thinking >= _THINKING_LIMIT)
 
-    @property
-    def needs_python(self) -> bool:
-        return bool(self.flows.desk["needs_python"][0])
-
-    def seats_wanted(self, seats: int, permanent: int) -> int:
+    def places_wanted(self, places: int, permanent: int) -> int:
         """Room for another user. The kernel pauses when full, so it cannot pass the limit."""
-        if permanent + self.present < seats:
-            return seats
-        return int(min(2 * seats, permanent + self._flow_limit + self.overloaded))
+        if permanent + self.present < places:
+            return places
+        return int(min(2 * places, permanent + self._flow_limit + self.overloaded))
 
     def replenish(self) -> None:
         """Supply what the kernel has run out of."""
@@ -124,12 +121,12 @@ class Arrivals:
                     self._batches[draws.index, cursor] += 1
                     self._load(draws, cursor)
         thinking = self.flows.thinking
-        if self.flows.desk["thinking"][0] == len(thinking):
+        if self.flows.state["thinking"][0] == len(thinking):
             self.flows = self.flows._replace(thinking=resized(thinking, 2 * len(thinking)))
-        self.flows.desk["needs_python"] = False
+        self.flows.state["needs_python"] = False
 
     def shift_clock(self, shift_s: float) -> None:
-        for records in (self.flows.desk, self.flows.classes):
+        for records in (self.flows.state, self.flows.classes):
             records["next_s"] -= shift_s
             records["changed_s"] -= shift_s
         self.flows.thinking["key"] -= shift_s
@@ -141,7 +138,7 @@ class Arrivals:
             self.flows = self.flows._replace(log=zeros(2 * rows, flows.LOG))
 
     def collect_log(self, epoch_s: float = 0.0) -> None:
-        found = self.flows.log[: self.flows.desk["logged"][0]]
+        found = self.flows.log[: self.flows.state["logged"][0]]
         if not len(found):
             return
         rows = np.zeros(len(found), _LOG_ROW)
@@ -156,7 +153,7 @@ class Arrivals:
         ):
             rows[name] = np.where(np.array(applies)[found["class"]], found["place"], np.nan)
         self._logged.append(rows)
-        self.flows.desk["logged"] = 0
+        self.flows.state["logged"] = 0
 
     def take_log(self) -> np.ndarray:
         logged, self._logged = self._logged, []
@@ -173,20 +170,20 @@ class Arrivals:
         """The kernel's counters, with the part that the flows still `present` have earned."""
         if not self.any_flows:
             return {}
-        classes, desk = self.flows.classes, self.flows.desk
+        classes, state = self.flows.classes, self.flows.state
         by_size, by_place = self.flows.by_size, self.flows.by_place
         occupancy_s = self.flows.occupancy_s.copy()
         rows = len(occupancy_s)
-        held_s = now_s - np.append(classes["changed_s"], desk["changed_s"])[:rows]
-        counts = np.append(classes["flows"], desk["flows"])[:rows]
+        held_s = now_s - np.append(classes["changed_s"], state["changed_s"])[:rows]
+        counts = np.append(classes["flows"], state["flows"])[:rows]
         occupancy_s[np.arange(rows), np.minimum(counts, occupancy_s.shape[1] - 1)] += held_s
 
         def with_present(finished: np.ndarray, so_far: np.ndarray) -> np.ndarray:
             sums = finished.copy()
-            np.add.at(sums, (present["group"], present["place_bin"]), so_far)
+            np.add.at(sums, (present["user_class"], present["place_bin"]), so_far)
             return sums
 
-        unfinished_kbit = np.bincount(present["group"], sent_kbit, len(classes))
+        unfinished_kbit = np.bincount(present["user_class"], sent_kbit, len(classes))
         counters = {name: classes[name].copy() for name in ("arrivals", "blocked", "offered_s")}
         return counters | {
             "flow_s": classes["flow_s"] + classes["flows"] * held_s[: len(classes)],
@@ -208,7 +205,7 @@ class Arrivals:
         return saved | {"batches": self._batches.copy()}
 
     def restore(self, saved: dict[str, np.ndarray]) -> None:
-        arrays = {name: resized(saved[name], len(saved[name])) for name in _SAVED}
+        arrays = {name: restored(saved[name], getattr(self.flows, name)) for name in _SAVED}
         self.flows = self.flows._replace(**arrays)
         self._batches = saved["batches"].copy()
         self._logged = []

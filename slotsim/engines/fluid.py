@@ -4,11 +4,11 @@ import numpy as np
 
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
-from slotsim.kernels import heap, tournament
-from slotsim.kernels.fluid import JOB, SERVER, Fluid, run_fluid
-from slotsim.kernels.jit import Kernel
-from slotsim.kernels.peaks import POOL, run_peaks
-from slotsim.kernels.records import resized, zeros
+from slotsim.kernels.core import heap, tournament
+from slotsim.kernels.core.jit import NEEDS_ARRIVALS, REACHED, Kernel
+from slotsim.kernels.core.records import resized, zeros
+from slotsim.kernels.fluid.peaks import POOL, run_peaks
+from slotsim.kernels.fluid.sharing import JOB, SERVER, Fluid, run_fluid
 from slotsim.radio.gain import cell_gain
 from slotsim.scenario import Scenario
 from slotsim.traffic.draws import permanent_draws
@@ -18,6 +18,10 @@ _CHUNK_EVENTS = 2e6
 
 def _has_peaks(scenario: Scenario) -> bool:
     return any(group.peak_kbps is not None for group in scenario.classes.values())
+
+
+def replication_class(scenario: Scenario) -> type[Replication]:
+    return FluidReplication
 
 
 class FluidReplication(Replication):
@@ -39,39 +43,43 @@ class FluidReplication(Replication):
             peaks_kbps=np.array([group.peak_kbps or np.inf for group in groups], dtype=float),
         )
         self._resize(self._permanent + 64)
-        self._seat_permanent_users(replication)
+        self._admit_permanent_users(replication)
 
     @staticmethod
     def kernel(scenario: Scenario) -> Kernel:
         return run_peaks if _has_peaks(scenario) else run_fluid
 
-    def _seat_permanent_users(self, replication: int) -> None:
+    def _admit_permanent_users(self, replication: int) -> None:
         """They are flows that never finish."""
         server, count, first = self.state.server, self._permanent, 0
         for draws in permanent_draws(self.scenario, replication):
             jobs = self.state.jobs[first : first + draws.count]
             first += draws.count
-            jobs["group"], jobs["size_kbit"], jobs["weight"] = draws.index, np.inf, draws.weights(0)
+            jobs["user_class"], jobs["size_kbit"], jobs["weight"] = (
+                draws.index,
+                np.inf,
+                draws.weights(0),
+            )
             jobs["mean_rate_kbps"] = draws.fluid_rates_kbps(0, *draws.places(0))
-        server["users"] = server["free_seat"] = count
+        server["users"] = server["free_index"] = count
         server["weights"] = self.state.jobs["weight"].sum()
         server["redistributes"] = self.scenario.fluid.redistribute
 
-    def _resize(self, seats: int) -> None:
+    def _resize(self, places: int) -> None:
         old, state = len(self.state.jobs), self.state
-        if seats == old:
+        if places == old:
             return
-        jobs = resized(state.jobs, seats)
-        jobs["group"][old:], jobs["left"][old:] = -1, np.arange(old, seats) + 1
-        state.server["free_seat"] = old
-        users = np.arange(old, seats) + 1
+        jobs = resized(state.jobs, places)
+        jobs["user_class"][old:], jobs["left"][old:] = -1, np.arange(old, places) + 1
+        state.server["free_index"] = old
+        users = np.arange(old, places) + 1
         fixed = self.scenario.fluid.capacity_kbps is not None
         gains = np.ones(len(users)) if fixed else cell_gain(self.scenario, users)
         self.state = state._replace(
             jobs=jobs,
-            queue=tournament.grown(state.queue, seats),
+            queue=tournament.grown(state.queue, places),
             speeds=np.concatenate([state.speeds, np.stack([gains, 1 / gains, 1 / users], axis=1)]),
-            pools=resized(state.pools, seats * _has_peaks(self.scenario)),
+            pools=resized(state.pools, places * _has_peaks(self.scenario)),
         )
 
     @property
@@ -84,13 +92,13 @@ class FluidReplication(Replication):
         server = self.state.server[0]
         until_s = max(mark * self.scenario.duration_s - server["epoch_s"], server["now_s"])
         self.arrivals.reserve_log()
-        reached = kernel(self.state, self.arrivals.flows, until_s, max(events, 1))
+        reason = kernel(self.state, self.arrivals.flows, until_s, max(events, 1))
         self.arrivals.collect_log(server["epoch_s"])
-        if self.arrivals.needs_python:
+        if reason == NEEDS_ARRIVALS:
             self.arrivals.replenish()
-            self._resize(self.arrivals.seats_wanted(len(self.state.jobs), self._permanent))
+            self._resize(self.arrivals.places_wanted(len(self.state.jobs), self._permanent))
             self._restart_clocks()
-        return reached
+        return reason == REACHED
 
     def _clocks(self, jobs: np.ndarray) -> np.ndarray:
         """For each job, the record that holds its virtual time."""
@@ -100,30 +108,34 @@ class FluidReplication(Replication):
         pools = self.state.pools[: server["pools"][0]]
         keys = list(zip(pools["weight"].tolist(), pools["peak"].tolist(), strict=True))
         numbers = {key: number for number, key in enumerate(keys)}
-        peaks = self.state.peaks_kbps[jobs["group"]] / jobs["mean_rate_kbps"]
+        peaks = self.state.peaks_kbps[jobs["user_class"]] / jobs["mean_rate_kbps"]
         wanted = zip(jobs["weight"].tolist(), peaks.tolist(), strict=True)
         return pools[[numbers[key] for key in wanted]]
 
     def _restart_clocks(self) -> None:
         """Count every time from now, so that the last of 10^9 flows is as precise as the first."""
         state = self.state
-        server, jobs, seats = state.server[0], state.jobs, np.flatnonzero(state.jobs["group"] >= 0)
-        clocks = self._clocks(jobs[seats])
-        jobs["finish"][seats] -= clocks["virtual"]
-        jobs["virtual_before"][seats] -= clocks["virtual"]
-        jobs["service_before"][seats] -= clocks["service"]
-        jobs["fair_s_before"][seats] -= server["fair_s"]
-        jobs["arrival_s"][seats] -= server["now_s"]
+        server, jobs, places = (
+            state.server[0],
+            state.jobs,
+            np.flatnonzero(state.jobs["user_class"] >= 0),
+        )
+        clocks = self._clocks(jobs[places])
+        jobs["finish"][places] -= clocks["virtual"]
+        jobs["virtual_before"][places] -= clocks["virtual"]
+        jobs["service_before"][places] -= clocks["service"]
+        jobs["fair_s_before"][places] -= server["fair_s"]
+        jobs["arrival_s"][places] -= server["now_s"]
         state.queue["key"] -= server["virtual"]
         self.arrivals.shift_clock(server["now_s"])
         server["epoch_s"] += server["now_s"]
-        server["weights"] = jobs["weight"][seats].sum()
+        server["weights"] = jobs["weight"][places].sum()
         server["now_s"] = server["fair_s"] = server["virtual"] = server["service"] = 0
         state.pools["virtual"] = state.pools["service"] = 0
 
     def _counters(self) -> Tally:
         server, count = self.state.server[0], self._permanent
-        jobs = self.state.jobs[self.state.jobs["group"] >= 0]
+        jobs = self.state.jobs[self.state.jobs["user_class"] >= 0]
         clocks = self._clocks(jobs)
         service_s = jobs["weight"] * (clocks["service"] - jobs["service_before"])
         work_s = jobs["weight"] * (clocks["virtual"] - jobs["virtual_before"])

@@ -1,6 +1,5 @@
 """Running a user's scheduler file, and compiling its function once a process."""
 
-import inspect
 import linecache
 import traceback
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 from slotsim.errors import InputError
-from slotsim.kernels.slot.plugin import BACKLOG_INPUTS, compile_plugin
+from slotsim.kernels.scheduling.plugin import compile_plugin
 from slotsim.scenario import Scenario
 
 
@@ -36,10 +35,6 @@ def _function(scenario: Scenario) -> Callable[..., Any]:
     assert plugin
     function = plugin.callable or _execute(plugin.filename, plugin.source, plugin.function)
     return getattr(function, "py_func", function)  # already decorated with numba.njit
-
-
-def reads_backlog(scenario: Scenario) -> bool:
-    return bool(BACKLOG_INPUTS & set(inspect.signature(_function(scenario)).parameters))
 
 
 _COMPILED: dict[Any, Any] = {}

@@ -8,8 +8,8 @@ import numpy as np
 
 from slotsim.engines.arrivals import Arrivals
 from slotsim.engines.tally import Tally, pack
-from slotsim.kernels.jit import Kernel
-from slotsim.kernels.records import resized
+from slotsim.kernels.core.jit import Kernel
+from slotsim.kernels.core.records import restored
 from slotsim.scenario import Scenario
 
 _QUARTERS = 4
@@ -118,7 +118,7 @@ class Replication(ABC):
         def part(prefix: str) -> dict[str, np.ndarray]:
             return {k.removeprefix(prefix): v for k, v in snapshot.items() if k.startswith(prefix)}
 
-        arrays = {name: resized(array, len(array)) for name, array in part("state.").items()}
+        arrays = {k: restored(array, getattr(self.state, k)) for k, array in part("state.").items()}
         self.state = self.state._replace(**arrays)
         self.arrivals.restore(part("arrivals."))
         self._after_warmup = part("warmup.")

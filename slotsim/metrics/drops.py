@@ -31,7 +31,7 @@ def _permanent(scenario: Scenario) -> dict[str, UserClass]:
 
 def _holds_shadowing(scenario: Scenario) -> bool:
     """The fluid engine averages over any shadowing that would ever change."""
-    needed_s = math.inf if scenario.run.engine == "fluid" else scenario.duration_s
+    needed_s = scenario.duration_s if scenario.engine.has_slots else math.inf
     return scenario.cell.shadowing_hold_s >= needed_s
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotsim.engines.tally import Tally
-from slotsim.kernels.bins import delay_edges_s
+from slotsim.kernels.core.bins import delay_edges_s
 from slotsim.metrics.intervals import (
     binned_ratio,
     jackknife,

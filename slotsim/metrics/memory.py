@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotsim.engines.tally import Tally
-from slotsim.kernels.bins import count_edges
+from slotsim.kernels.core.bins import count_edges
 from slotsim.metrics.intervals import mean_interval, moments
 from slotsim.scenario import Scenario
 

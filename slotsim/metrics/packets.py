@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotsim.engines.tally import Tally
-from slotsim.kernels.bins import count_edges
+from slotsim.kernels.core.bins import count_edges
 from slotsim.metrics.intervals import binned_ratio, percentiles, rare_bound, skewed_ratio
 from slotsim.metrics.point import Estimate
 from slotsim.metrics.service import Metrics, withhold

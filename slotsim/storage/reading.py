@@ -51,7 +51,7 @@ def damaged(path: Path, state: str = "damaged") -> InputError:
     return InputError(f"{path} is {state}; copy it again, or redo the run")
 
 
-def results_are_intact(file: h5py.File) -> bool:
+def results_are_current(file: h5py.File) -> bool:
     """Whether a run may leave the file as it is: undamaged, and lacking none of today's metrics."""
     return _checksums_hold(file) and file.attrs.get("metrics_revision") == METRICS_REVISION
 

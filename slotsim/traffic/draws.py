@@ -69,7 +69,7 @@ class ClassDraws:
         assert self.group.session
         return self._sample(self.group.session.think_s, Purpose.THINK, batch)
 
-    def retry_lots(self, batch: int) -> Values:
+    def retry_draws(self, batch: int) -> Values:
         return self._generator(Purpose.RETRY, batch).random(self.count)
 
     def sizes_kbit(self, batch: int) -> Values:

@@ -12,6 +12,8 @@ from slotsim.campaign import cluster as connecting
 from slotsim.cli import main
 from tests.campaign import cases
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -15,7 +15,7 @@ from slotsim.cli import COMMANDS, main
 from slotsim.scenario import examples
 
 SMALL = "--set run.slots=3000 --set run.replications=2 -j 1"
-FIXTURE = Path(__file__).parents[1] / "results" / "format-1.h5"
+FIXTURE = Path(__file__).parents[1] / "storage" / "format-1.h5"
 
 
 class Answer(NamedTuple):

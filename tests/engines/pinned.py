@@ -90,8 +90,12 @@ CASES = {
 }
 
 
+def scenario(case):
+    return Scenario(**{"run": {"slots": 10_007}} | CASES[case])
+
+
 def tally(case):
-    replication = engines.start(Scenario(**{"run": {"slots": 10_007}} | CASES[case]), 1)
+    replication = engines.start(scenario(case), 1)
     while not replication.done:
         engines.advance([replication])
     return replication.tally()

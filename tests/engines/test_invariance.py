@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from slotsim import engines
-from slotsim.engines.lockstep import LockstepReplication
-from slotsim.engines.slot import SlotReplication
+from slotsim.engines.batched import BatchedReplication
+from slotsim.engines.cell import CellReplication
 from slotsim.scenario import Scenario
 
 PLACED = {
@@ -16,7 +16,7 @@ SIZE = {"dist": "exponential", "mean": 100}
 FLOWS = {"flows": {"placement": "uniform", "arrivals_per_s": 8, "size_kbit": SIZE}}
 PACKETS = {"size_kbit": 1, "stay_on": 0.8, "stay_off": 0.9, "probability": 0.3}
 CASES = {
-    "lockstep": {"classes": PLACED},
+    "batched": {"classes": PLACED},
     "alpha-fair": {"classes": PLACED, "scheduler": {"name": "alpha-fair", "alpha": 2}},
     "crowd": {"classes": {"all": {"placement": "uniform", "count": 70}}},
     "flows": {"classes": FLOWS},
@@ -63,29 +63,29 @@ def test_small_chunks_and_restoring_give_the_same_tally(case):
     np.testing.assert_equal(replication.tally(), whole)
 
 
-@pytest.mark.parametrize("case", ["lockstep", "alpha-fair"])
+@pytest.mark.parametrize("case", ["batched", "alpha-fair"])
 def test_a_replication_does_not_depend_on_its_company(case):
     scenario = scenario_of(case)
-    team = [engines.start(scenario, number) for number in range(11)]
-    engines.advance(team[4:6], 1e-4)
-    together = finished(team)
+    batch = [engines.start(scenario, number) for number in range(11)]
+    engines.advance(batch[4:6], 1e-4)
+    together = finished(batch)
     for number in (0, 4, 10):
         np.testing.assert_equal(finished([engines.start(scenario, number)]), [together[number]])
-    assert len({tally["user_kbit"][0] for tally in together}) == len(team)
+    assert len({tally["user_kbit"][0] for tally in together}) == len(batch)
 
 
 @pytest.mark.parametrize("users", [1, 2, 7, 12, 21, 48, 130])
 @pytest.mark.parametrize("initial_average", ["mean", "zero"])
 def test_lanes_and_the_single_loop_serve_the_same_users(users, initial_average):
-    """Equal users on a rate table tie often, so this covers the drawing of lots too."""
+    """Equal users on a rate table tie often, so this covers tie draws too."""
     scenario = Scenario(
         run={"slots": 3000, "warmup": 0},
         scheduler={"initial_average": initial_average},
         classes={"all": {"distance_m": 700, "count": users}},
     )
-    lanes = finished([LockstepReplication(scenario, number) for number in range(3)])
+    lanes = finished([BatchedReplication(scenario, number) for number in range(3)])
     for number, tally in enumerate(lanes):
-        (single,) = finished([SlotReplication(scenario, number)])
+        (single,) = finished([CellReplication(scenario, number)])
         np.testing.assert_equal(tally["user_service_s"], single["user_service_s"])
         np.testing.assert_allclose(tally["user_kbit"], single["user_kbit"], rtol=1e-6)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import slotsim
-from slotsim.engines.slot import record_schedule
+from tests.engines.schedule import record_schedule
 from tests.reference.sampling import assert_close, reported, sampled
 
 SLOT_S = 1 / 600

@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import slotsim
-from slotsim.engines.slot import record_schedule
 from slotsim.errors import InputError
+from tests.engines.schedule import record_schedule
 from tests.reference.sampling import assert_close, sampled
 
 TWELVE_GRADES_DB = [-12.5, -9.5, -8.5, -6.5, -5.7, -4, -1, 1.3, 3, 7.2, 9.5]

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from slotsim import engines
-from slotsim.engines.slot import record_schedule
 from slotsim.metrics.summary import summarise
 from slotsim.scenario import Scenario
 from slotsim.theory.prediction import Prediction
+from tests.engines.schedule import record_schedule
 from tests.reference import cell, channel
 from tests.reference.schedulers import Scheduler
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from slotsim import engines
-from slotsim.engines.slot import record_schedule
 from slotsim.scenario import Scenario
+from slotsim.schedulers import SCHEDULERS
+from tests.engines.schedule import record_schedule
 from tests.reference import cell, channel
 from tests.reference.schedulers import Scheduler
 
@@ -20,14 +21,10 @@ STEADY_LINEAR = {
     "rate": {"model": "linear", "scale_kbps": SCALE_KBPS},
 }
 DETERMINISTIC = [
-    {"name": "pf"},
+    *({"name": name} for name in SCHEDULERS if name not in ("joint", "alpha-fair", "score", "exp")),
     {"name": "pf", "window_slots": 2},
-    {"name": "kh"},
-    {"name": "relative"},
-    {"name": "rr"},
     {"name": "joint", "frame": "RKKRK"},
     {"name": "alpha-fair", "alpha": 2.5, "window_slots": 30},
-    {"name": "mlwdf"},
     {"name": "exp", "delay_scale_ms": 10},
 ]
 

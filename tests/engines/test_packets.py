@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import slotsim
-from slotsim.engines.slot import record_schedule
+from tests.engines.schedule import record_schedule
 from tests.reference.sampling import assert_close, reported, sampled
 
 TAIL, PACKETS = "classes.packet_delay_tail", "classes.tagged.packets"

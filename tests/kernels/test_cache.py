@@ -8,7 +8,7 @@ from pathlib import Path
 
 import slotsim
 
-SHOW = "from slotsim.kernels.jit import CACHE_FOLDER; print(CACHE_FOLDER)"
+SHOW = "from slotsim.kernels.core.jit import CACHE_FOLDER; print(CACHE_FOLDER)"
 
 
 def cache_folder(root, **environment):
@@ -29,7 +29,7 @@ def test_an_edit_to_a_callee_changes_the_cache(tmp_path):
     before = cache_folder(tmp_path)
     assert before.is_relative_to(tmp_path)
     assert cache_folder(tmp_path) == before
-    with (tmp_path / "slotsim/kernels/functions.py").open("a") as file:
+    with (tmp_path / "slotsim/kernels/channel/fading.py").open("a") as file:
         file.write("\n")
     assert cache_folder(tmp_path) != before
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from slotsim.kernels import functions
-from slotsim.kernels.simd import load, store
+from slotsim.kernels.core import functions
+from slotsim.kernels.core.simd import load, store
 
 COUNT = 1 << 20
 BOUND = 4e-7

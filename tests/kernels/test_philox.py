@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from slotsim.kernels import philox
-from slotsim.kernels.simd import load, store
+from slotsim.kernels.core import philox
+from slotsim.kernels.core.simd import load, store
 
 KEYS = philox.round_keys(12345, 678)
 WORD = st.integers(0, 2**32 - 1)

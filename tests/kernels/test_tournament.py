@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from slotsim.kernels import heap, tournament
+from slotsim.kernels.core import heap, tournament
 
 KEY = st.one_of(st.floats(0, 1e300), st.just(np.inf))
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import slotsim
 from slotsim.engines.tally import stack
-from slotsim.kernels.bins import count_edges, delay_edges_s
+from slotsim.kernels.core.bins import count_edges, delay_edges_s
 from slotsim.metrics.intervals import binned_ratio, percentiles, ratio, skewed_ratio
 from slotsim.metrics.memory import memories
 from validation import coverage_study

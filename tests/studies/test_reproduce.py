@@ -15,8 +15,7 @@ import pytest
 import slotsim
 from slotsim import engines
 from slotsim.cli import main
-from slotsim.engines import slot_setup
-from slotsim.kernels.slot import state
+from slotsim.schedulers import SCHEDULERS
 from slotsim.studies import papers
 from slotsim.studies.papers import borst_cases, borst_loads, inputs, palyi, wu_cell
 from slotsim.studies.reproduce import ItemReport, Sheet, close
@@ -88,7 +87,7 @@ def test_an_item_that_breaks_fails_alone(reproduce, monkeypatch):
 
 
 def test_a_broken_scheduler_makes_claims_fail(reproduce, monkeypatch):
-    monkeypatch.setitem(slot_setup._RULES, "pf", state.RELATIVE)
+    monkeypatch.setitem(SCHEDULERS, "pf", SCHEDULERS["relative"])
     monkeypatch.setitem(wu_cell.ONE_DRAW, "run.replications", 2)
     status, items = reproduce("wu-table1")
     assert status == 1
@@ -196,7 +195,7 @@ def test_borsts_delays_catch_a_scheduler_that_wastes_slots(tmp_path, monkeypatch
     monkeypatch.setitem(borst_cases.SHORT, "run.slots", 150_000)
     monkeypatch.setitem(borst_cases.SHORT, "sweep.traffic.scale", [1.5, 3])
     monkeypatch.setattr(borst_loads, "check_rates", lambda *_: None)
-    monkeypatch.setattr(slot_setup, "_frame", lambda scenario: frame)
+    monkeypatch.setitem(SCHEDULERS, "relative", SCHEDULERS["relative"]._replace(frame=frame))
     out = ItemReport(Runs(tmp_path, jobs=1))
     papers.select(["borst-fig2"])[0].make(out)
     assert any(claim.failed for claim in out.claims) == verdict

@@ -18,7 +18,7 @@ from slotsim.campaign.checkpoint.store import Store
 from slotsim.errors import InputError
 from slotsim.results import Results
 from slotsim.scenario.export import changed_keys
-from slotsim.storage.reading import opened, results_are_intact
+from slotsim.storage.reading import opened, results_are_current
 from slotsim.storage.writing import creating, write_results
 
 log = logging.getLogger(__name__)
@@ -150,7 +150,7 @@ class Output(Store):
             read_archive(self.path, earlier)
             with opened(self.path) as file:
                 was = [file.attrs.get(name) for name in ("scenario", "slotsim_version", "complete")]
-                intact = results_are_intact(file)
+                intact = results_are_current(file)
         except InputError as error:
             return str(error).partition(";")[0]
         self.work, self._earlier_scenario = earlier.work, was[0] or ""

@@ -11,6 +11,6 @@ class Engine(NamedTuple):
 
 
 ENGINES = {
-    "slot": Engine("cell", ("permanent", "stability", "flows", "packets"), has_slots=True),
+    "slot": Engine("batched", ("permanent", "stability", "flows", "packets"), has_slots=True),
     "fluid": Engine("fluid", ("fluid",), has_capacity=True),
 }

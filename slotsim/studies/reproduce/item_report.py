@@ -77,7 +77,7 @@ class ItemReport:
         sweep = self.runs.simulate(scenario)
         _add_new(self.run_files, [self.runs.path(scenario).name])
         first_of_each_kind = {w.code: w.message for p in sweep.points[::-1] for w in p.warnings}
-        _add_new(self.warnings, first_of_each_kind.values())
+        _add_new(self.warnings, (m for k, m in first_of_each_kind.items() if k != "no-theory"))
         return sweep
 
     def theory(self, config: str, overrides: Overrides | None = None) -> ItemResults:

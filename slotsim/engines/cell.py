@@ -1,0 +1,140 @@
+"""The cell engine's driver."""
+
+import math
+
+import numpy as np
+
+from slotsim.engines import setup
+from slotsim.engines.replication import Replication
+from slotsim.engines.tally import Tally
+from slotsim.errors import RunError
+from slotsim.kernels.cell.admission import admit_permanent_users
+from slotsim.kernels.cell.loop import run_cell
+from slotsim.kernels.cell.state import SECTOR, USER, Cell
+from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
+from slotsim.kernels.core.records import BLOCK, resized, zeros
+from slotsim.kernels.scheduling.state import AVERAGE, NOBODY, ROWS
+from slotsim.kernels.traffic.packets import PACKET_COUNTERS
+from slotsim.radio import markov
+from slotsim.scenario import Scenario
+
+_CHUNK_USER_SLOTS = 1e8
+
+
+def _relative_cost(scenario: Scenario) -> float:
+    """Roughly what a user's slot costs, against one draw of a grade. It sizes chunks only."""
+    channel, groups = scenario.channel, scenario.classes.values()
+    placed = any(group.is_placed for group in groups)
+    exact = scenario.rate.table() and channel.shape == 1 and not channel.feedback_delay_slots
+    paths = 3 * scenario.cell.rings * (scenario.cell.rings + 1) + 1 if placed else 1
+    cost = 1.0 if exact else paths * (1 if channel.shape in (1, math.inf) else 8)
+    if channel.memory == "jakes":
+        cost = 30 * paths
+    cost *= 3 if channel.feedback_delay_slots else 1
+    if scenario.scheduler.name == "score":
+        cost += scenario.scheduler.window_slots / 10
+    if placed and scenario.cell.shadowing_db:
+        cost *= 1 + 300 * scenario.slot_s / max(scenario.cell.shadowing_hold_s, scenario.slot_s)
+    return cost
+
+
+def scratch(users: int, slots: int = BLOCK) -> dict[str, np.ndarray]:
+    """The scratch arrays of `Cell`. Rows hold whole vectors, an odd number, to spare the cache."""
+    width = 16 * ((users + 15) // 16 | 1)
+    columns = zeros((ROWS, width), np.float32)
+    columns[AVERAGE] = 1
+    return {"by_slot": zeros((slots, width), np.float32), "columns": columns}
+
+
+class CellReplication(Replication):
+    SAVED = ("sector", "users", "history", "packets")
+    flow_limit = 4096  # a slot costs time in proportion to the flows
+    state: Cell
+
+    def __init__(self, scenario: Scenario, replication: int) -> None:
+        markov.check(scenario)
+        super().__init__(scenario, replication)
+        self._permanent = sum(each.count for each in scenario.classes.values())
+        self._chunk = _CHUNK_USER_SLOTS / _relative_cost(scenario)
+        self.setup, places = setup.new_setup(scenario, replication), self._permanent + 8
+        self.state = Cell(
+            sector=zeros(1, SECTOR),
+            users=zeros(places, USER),
+            history=setup.new_history(scenario, places),
+            packets=zeros(len(scenario.classes) * setup.has_packets(scenario), PACKET_COUNTERS),
+            **scratch(places),
+        )
+        self.state.sector["leaving"] = NOBODY
+        angles_deg = setup.set_permanent_users(self.state.users, scenario, replication)
+        admit_permanent_users(self.state, self.setup, angles_deg)
+
+    @staticmethod
+    def kernel(scenario: Scenario) -> Kernel:
+        return run_cell
+
+    @property
+    def slot(self) -> int:
+        return int(self.state.sector["slot"][0])
+
+    @property
+    def _now_s(self) -> float:
+        return self.slot * self.scenario.slot_s
+
+    def _slot_of(self, mark: float) -> int:
+        return int(mark * self.scenario.slots)
+
+    def _run(self, mark: float, effort: float) -> bool:
+        return self.run_to(self._slot_of(mark), int(self._chunk * effort))
+
+    def run_to(self, until: int, budget: int) -> bool:
+        """Spend up to `budget` user-slots on reaching slot `until`, and say whether it is."""
+        self.arrivals.reserve_log()
+        reason = run_cell(self.state, self.setup, self.arrivals.flows, until, budget)
+        self.arrivals.collect_log()
+        return self._handle(reason)
+
+    def _handle(self, reason: int) -> bool:
+        if reason == NEEDS_ARRIVALS:
+            self.arrivals.replenish()
+            self._resize(self.arrivals.places_wanted(len(self.state.users), self._permanent))
+        if reason == PLUGIN_FAILED and (plugin := self.scenario.scheduler.plugin):
+            raise RunError(
+                f"{plugin.filename}: {plugin.function} gave NaN or raised an exception near slot "
+                f"{self.slot}; served_kbit and delay_s can be 0, and remaining_kbit infinite"
+            )
+        return reason == REACHED
+
+    def _resize(self, places: int) -> None:
+        if places != len(self.state.users) or self.state.columns.shape[1] < places:
+            users, history = resized(self.state.users, places), resized(self.state.history, places)
+            self.state = self.state._replace(users=users, history=history, **scratch(places))
+
+    def restore(self, snapshot: dict[str, np.ndarray]) -> bool:
+        restored = super().restore(snapshot)
+        self._resize(len(self.state.users))
+        return restored
+
+    def _counters(self) -> Tally:
+        sector, slot_s, packets = self.state.sector[0], self.scenario.slot_s, self.state.packets
+        users = self.state.users[: self._permanent]["counters"]
+        flows = self.state.users[self._permanent : sector["users"]]
+        earned = flows["counters"]
+        fair_s = (sector["fair_slots"] - earned["fair_slots_before"]) * slot_s
+        counters = self.arrivals.counters(
+            self._now_s, flows["flow"], earned["slots"] * slot_s, fair_s, earned["served_kbit"]
+        )
+        counters |= {
+            "time_s": np.array(self._now_s),
+            "lost_s": np.array(sector["lost_slots"] * slot_s),
+            "user_service_s": users["slots"] * slot_s,
+            "user_kbit": users["served_kbit"].copy(),
+            "user_offered_kbit": users["offered_kbps_slots"] * slot_s,
+            "user_sinr_db_s": users["sinr_db_slots"] * slot_s,
+        }
+        if len(packets):
+            counters |= {
+                k: packets[k].copy() for k in PACKET_COUNTERS.names or () if k != "padding"
+            }
+            thresholds = len(self.scenario.output.delay_thresholds_ms)
+            counters["late_packets"] = counters["late_packets"][:, :thresholds]
+        return counters

@@ -1,0 +1,72 @@
+"""Turning a scenario's fading, rates and traces into the channel kernels' arrays."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from slotsim.kernels.channel import state
+from slotsim.kernels.channel.state import Tables
+from slotsim.kernels.core.records import BLOCK
+from slotsim.radio import fading, geometry
+from slotsim.radio.links import mean_rate_kbps
+from slotsim.scenario import Scenario
+
+_MEMORIES = {"none": state.INDEPENDENT, "markov": state.MARKOV, "jakes": state.JAKES}
+_RATE_MODELS = {"linear": state.LINEAR, "log": state.LOGARITHMIC}
+
+
+def set_channel(radio: np.ndarray, scenario: Scenario) -> None:
+    channel = scenario.channel
+    radio["memory"], radio["fading_shape"] = _MEMORIES[channel.memory], channel.shape
+    radio["margin"] = 10 ** (channel.margin_db / 10)
+    radio["feedback_slots"] = channel.feedback_delay_slots
+    if table := scenario.rate.table():
+        thresholds_db, rates_kbps = table
+        radio["grades"] = grades = len(rates_kbps)
+        radio["thresholds"][:grades] = 10 ** (np.asarray(thresholds_db) / 10)
+        radio["rates_kbps"][:grades] = rates_kbps
+        radio["rate_steps_kbps"][:grades] = np.diff(rates_kbps, prepend=0)
+    else:
+        radio["rate_model"] = _RATE_MODELS[scenario.rate.model]
+        radio["rate_scale_kbps"] = scenario.rate.scale_kbps
+
+
+def set_traces(links: np.ndarray, scenario: Scenario, series: list, offset: int) -> int:
+    """Point links at their samples, which start at `offset`; return where the next start."""
+    for link, (times_s, snr_db, period_s) in zip(links, series, strict=True):
+        link["trace_start"], link["trace_stop"] = offset, offset + len(times_s)
+        link["trace_period_s"] = period_s
+        held = np.diff(times_s, append=period_s) / period_s
+        levels_db, level = np.unique(snr_db - scenario.channel.margin_db, return_inverse=True)
+        link["mean_rate_kbps"] = held @ mean_rate_kbps(scenario, levels_db)[level]
+        link["trace_sinr_db"] = held @ snr_db
+        offset += len(times_s)
+    return offset
+
+
+@cache
+def _path_sample(shape: float, paths: int) -> np.ndarray:
+    """Fading gains for mean rates with Nakagami interferers, which have no closed form."""
+    from scipy.stats import qmc
+
+    uniform = qmc.Sobol(paths, seed=0).random(2048).T
+    return np.ascontiguousarray(gammaincinv(shape, uniform) / shape, np.float32)
+
+
+def new_tables(scenario: Scenario) -> Tables:
+    groups, shape = scenario.classes.values(), scenario.channel.shape
+    series = [one for group in groups if group.trace for one in group.trace.series()]
+    path_sample = np.zeros((0, 0), np.float32)
+    if shape not in (1, math.inf) and any(group.is_placed for group in groups):
+        path_sample = _path_sample(shape, len(geometry.site_positions_m(scenario.cell)) + 1)
+    link_sample = np.zeros((2, BLOCK), np.float32)
+    if not scenario.rate.table():
+        link_sample[:] = fading.quadrature(shape, BLOCK)
+    return Tables(
+        trace_s=np.concatenate([[], *(times_s for times_s, _, _ in series)]),
+        trace_snr=10 ** (np.concatenate([[], *(snr_db for _, snr_db, _ in series)]) / 10),
+        link_sample=link_sample,
+        path_sample=path_sample,
+    )

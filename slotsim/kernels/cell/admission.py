@@ -1,0 +1,81 @@
+"""Users joining and leaving the cell."""
+
+import numpy as np
+
+from slotsim.kernels.cell.state import FINITE_FLOW, PACKET_SOURCE, STREAM_BITS, Cell, Setup
+from slotsim.kernels.channel.link import set_paths
+from slotsim.kernels.channel.rate_law import connect
+from slotsim.kernels.core.jit import entry, inlined, kernel
+from slotsim.kernels.core.records import Record
+from slotsim.kernels.core.simd import copy_record
+from slotsim.kernels.scheduling.rules import LEAST_AVERAGE_KBPS, first_average_kbps
+from slotsim.kernels.scheduling.state import NOBODY
+from slotsim.kernels.scheduling.turns import join_ring, leave_ring
+from slotsim.kernels.traffic import flows
+from slotsim.kernels.traffic.flows import Flows
+from slotsim.kernels.traffic.packets import start_source
+
+
+@inlined
+def _connect(setup: Setup, user: Record, angle_deg: float, slot: int) -> None:
+    radio, user_class = setup.config[0].radio, setup.classes[user.flow.user_class]
+    user.link.doppler_per_slot = user_class.doppler_per_slot
+    user.scheduler.history_block, user.queue.head_slot = -1, slot - 1
+    set_paths(radio, user.link, user_class.is_placed, user.flow.place, angle_deg)
+    connect(radio, user.link, setup.tables, slot)
+
+
+@inlined
+def _join(policy: Record, sector: Record, users: np.ndarray, present: int) -> None:
+    user = users[sector.users]
+    user.scheduler.average_kbps = first_average_kbps(policy, user.link.mean_rate_kbps, present)
+    join_ring(sector, users, sector.users)
+
+
+@entry
+def admit_permanent_users(cell: Cell, setup: Setup, angles_deg: np.ndarray) -> None:
+    config = setup.config[0]
+    for index in range(len(angles_deg)):
+        user = cell.users[index]
+        _connect(setup, user, angles_deg[index], np.int64(0))
+        if user.kind == PACKET_SOURCE:
+            start_source(config.radio.keys, user.queue, setup.classes[user.flow.user_class].source)
+        _join(config.policy, cell.sector[0], cell.users, len(angles_deg))
+
+
+@kernel
+def admit_flow(cell: Cell, setup: Setup, traffic: Flows) -> None:
+    """Take the next arrival, unless the cell is full."""
+    sector = cell.sector[0]
+    user = cell.users[sector.users]
+    flow, counters = user.flow, user.counters
+    angle_deg = flows.take_flow(traffic, flow)
+    user.link.stream = flow.user_class << STREAM_BITS | traffic.classes[flow.user_class].arrivals
+    flow.weight = user.scheduler.weight = np.float32(flow.weight)
+    user.kind, counters.slots, counters.served_kbit = FINITE_FLOW, 0, 0.0
+    counters.fair_slots_before = sector.fair_slots
+    _connect(setup, user, angle_deg, sector.slot)
+    work_s = flow.size_kbit / max(user.link.mean_rate_kbps, LEAST_AVERAGE_KBPS)
+    if flows.offer(traffic, np.uint32(flow.user_class), flow.session, flow.arrival_s, work_s):
+        _join(setup.config[0].policy, sector, cell.users, sector.users + 1)
+        traffic.state[0].needs_python |= sector.users == len(cell.users)
+
+
+@kernel
+def release_flow(cell: Cell, traffic: Flows, slot_s: float) -> None:
+    """Count the flow that has finished, and move the last user into its place."""
+    sector, users = cell.sector[0], cell.users
+    index, user = sector.leaving, users[sector.leaving]
+    fair_s = (sector.fair_slots - user.counters.fair_slots_before) * slot_s
+    flows.finish(traffic, user.flow, sector.slot * slot_s, user.counters.slots * slot_s, fair_s)
+    leave_ring(sector, users, index)
+    sector.leaving, last = NOBODY, sector.users
+    if index != last:
+        moved = users[last].scheduler
+        before, after = users[moved.previous_user].scheduler, users[moved.next_user].scheduler
+        before.next_user = after.previous_user = index
+        copy_record(user, users[last])
+        for k in range(cell.history.shape[1]):
+            cell.history[index, k] = cell.history[last, k]
+        if sector.turn == last:
+            sector.turn = index

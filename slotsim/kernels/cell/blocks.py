@@ -1,0 +1,63 @@
+"""A block's rates: measuring them, and laying them out slot by slot."""
+
+import numpy as np
+
+from slotsim.kernels.core.jit import inlined, kernel
+from slotsim.kernels.core.records import BLOCK, Record
+from slotsim.kernels.core.simd import (
+    Lanes,
+    full,
+    high_half,
+    iota,
+    load,
+    low_half,
+    store,
+    total,
+    where,
+    zip_high,
+    zip_low,
+)
+
+
+@inlined
+def measure_channel(user: Record, start: int, stop: int) -> None:
+    """Add a run's offered rates and mean SINR to a permanent user's totals."""
+    rates = load(user.link.rates_kbps, 0, BLOCK)
+    if stop - start < BLOCK:
+        slots = iota(np.int32, BLOCK)
+        rates = where((slots >= start) & (slots < stop), rates, 0)
+    user.counters.offered_kbps_slots += total(rates)
+    user.counters.sinr_db_slots += user.link.mean_sinr_db * (stop - start)
+
+
+@inlined
+def _zip(a: Lanes, b: Lanes) -> tuple[Lanes, Lanes]:
+    return zip_low(a, b), zip_high(a, b)
+
+
+@inlined
+def store_pair(by_slot: np.ndarray, slot: int, user: int, pair: Lanes) -> None:
+    store(by_slot, (slot, user), low_half(pair))
+    store(by_slot, (slot + 1, user), high_half(pair))
+
+
+@inlined
+def _rates(users: np.ndarray, count: int, user: int, slot: int) -> Lanes:
+    if user < count:
+        return load(users[np.uint64(user)].link.rates_kbps, slot, 16)
+    return full(iota(np.float32, 16), 0)
+
+
+@kernel
+def transpose(users: np.ndarray, count: int, width: int, start: int, by_slot: np.ndarray) -> None:
+    """Lay the block's rates out slot by slot, with zeros up to `width`, in tiles of 8 by 16."""
+    for user in range(0, width, 8):
+        for slot in range(start & -16, BLOCK, 16):
+            a, b = _rates(users, count, user, slot), _rates(users, count, user + 1, slot)
+            c, d = _rates(users, count, user + 2, slot), _rates(users, count, user + 3, slot)
+            e, f = _rates(users, count, user + 4, slot), _rates(users, count, user + 5, slot)
+            g, h = _rates(users, count, user + 6, slot), _rates(users, count, user + 7, slot)
+            for _ in range(3):
+                (a, b), (c, d), (e, f), (g, h) = _zip(a, e), _zip(b, f), _zip(c, g), _zip(d, h)
+            for k, pair in enumerate((a, b, c, d, e, f, g, h)):
+                store_pair(by_slot, slot + 2 * k, user, pair)

@@ -1,0 +1,215 @@
+"""Serving a run of slots, `start` to `stop` within the block.
+
+Each loop returns where it stopped, which is early when a flow finishes. `serve_general` can serve
+every scenario; the others give the same schedule faster where they apply.
+"""
+
+import math
+
+import numpy as np
+
+from slotsim.kernels.cell.blocks import transpose
+from slotsim.kernels.cell.state import (
+    BACKLOGGED,
+    PACKET_SOURCE,
+    Cell,
+    Setup,
+)
+from slotsim.kernels.core.jit import (
+    inlined,
+    kernel,
+)
+from slotsim.kernels.core.records import BLOCK, Record
+from slotsim.kernels.core.simd import (
+    Lanes,
+    bits,
+    full,
+    greatest,
+    lane,
+    load,
+    local_array,
+    lowest_bit,
+    store,
+    where,
+)
+from slotsim.kernels.scheduling.argmax import (
+    best_of_block,
+    best_scored,
+    break_tie,
+    random_by_weight,
+    tie_draw,
+)
+from slotsim.kernels.scheduling.rules import (
+    SCORE_BASED,
+    pf_factor,
+    score_users,
+    settle_average,
+)
+from slotsim.kernels.scheduling.state import (
+    AVERAGE,
+    CREDIT,
+    FACTOR,
+    HEAD,
+    MEAN_RATE,
+    NOBODY,
+    REMAINING,
+    SCORE,
+    SERVED,
+    WEIGHT,
+)
+from slotsim.kernels.scheduling.turns import BY_WEIGHT, IN_TURN, next_in_turn
+from slotsim.kernels.traffic.packets import count_queue, send_packets
+
+_WHOLE = 1 - 2e-7  # rates are float32, and a flow that just fits must not take another slot
+
+
+@inlined
+def carry(user: Record, kbit: float) -> bool:
+    """Give a user a slot that carries `kbit`, and say whether that finishes it."""
+    user.counters.slots += 1
+    user.counters.served_kbit += kbit
+    return user.counters.served_kbit >= user.flow.size_kbit * _WHOLE
+
+
+@inlined
+def serve_fixed_scores(
+    policy: Record, sector: Record, users: np.ndarray, start: int, stop: int
+) -> int:
+    """Rules without feedback, when every user always has data."""
+    winners, slot_s = local_array(np.int32, 64), policy.slot_s
+    store(winners, 0, best_of_block(policy, users[: sector.users], sector.slot))
+    for slot in range(np.uint64(start), np.uint64(stop)):
+        if winners[slot] != NOBODY:
+            user = users[np.uint32(winners[slot])]
+            if carry(user, user.link.rates_kbps[slot] * slot_s):
+                sector.leaving = winners[slot]
+                return int(np.int64(slot)) + 1
+    return stop
+
+
+@inlined
+def serve_few_pf(cell: Cell, policy: Record, lanes: Lanes, start: int, stop: int) -> int:
+    """PF for users that fit in `lanes`: their averages stay in registers.
+
+    Everyone's next factor is worked out while the winner is being found, which takes the
+    division out of the chain from one slot to the next.
+    """
+    sector, users, columns = cell.sector[0], cell.users, cell.columns
+    transpose(users, sector.users, sector.users, start, cell.by_slot)
+    weights, averages, credits = full(lanes, 0), full(lanes, 1), full(lanes, 0)
+    for index in range(sector.users):
+        weights = where(lanes == index, users[index].scheduler.weight, weights)
+        averages = where(lanes == index, users[index].scheduler.average_kbps, averages)
+    factors = pf_factor(weights, averages)
+    slot, slot_s = start, policy.slot_s
+    while slot < stop:
+        rates = load(cell.by_slot, (slot, 0), lanes)
+        scores = rates * factors
+        raised = credits + rates * policy.credit_scale[np.uint64(slot - start)]
+        lowered = pf_factor(weights, averages + raised)
+        best = greatest(scores)
+        won = scores == best
+        leaders = bits(won)
+        slot += 1
+        if leaders & (leaders - 1):
+            if lane(best, 0) == 0:
+                continue
+            store(columns, (SCORE, 0), scores)
+            draw = tie_draw(policy, np.int64(0), sector.slot + slot - 1 - start)
+            won = lanes == break_tie(draw, columns[SCORE, : sector.users], lane(best, 0))
+            leaders = bits(won)
+        credits, factors = where(won, raised, credits), where(won, lowered, factors)
+        user = users[np.uint64(lowest_bit(leaders))]
+        if carry(user, user.link.rates_kbps[np.uint64(slot - 1)] * slot_s):
+            sector.leaving = lowest_bit(leaders)
+            break
+    store(columns, (CREDIT, 0), credits)
+    for index in range(sector.users):
+        settle_average(policy, users[index].scheduler, columns[CREDIT, index], slot - start)
+    return slot
+
+
+@inlined
+def _show_backlog(cell: Cell, setup: Setup, index: int) -> None:
+    user, columns = cell.users[index], cell.columns
+    columns[HEAD, index] = user.queue.head_slot - cell.sector[0].slot
+    columns[SERVED, index] = user.counters.served_kbit
+    columns[REMAINING, index] = user.flow.size_kbit - user.counters.served_kbit
+    if user.kind == PACKET_SOURCE:
+        packet_kbit = setup.classes[user.flow.user_class].source.packet_kbit
+        columns[REMAINING, index] = packet_kbit - user.queue.head_sent_kbit
+
+
+@inlined
+def _fill_columns(cell: Cell, setup: Setup) -> None:
+    columns, count = cell.columns, cell.sector[0].users
+    for index in range(count):
+        own, link = cell.users[index].scheduler, cell.users[index].link
+        columns[WEIGHT, index], columns[MEAN_RATE, index] = own.weight, link.mean_rate_kbps
+        columns[AVERAGE, index], columns[CREDIT, index] = own.average_kbps, 0
+        columns[FACTOR, index] = own.factor
+        _show_backlog(cell, setup, index)
+    for index in range(count, (count + 15) & -16):
+        columns[HEAD, index] = math.inf
+
+
+@inlined
+def _best_now(cell: Cell, policy: Record, offset: int, elapsed: int) -> int:
+    sector, columns = cell.sector[0], cell.columns
+    if policy.rule == SCORE_BASED:
+        for index in range(sector.users):
+            own = cell.users[index].scheduler
+            columns[FACTOR, index] = own.ranks[offset] * own.factor
+    if not score_users(policy, columns, cell.by_slot[offset], sector.users, elapsed):
+        sector.plugin_failed = True
+    return best_scored(policy, columns, sector.users, np.int64(0), sector.slot + elapsed, elapsed)
+
+
+@kernel
+def serve_general(cell: Cell, setup: Setup, start: int, stop: int) -> int:
+    """Any scheduler and any mixture of users."""
+    config, sector, users, frame = setup.config[0], cell.sector[0], cell.users, setup.frame
+    policy, columns, count = config.policy, cell.columns, sector.users
+    winners = local_array(np.int32, 64)
+    if config.uses_columns:
+        transpose(users, count, (count + 15) & -16, start, cell.by_slot)
+        _fill_columns(cell, setup)
+    elif len(frame) > 1 or frame[0] != IN_TURN:
+        store(winners, 0, best_of_block(policy, users[:count], sector.slot))
+    position, elapsed = sector.slot % len(frame), 0
+    while start + elapsed < stop and sector.leaving == NOBODY:
+        slot, offset = sector.slot + elapsed, (start + elapsed) & (BLOCK - 1)
+        if frame[position] == IN_TURN:
+            index = next_in_turn(policy, sector, users, slot)
+        elif not config.uses_columns:
+            index = winners[offset]
+        elif frame[position] == BY_WEIGHT:
+            index = random_by_weight(policy, columns, count, np.int64(0), slot, elapsed)
+        else:
+            index = _best_now(cell, policy, offset, elapsed)
+        if index != NOBODY:
+            user = users[np.uint64(index)]
+            rate_kbps = user.link.rates_kbps[offset]
+            if config.radio.feedback_slots:
+                sector.lost_slots += user.link.carried_kbps[offset] < rate_kbps
+                rate_kbps = user.link.carried_kbps[offset]
+            kbit, own = rate_kbps * policy.slot_s, np.uint64(user.flow.user_class)
+            if user.kind == PACKET_SOURCE:
+                source, counters = setup.classes[own].source, cell.packets[own]
+                kbit = send_packets(policy.keys, user.queue, source, counters, slot, kbit)
+            elif user.kind == BACKLOGGED:
+                user.queue.head_slot = slot
+            if carry(user, kbit):
+                sector.leaving = index
+            if config.uses_columns:
+                columns[CREDIT, index] += rate_kbps * policy.credit_scale[elapsed]
+                _show_backlog(cell, setup, index)
+        position = position + 1 if position + 1 < len(frame) else 0
+        elapsed += 1
+    for index in range(count):
+        user = users[index]
+        if config.uses_columns:
+            settle_average(policy, user.scheduler, columns[CREDIT, index], elapsed)
+        if user.kind == PACKET_SOURCE:
+            count_queue(cell.packets[user.flow.user_class], user.queue, sector.slot + elapsed)
+    return start + elapsed

@@ -1,0 +1,1 @@
+"""A user's link: its paths, its fading and its rates."""

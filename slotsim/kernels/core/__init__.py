@@ -1,0 +1,1 @@
+"""Vectors, random numbers, heaps, and how kernels are compiled."""

@@ -1,0 +1,1 @@
+"""Processor sharing, event by event."""

@@ -1,0 +1,1 @@
+"""The rules that score users, and picking the best."""
