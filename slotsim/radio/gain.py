@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +13,15 @@ from slotsim.radio.model import Radio
 from slotsim.radio.population import Place, Population
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Rate, Scenario
+from slotsim.scenario.distributions import distribution_of
 
 _PANELS, _PANEL_NODES = 96, 12
 _INTERPOLATION_DEGREE = 96
+_STRATA = 24
+MOST_PLACES = 32  # of permanent users, whose gains are worked out one by one
+
+# Where `Strata` are tabulated. Between these, they are straight in ln n to a few parts in 10^4.
+USERS = np.unique(np.append(np.arange(1.0, 64), np.geomspace(64, 2**22, 117).round()))
 
 
 def link_gain(link: Links, rate: Rate, n: ArrayLike) -> np.ndarray:
@@ -75,6 +83,57 @@ def _interpolated(gain: Callable[[np.ndarray], np.ndarray], users: np.ndarray) -
     return series(logs)
 
 
+class Strata(NamedTuple):
+    """A population's links in groups of similar mean rate, with a column for each of `USERS`.
+
+    Each has its own gain: that of the best of n copies of one of its links.
+    """
+
+    of_link: np.ndarray  # each link's group
+    weights: np.ndarray
+    gains: np.ndarray
+    squares: np.ndarray  # E[(the served rate / the mean rate)²]
+    limits: np.ndarray  # of the gains
+
+
+def strata(members: Population, weights: np.ndarray, aware: float) -> Strata:
+    """Groups of about equal `weights`, when the fraction `aware` of the slots go to the best."""
+    rate, rates_kbps = members.radio.rate, members.rates_kbps
+    order, weights = np.argsort(rates_kbps), weights / weights.sum()
+    of_link = np.arange(order.size)
+    if order.size > _STRATA:
+        middles = np.cumsum(weights[order]) - weights[order] / 2
+        of_link[order] = np.unique(np.floor(middles * _STRATA), return_inverse=True)[1]
+    rows = []
+    for group in range(of_link.max() + 1):
+        own = np.flatnonzero(of_link == group)
+        mean_kbps = np.average(rates_kbps[own], weights=np.maximum(weights[own], 1e-300))
+        link = members.link(own[np.abs(rates_kbps[own] - mean_kbps).argmin()])
+        moments = _best_moments(link, rate)
+        limit = aware * link_gain_limit(link, rate) + 1 - aware if aware else 1.0
+        rows.append((*(aware * moments + (1 - aware) * moments[:, :1]), limit))
+    return Strata(of_link, np.bincount(of_link, weights), *map(np.array, zip(*rows, strict=True)))
+
+
+def _best_moments(link: Links, rate: Rate) -> np.ndarray:
+    """The mean and the mean square of max(Y_1, ..., Y_n), for each of `USERS`."""
+    survival, steps = _rate_steps(link, rate)
+    mean = survival @ steps
+    if not mean > 1e-100:
+        return np.ones((2, USERS.size))
+    if rate.table() is None:  # its last step is the lowest
+        survival, steps = np.roll(survival, 1), np.roll(steps, 1)
+    log_cdf = np.log1p(-np.minimum(survival, 1 - 1e-16))
+    reached = -np.expm1(np.multiply.outer(USERS, log_cdf))
+    levels = np.cumsum(steps) / mean
+    return np.stack([reached @ np.diff(levels**power, prepend=0) for power in (1, 2)])
+
+
+def at_users(table: np.ndarray, n: ArrayLike) -> np.ndarray:
+    """A row that is tabulated at `USERS`, for any numbers of users."""
+    return np.interp(np.log(np.maximum(n, 1)), np.log(USERS), table)
+
+
 def is_symmetric(scenario: Scenario) -> bool:
     """Whether rate / mean rate has one and the same law for all users, at all times."""
     if any(group.trace for group in scenario.classes.values()):
@@ -106,8 +165,7 @@ def typical_link(scenario: Scenario) -> Links:
     """
     shape, populations = scenario.channel.shape, _populations(scenario)
     if is_symmetric(scenario):
-        links = populations[0][0].links
-        return Links(shape, links.signal[:1], links.interferers[:, :1])
+        return populations[0][0].link(0)
     levels_db = [members.mean(members.sinr_db) for members, _ in populations]
     weights = [weight for _, weight in populations]
     for group in scenario.classes.values():
@@ -122,10 +180,13 @@ def cell_gain(scenario: Scenario, n: ArrayLike) -> np.ndarray:
     """G(n) of the scenario's cell: exact when it is symmetric, else Borst's approximation.
 
     Slots that are given out blind to the channel (rr, and a frame's R and W) have a gain of 1.
+    A fluid scenario has `_pooled_gain` in place of Borst's, whose limit can be far too low.
     """
     aware, blind = channel_aware_fraction(scenario), np.minimum(np.asarray(n, dtype=float), 1.0)
     if aware == 0:
         return blind
+    if _is_pooled(scenario):
+        return blind * _pooled_gain(scenario, np.asarray(n, dtype=float))[0]
     return aware * link_gain(typical_link(scenario), scenario.rate, n) + (1 - aware) * blind
 
 
@@ -134,7 +195,58 @@ def cell_gain_limit(scenario: Scenario) -> float:
     aware = channel_aware_fraction(scenario)
     if aware == 0:
         return 1.0
+    if _is_pooled(scenario):
+        return _pooled_gain(scenario, USERS[:1])[1]
     return aware * link_gain_limit(typical_link(scenario), scenario.rate) + 1 - aware
+
+
+def _is_pooled(scenario: Scenario) -> bool:
+    return scenario.run.engine == "fluid" and not is_symmetric(scenario)
+
+
+def _pooled_gain(scenario: Scenario, n: np.ndarray) -> tuple[np.ndarray, float]:
+    """One G(n) for unlike users, and its limit.
+
+    Flows have the harmonic mean of their own gains, weighted by load: with a rate table they then
+    fill the cell just when their bits reach the top rate. Permanent users have the mean weighted
+    by mean rate. The two are mixed as the n users are.
+    """
+    radio, aware = Radio.of(scenario), channel_aware_fraction(scenario)
+    classes, loads, slowness = scenario.classes, [], []
+    for name in filter(scenario.arrivals_per_s, classes):
+        load, row = _slowness(population.of_class(scenario, name), aware)
+        kbps = scenario.arrivals_per_s(name) * distribution_of(classes[name].size_kbit).expectation
+        loads.append(kbps * load)
+        slowness.append(row)
+    rows = []
+    if loads:
+        mean = np.average(slowness, axis=0, weights=loads)
+        rows.append(np.divide(1, mean, out=np.full(mean.size, np.inf), where=mean > 0))
+    if users := scenario.users():
+        some = [users[k] for k in np.unique(np.linspace(0, len(users) - 1, MOST_PLACES, dtype=int))]
+        places = [Place.of(classes[user.class_name], user) for user in some]
+        kbps_each, gains = zip(*(_speed(radio, place, aware) for place in places), strict=True)
+        rows.append(np.average(gains, axis=0, weights=kbps_each))
+    part = np.minimum(len(users) / np.maximum(n, 1), 1)
+    gains_at_n = (1 - part) * at_users(rows[0][:-1], n) + part * at_users(rows[-1][:-1], n)
+    return gains_at_n, float(rows[0][-1])
+
+
+@lru_cache(maxsize=256)
+def _slowness(members: Population, aware: float) -> tuple[float, np.ndarray]:
+    """E[1 / C], and the mean of 1 / G weighted by it, with the limit last."""
+    loads = members.weights / np.maximum(members.in_the_long_run().rates_kbps, 1e-100)
+    groups = strata(members, loads, aware)
+    return loads.sum(), groups.weights @ (1 / np.column_stack([groups.gains, groups.limits]))
+
+
+@lru_cache(maxsize=256)
+def _speed(radio: Radio, place: Place, aware: float) -> tuple[float, np.ndarray]:
+    """E[C], and the mean of G weighted by it, with the limit last."""
+    members = population.at(radio, place, 1024)
+    kbps = members.weights * np.maximum(members.rates_kbps, 1e-100)
+    groups = strata(members, kbps, aware)
+    return kbps.sum(), groups.weights @ np.column_stack([groups.gains, groups.limits])
 
 
 def channel_aware_fraction(scenario: Scenario) -> float:

@@ -54,6 +54,11 @@ class Population:
         """The mean of one value per link."""
         return float(self.weights @ values)
 
+    def link(self, index: int) -> Links:
+        """One of the links."""
+        links, own = self.links, slice(index, index + 1)
+        return Links(links.shape, links.signal[own], links.interferers[:, own])
+
     def in_the_long_run(self) -> "Population":
         """With each rate averaged over shadowing, if that is redrawn, as in the fluid engine."""
         cell = self.radio.cell
@@ -141,9 +146,8 @@ def _split(radio: Radio, places: list[Place], links: Links) -> dict[Place, Popul
     whole, one, found = Population(radio, links, np.empty(0), None, False), np.ones(1), {}
     for k, place in enumerate(places):
         own = slice(k, k + 1)
-        link = Links(links.shape, links.signal[own], links.interferers[:, own])
         distance_m = None if place.distance_m is None else np.array([place.distance_m])
-        found[place] = Population(radio, link, one, distance_m, sampled=False)
+        found[place] = Population(radio, whole.link(k), one, distance_m, sampled=False)
         vars(found[place]).update(rates_kbps=whole.rates_kbps[own], sinr_db=whole.sinr_db[own])
     return found
 

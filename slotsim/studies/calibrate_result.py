@@ -52,7 +52,8 @@ class Calibration:
 
     @property
     def warnings(self) -> list[Notice]:
-        known = {notice.code for notice in self.slot.warnings}
+        # How rough the fluid engine's gain is, is just what a calibration measures.
+        known = {notice.code for notice in self.slot.warnings} | {"rough-gain"}
         own = [notice for notice in self.fluid.warnings if notice.code not in known]
         return self.slot.warnings + [Notice(code, f"fluid engine: {text}") for code, text in own]
 

@@ -104,8 +104,8 @@ def capacity(
     if not (isinstance(precision, Real) and 0 < precision < 1):
         raise InputError(f"--precision {precision}: must lie between 0 and 1, such as 0.01")
     start, theory, exact = _by_theory(scenario, target)
-    if start is None and scenario.run.engine == "slot":
-        start = _by_theory(scenario.replace({"run.engine": "fluid"}), target)[0]
+    if theory is None and scenario.run.engine == "slot":
+        start = _by_theory(scenario.replace({"run.engine": "fluid"}), target)[0] or start
     search = _Search(scenario, target, jobs, progress)
     mean, ci95, results = search.solve(start or scenario.traffic.scale, precision)
     formula = None if theory is None else np.array(theory)
@@ -125,8 +125,8 @@ def _by_theory(scenario: Scenario, target: Target) -> tuple[float | None, float 
         point = summarise(scenario.replace({"traffic.scale": scale}), {}, [])
         trial = target.trial(scale, point, predicted(point))
         if trial.excess.mean < math.inf:
-            exact[scale] = point.metrics["cell.delay_s"].exact
-        elif np.isnan(trial.excess.mean) and not exact:  # else the load is too high for the formula
+            exact[scale] = all(point.metrics[key].exact for key in target.keys)
+        elif np.isnan(trial.excess.mean) and not exact:  # else only this load has no value
             raise _NoFormula
         return trial
 

@@ -56,6 +56,13 @@ class Target:
     max_blocking: float | None
     classes: Sequence[str] = ()
 
+    @property
+    def keys(self) -> list[str]:
+        """The metrics that are limited."""
+        scope = "classes" if self.classes else "cell"
+        limits = {"delay_s": self.max_delay_s, "blocking": self.max_blocking}
+        return [f"{scope}.{name}" for name, limit in limits.items() if limit]
+
     def check(self, scenario: Scenario) -> None:
         flows = [name for name, group in scenario.classes.items() if group.is_flows]
         if self.max_delay_s is None and self.max_blocking is None:

@@ -96,9 +96,12 @@ def _service_limit(theta: float, service: JointService) -> float:
         half = 1 << (len(slots) - 1).bit_length() - 1
         (first, log_first), (second, log_second) = product(slots[:half]), product(slots[half:])
         matrix = first @ second
-        scale = matrix.max()
+        scale = max(matrix.max(), 1e-300)
         return matrix / scale, log_first + log_second + np.log(scale)
 
     matrix, log_scale = product(tuple(frame.tolist()))
     product.cache_clear()  # the closure refers to itself, so only the collector would free it
-    return float(log_scale + np.log(np.abs(np.linalg.eigvals(matrix)).max())) / len(frame)
+    root = np.abs(np.linalg.eigvals(matrix)).max()
+    # No slot serves more than its capacity, which bounds what underflow takes from a large θ.
+    least = -theta * service.packets_per_slot
+    return max(float(log_scale + np.log(root)) / len(frame), least) if root > 0 else least

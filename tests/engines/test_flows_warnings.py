@@ -28,7 +28,7 @@ def run(changes):
 
 
 def codes(point):
-    return {notice.code for notice in point.warnings}
+    return {notice.code for notice in point.warnings} - {"no-theory"}
 
 
 @pytest.mark.parametrize(

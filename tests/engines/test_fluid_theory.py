@@ -127,8 +127,8 @@ def test_one_peak_for_all_is_insensitive():
 @pytest.mark.parametrize(("weight", "size"), [(1, 480), (3, dist("exponential", 480))])
 def test_the_channels_gain(weight, size):
     classes = {
-        "near": flows(0.9, size, snr_db=4, weight=weight),
-        "far": flows(0.5, size, snr_db=-2),
+        "near": flows(1.2, size, snr_db=4, weight=weight),
+        "far": flows(0.7, size, snr_db=-2),
         "permanent": {"snr_db": 0},
     }
     point = simulate(fluid(classes, fluid={}, traffic={"max_flows": 10}))

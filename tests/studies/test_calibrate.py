@@ -39,7 +39,7 @@ def test_the_file_gives_the_reported_delays(tmp_path, capsys):
     bands = json.loads(capsys.readouterr().out)["bands"]
     scenario = slotsim.load(path)
     results = slotsim.run(scenario, jobs=1)
-    assert results.warnings == []
+    assert [notice.code for notice in results.warnings] == ["rough-gain"]
     delays_s = results.metric("classes.delay_s").mean[0]
     assert delays_s.tolist() == [band["fluid_delay_s"]["mean"] for band in bands]
     assert sum(map(scenario.arrivals_per_s, scenario.classes)) == pytest.approx(1.5, rel=1e-4)

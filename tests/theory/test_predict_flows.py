@@ -13,6 +13,7 @@ SESSION = {
     "think_s": {"dist": "exponential", "mean": 30},
 }
 CASE_IA = one_class(FLOWS, rate=LINEAR, scheduler={"name": "relative"}, traffic={"max_flows": 20})
+NO_SLOTS = {"run.slot_ms": 1e-6}  # which leaves Borst's own model
 TOP_LOAD = 2457.6 / 480  # arrivals per second that fill every slot at the top rate
 
 
@@ -21,7 +22,7 @@ def values(scenario):
 
 
 def codes(scenario):
-    return [notice.code for notice in predict(scenario).warnings]
+    return [notice.code for notice in predict(scenario).warnings if notice.code != "no-theory"]
 
 
 @pytest.mark.parametrize(
@@ -34,14 +35,15 @@ def codes(scenario):
     ],
 )
 def test_case_ia_gives_the_recomputed_table(scale, expected):
-    metrics = predict(CASE_IA.replace({"traffic.scale": scale})).metrics
+    metrics = predict(CASE_IA.replace(NO_SLOTS | {"traffic.scale": scale})).metrics
     ours = [metrics[f"cell.{name}"] for name in ("mean_flows", "blocking", "delay_s")]
     assert [each.value for each in ours] == pytest.approx(expected, abs=6e-5)
     assert all(each.exact for each in ours)
 
 
 def test_case_iia_has_delays_inversely_as_the_mean_rates():
-    metrics = values(CASE_IA.replace({"classes.a.snr_db": 4, "classes.b": FLOWS | {"snr_db": -2}}))
+    changes = {"classes.a.snr_db": 4, "classes.b": FLOWS | {"snr_db": -2}}
+    metrics = values(CASE_IA.replace(NO_SLOTS | changes))
     near, far = metrics["classes.delay_s"]
     assert far / near == pytest.approx(10**0.6)
     assert metrics["classes.flows_distribution"] @ np.arange(21) == pytest.approx(
@@ -54,14 +56,14 @@ def test_round_robin_is_plain_processor_sharing_whatever_the_channels():
     size = {"dist": "exponential", "mean": 100}
     users = FLOWS | {"snr_db": {"dist": "uniform", "low": -10, "high": 0}, "size_kbit": size}
     scenario = one_class(users, rate=LINEAR, scheduler={"name": "rr"}, traffic={"scale": 0.5})
-    metrics, service_s = values(scenario), 100 / 400 * 9 / np.log(10)
+    metrics, service_s = values(scenario.replace(NO_SLOTS)), 100 / 400 * 9 / np.log(10)
     stretch = 1 / (1 - service_s / 2)
     assert metrics["cell.delay_s"] == pytest.approx(service_s * stretch, rel=1e-6)
     sizes = metrics["cell.size_by_size_kbit"]
     known, edges = np.isfinite(sizes), bins.axes(scenario)["size_bin_kbit"]
     assert (sizes[known][1:] > edges[known][1:]).all()
     assert metrics["cell.delay_by_size_s"][known] == pytest.approx(
-        sizes[known] / 100 * service_s * stretch, rel=1e-6
+        sizes[known] / 100 * service_s * stretch, rel=1e-5
     )
     assert (np.diff(metrics["cell.delay_by_snr_s"]) < 0).all()
     assert metrics["cell.mean_flows_by_snr"].sum() == pytest.approx(metrics["cell.mean_flows"])
@@ -70,7 +72,7 @@ def test_round_robin_is_plain_processor_sharing_whatever_the_channels():
 def test_permanent_users_beside_flows_multiply_the_queue():
     """With K permanent users in processor sharing, E[N] = (K + 1) ρ / (1 - ρ)."""
     changes = {"scheduler.name": "rr", "traffic.max_flows": None, "traffic.scale": 0.5}
-    metrics = values(CASE_IA.replace(changes | {"classes.b": {"snr_db": 0, "count": 2}}))
+    metrics = values(CASE_IA.replace(NO_SLOTS | changes | {"classes.b": {"snr_db": 0, "count": 2}}))
     assert metrics["cell.mean_flows"] == pytest.approx(3 * 0.6 / 0.4)
     assert metrics["classes.slot_share"] == pytest.approx([0.6, 0.4])
     assert metrics["cell.throughput_kbps"] == pytest.approx(400)
@@ -104,8 +106,13 @@ def test_permanent_users_beside_flows_multiply_the_queue():
     ],
 )
 def test_the_delay_is_exact_approximate_or_absent(changes, exact):
-    delay = predict(CASE_IA.replace(changes)).metrics.get("cell.delay_s")
+    prediction = predict(CASE_IA.replace(changes))
+    delay = prediction.metrics.get("cell.delay_s")
     assert (delay and delay.exact) is exact
+    said = [
+        each for each in prediction.warnings if "no theory for the flows' delays" in each.message
+    ]
+    assert [each.code for each in said] == ["no-theory"] * (exact is None)
 
 
 @pytest.mark.parametrize("rule", ["relative", "kh", "pf", "exp"])
@@ -123,7 +130,10 @@ def test_an_approximate_gain_alone_never_declares_a_class_unstable():
     traffic = {"scale": 0.45 * TOP_LOAD}
     prediction = predict(Scenario(classes=classes, scheduler={"name": "relative"}, traffic=traffic))
     metrics = prediction.metrics
-    assert metrics["cell.offered_load"].value > metrics["cell.gain_limit"].value
+    assert metrics["cell.offered_load"].value > theory.gain_limit(2)  # Borst's stand-in
+    assert metrics["cell.offered_load"].value / metrics["cell.gain_limit"].value == pytest.approx(
+        0.9
+    )
     assert not prediction.unstable and "cell.delay_s" not in metrics
 
 

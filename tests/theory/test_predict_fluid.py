@@ -130,8 +130,10 @@ def test_permanent_users_alone_get_palyis_shares():
 )
 def test_no_delay_is_given_where_no_formula_applies(classes, tables):
     found = theory(classes, **tables)
-    assert "cell.offered_load" in found
+    assert ("cell.offered_load" in found) != ("first_flow_retries" in tables.get("traffic", {}))
     assert "cell.delay_s" not in found
+    notices = predict(scenario(classes, **tables)).warnings
+    assert any(n.code == "no-theory" and "delays" in n.message for n in notices)
 
 
 def test_a_load_of_one_is_unstable_unless_flows_are_limited():

@@ -14,12 +14,17 @@ def predicted(overrides):
     return predict(load("ishizaki-tables", {"scheduler.frame": "K"} | overrides))
 
 
-def test_the_tail_is_equation_8_with_the_exact_one_beside_it():
-    metrics = predicted({}).metrics
+def test_equation_8_stands_beside_the_exact_tail_only_where_it_is_close():
+    prediction = predicted({})
+    metrics = prediction.metrics
     assert not metrics[TAIL].exact and metrics["classes.packet_delay_ms"].exact
-    assert metrics[TAIL].value[0] == pytest.approx([1.9974e-2], abs=5e-7)
-    assert 0.7 < metrics[TAIL].further["theory_exact"][0, 0] / metrics[TAIL].value[0, 0] < 0.9
-    assert np.isnan(metrics[TAIL].value[1]).all()
+    assert 0.7 < metrics[TAIL].further["theory_exact"][0, 0] / 1.9974e-2 < 0.84  # of equation 8
+    assert np.isnan(metrics[TAIL].value).all()
+    assert [notice.code for notice in prediction.warnings] == ["no-theory"]
+    curve = metrics["classes.packet_delay_survival"]
+    kept = np.isfinite(curve.value)
+    assert kept.any()
+    assert curve.value[kept] == pytest.approx(curve.further["theory_exact"][kept], rel=0.2)
     assert metrics["classes.queue_distribution"].value[0].sum() == pytest.approx(1)
     assert metrics["classes.throughput_kbps"].value[0] == pytest.approx(2000 * 0.25 / 11)
 
@@ -70,10 +75,11 @@ def test_without_a_bound_there_is_no_verdict():
 @pytest.mark.parametrize(
     "change", [{"scheduler.frame": "R" * 20 + "K" * 20}, {f"{PACKETS}.size_kbit": 1}]
 )
-def test_equation_8_goes_on_where_the_exact_solution_stops(change):
-    metrics = predicted(change).metrics
-    assert 0 < metrics[TAIL].value[0, 0] < 0.02
-    assert not metrics[TAIL].further and "classes.packet_delay_ms" not in metrics
+def test_only_the_slope_of_equation_8_goes_on_where_the_exact_solution_stops(change):
+    prediction = predicted(change)
+    assert prediction.metrics["classes.decay_rate_per_ms"].value[0] > -np.log(0.02) / 100
+    assert not {TAIL, "classes.packet_delay_ms"} & prediction.metrics.keys()
+    assert [notice.code for notice in prediction.warnings] == ["no-theory"]
 
 
 def test_predict_refuses_an_impossible_chain():

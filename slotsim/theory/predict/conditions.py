@@ -5,6 +5,7 @@ import numpy as np
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
+from slotsim.theory.win_probability import TIE
 
 FIXED_WEIGHT_RULES = ("rr", "kh", "relative", "joint")
 _WINDOW_PER_USER = 5  # with fewer slots than this a user, PF's averages swing and its gain falls
@@ -20,10 +21,48 @@ def rule(scenario: Scenario) -> str:
     return str(scheduler.name)
 
 
+def is_pf(scenario: Scenario) -> bool:
+    """Whether the rule is proportional fair, under either name."""
+    return rule(scenario) == "pf"
+
+
 def frame_fractions(scenario: Scenario) -> dict[str, float]:
     """The fractions of K, R and W slots; K stands for any choice by score."""
     frame = {"rr": "R", "joint": scenario.scheduler.frame}.get(rule(scenario)) or "K"
     return {letter: frame.count(letter) / len(frame) for letter in "KRW"}
+
+
+def frame_lead_slots(scenario: Scenario) -> float:
+    """How far the K slots of a frame get ahead of, and behind, their long-run fraction."""
+    if rule(scenario) != "joint":
+        return 0.0
+    aware = np.array([letter == "K" for letter in scenario.scheduler.frame or "K"])
+    return float(np.ptp(np.cumsum(aware - aware.mean())))
+
+
+def shares_equally(scenario: Scenario, groups: list[UserClass], everyone: list[Population]) -> bool:
+    """Whether the scheduler is round robin, Borst's S*, a frame that mixes them, or PF."""
+    name, fractions = rule(scenario), frame_fractions(scenario)
+    if fractions["R"] == 1:
+        return True
+    weights = [fixed_weight(group) or np.nan for group in groups]
+    if name not in ("pf", *FIXED_WEIGHT_RULES):
+        return False
+    required = []
+    if name in ("pf", "relative") or fractions["W"]:
+        required.append(np.array(weights))
+    if name in ("kh", "joint") and fractions["K"]:
+        required.append(
+            np.concatenate([w * p.rates_kbps for w, p in zip(weights, everyone, strict=True)])
+        )
+    return all(np.ptp(values) <= TIE * values.max() for values in required)
+
+
+def retries_first_flows(scenario: Scenario) -> bool:
+    """Whether a session's blocked first flow may try again, which breaks the product form."""
+    traffic = scenario.traffic
+    retries = traffic.first_flow_retries and traffic.retry_probability and traffic.max_flows
+    return bool(retries and any(group.session for group in scenario.classes.values()))
 
 
 def fixed_weight(group: UserClass) -> float | None:

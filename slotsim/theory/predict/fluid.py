@@ -3,31 +3,63 @@
 import numpy as np
 
 from slotsim.errors import Notice
+from slotsim.radio import gain
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.occupancy import NoSteadyState, flow_occupancy
-from slotsim.theory.predict import breakdowns, fluid_weighted
+from slotsim.theory.predict import breakdowns, conditions, fluid_weighted
 from slotsim.theory.predict.fluid_server import Server
-from slotsim.theory.prediction import Prediction
+from slotsim.theory.predict.offered import add_load
+from slotsim.theory.predict.permanent import Kinds
+from slotsim.theory.prediction import APPROXIMATE_ERROR, Prediction
 from slotsim.theory.sharing_chain import chain_fits, sharing_chain
 from slotsim.traffic import bins
 
 _FULL = 1 - 1e-12  # loads that add up to the limit on paper may fall short of it by rounding
+_SAMPLING = 0.01  # of a load that is a mean over a sample of links
+_DELAYS = "the flows' delays"
 
 
 def add_to(prediction: Prediction, scenario: Scenario) -> None:
     """Add all that is known of processor sharing for this traffic."""
-    if scenario.run.engine != "fluid":
-        return
     server = Server.of(scenario)
+    if cause := _roughness(server):
+        message = (
+            f"the fluid engine's gain is only a rough stand-in, since {cause}; check its delays, "
+            'throughputs and stability with run.engine = "slot"'
+        )
+        prediction.warnings.append(Notice("rough-gain", message))
     if server.user_kbps.size and not scenario.has_fixed_capacity:
         prediction.add("users.mean_rate_kbps", server.user_kbps, server.exact)
     if server.flows:
         _add_warnings(prediction, server)
         if all(offer.is_known for offer in server.flows):
             _add_flows(prediction, server)
+        elif not prediction.unstable:
+            prediction.withhold(_DELAYS, "a few flows with next to no rate decide the load")
     elif server.user_kbps.size and server.knows_users:
         _add_service(prediction, server, np.zeros((1, 0)), np.zeros((0, 2)), np.ones(1), np.eye(0))
+
+
+def _roughness(server: Server) -> str | None:
+    """Why one G(n) cannot stand for the scheduler, if it cannot."""
+    scenario, groups = server.scenario, server.scenario.classes.values()
+    if scenario.has_fixed_capacity or not gain.channel_aware_fraction(scenario):
+        return None
+    if not gain.is_symmetric(scenario):
+        return "the users' channels are unlike"
+    if any(conditions.shadowing_changes(scenario, group) for group in groups):
+        return "shadowing changes during a flow"
+    if np.isinf(scenario.channel.shape):
+        return None
+    if scenario.channel.memory != "none" or not conditions.knows_rates(scenario):
+        return "it takes each slot to fade on its own, and its rate to be known"
+    kinds = Kinds.of(scenario)
+    owners = [offer.group for offer in server.flows] + kinds.groups
+    everyone = [offer.members for offer in server.flows] + kinds.populations(scenario)
+    if not conditions.shares_equally(scenario, owners, everyone):
+        return "it is that of equal shares, which this scheduler and these weights do not give"
+    return None
 
 
 def _add_warnings(prediction: Prediction, server: Server) -> None:
@@ -51,7 +83,7 @@ def _add_warnings(prediction: Prediction, server: Server) -> None:
 
 def _add_flows(prediction: Prediction, server: Server) -> None:
     scenario = server.scenario
-    server.add(prediction, "offered_load", server.loads, server.loads.sum())
+    add_load(prediction, scenario, server.flows, server.exact)
     if not scenario.has_fixed_capacity:
         means_kbps = [offer.members.mean(offer.members.rates_kbps) for offer in server.flows]
         means_kbps = breakdowns.per_class(scenario, server.flows, means_kbps).tolist()
@@ -62,25 +94,30 @@ def _add_flows(prediction: Prediction, server: Server) -> None:
         return
     if not scenario.traffic.max_flows:
         fluid_weighted.add_conserved(prediction, server)
+    obstacle = _add_delays(prediction, server)
+    if "cell.delay_s" not in prediction.metrics:
+        prediction.withhold(_DELAYS, obstacle)
+
+
+def _add_delays(prediction: Prediction, server: Server) -> str:
+    """Try the formula that fits, and say what would keep it from giving delays."""
+    max_flows = server.scenario.traffic.max_flows
     if not server.knows_users:
-        return
-    if _is_product_form(server):
+        return "no formula covers permanent users whose weights or peaks are random"
+    if conditions.retries_first_flows(server.scenario):
+        return "no formula covers traffic.first_flow_retries"
+    if np.all(server.flow_terms == server.flow_terms[0]):
         _add_product_form(prediction, server)
-    elif server.has_sessions:
-        return
-    elif scenario.traffic.max_flows:
-        _add_chain(prediction, server, scenario.traffic.max_flows)
-    elif server.is_work_conserving:
+        return "the load is too near its limit"
+    if server.has_sessions:
+        return "no formula covers sessions with unequal weights or peaks"
+    if max_flows:
+        _add_chain(prediction, server, max_flows)
+        return "unequal weights or peaks under a limit need exponential sizes, and few states"
+    if server.is_work_conserving:
         fluid_weighted.add_delays(prediction, server)
-
-
-def _is_product_form(server: Server) -> bool:
-    """Whether all flows are served alike, and blocked ones behave as in Wu's section 4.2."""
-    traffic = server.scenario.traffic
-    retries_first = traffic.first_flow_retries and traffic.retry_probability and traffic.max_flows
-    if retries_first and any(offer.group.session for offer in server.flows):
-        return False
-    return bool(np.all(server.flow_terms == server.flow_terms[0]))
+        return "there are too many pairs of weight and mean rate"
+    return "no formula covers unequal weights or peaks when the total rate varies"
 
 
 def _add_product_form(prediction: Prediction, server: Server) -> None:
@@ -94,13 +131,23 @@ def _add_product_form(prediction: Prediction, server: Server) -> None:
     except NoSteadyState:  # stable, but with more flows than can be summed
         return
     parts, chances = server.loads / load, occupancy.probabilities
+    # d ln E[N] / d ln ρ = Var N / E[N] magnifies the error of a sampled load.
+    states = np.arange(chances.size)[:, None]
+    spread = _SAMPLING * any(offer.members.sampled for offer in server.flows)
+    offsets = states[:, 0] - occupancy.mean_flows
+    if spread * (chances @ offsets**2) > APPROXIMATE_ERROR * occupancy.mean_flows:
+        return
     rows = bins.axes(scenario)["flows"].size
     laws = np.array([occupancy.class_probabilities(part, rows) for part in [*parts, 1.0]])
     _add_laws(prediction, server, laws, occupancy.blocking)
     server.add_means(prediction, parts * occupancy.mean_flows, occupancy.admitted)
-    states = np.arange(chances.size)[:, None]
     _add_service(prediction, server, states, terms, chances, parts[None], occupancy.admitted)
-    breakdowns.add_to(prediction, scenario, server.flows, occupancy, server.exact)
+    slopes = [offer.link_s_per_kbit * occupancy.stretch for offer in server.flows]
+    delays = [breakdowns.Delays(slope, np.zeros(slope.size)) for slope in slopes]
+    for key, values in breakdowns.metrics(
+        scenario, server.flows, delays, occupancy.admitted
+    ).items():
+        prediction.add(key, values, server.exact)
 
 
 def _add_chain(prediction: Prediction, server: Server, max_flows: int) -> None:

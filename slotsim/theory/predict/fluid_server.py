@@ -36,11 +36,12 @@ class Server:
         kinds = Kinds.of(scenario)
         if scenario.fluid.capacity_kbps is None:
             limit = gain.cell_gain_limit(scenario)
+            most = max(limit, gain.cell_gain(scenario, gain.USERS[:64]).max())
             flows = [o._replace(members=o.members.in_the_long_run()) for o in offers(scenario)]
             members = [each.in_the_long_run() for each in kinds.populations(scenario)]
         else:
             link = _steady_link(scenario, scenario.fluid.capacity_kbps)
-            limit, members = 1.0, [link] * len(kinds.groups)
+            limit, most, members = 1.0, 1.0, [link] * len(kinds.groups)
             flows = [
                 Offer(
                     name, position, group, link, per_s, distribution_of(group.size_kbit).expectation
@@ -48,14 +49,14 @@ class Server:
                 for position, (name, group) in enumerate(scenario.classes.items())
                 if (per_s := scenario.arrivals_per_s(name)) > 0
             ]
-        terms = [_terms(*kind, limit) for kind in zip(kinds.groups, members, strict=True)]
+        terms = [_terms(*kind, most) for kind in zip(kinds.groups, members, strict=True)]
         of_user = kinds.of_user.astype(int)
         return cls(
             scenario,
             limit,
             all(each.exact for each in members + [offer.members for offer in flows]),
             flows,
-            np.reshape([_terms(offer.group, offer.members, limit) for offer in flows], (-1, 2)),
+            np.reshape([_terms(offer.group, offer.members, most) for offer in flows], (-1, 2)),
             np.reshape(terms, (-1, 2))[of_user],
             np.array([each.mean(each.rates_kbps) for each in members])[of_user],
         )
@@ -167,8 +168,8 @@ def _steady_link(scenario: Scenario, capacity_kbps: float) -> Population:
     return Population(radio, Links.single(np.inf, np.zeros(1)), np.ones(1), None, sampled=False)
 
 
-def _terms(group: UserClass, members: Population, gain_limit: float) -> tuple[float, float]:
+def _terms(group: UserClass, members: Population, most_gain: float) -> tuple[float, float]:
     rates_kbps, peak = members.rates_kbps, np.inf
-    if group.peak_kbps and group.peak_kbps / gain_limit < rates_kbps.max():
+    if group.peak_kbps and group.peak_kbps / most_gain < rates_kbps.max():
         peak = group.peak_kbps / rates_kbps[0] if np.ptp(rates_kbps) == 0 else np.nan
     return fixed_weight(group) or np.nan, peak

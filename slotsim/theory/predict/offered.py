@@ -7,9 +7,13 @@ import numpy as np
 from slotsim.radio import population
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
-from slotsim.scenario.distributions import distribution_of
+from slotsim.scenario.distributions import Distribution, distribution_of
+from slotsim.theory.predict import conditions
+from slotsim.theory.prediction import Prediction
 
 _LARGEST_TERM = 0.02  # of a sampled mean, beyond which one rare user decides it
+_FAR_SLOTS = 4096
+_WHOLE = 1 - 2e-7  # as in the engine, a flow that just fits takes no further slot
 
 
 class Offer(NamedTuple):
@@ -64,3 +68,30 @@ def offers(scenario: Scenario) -> list[Offer]:
         for position, (name, group) in enumerate(scenario.classes.items())
         if scenario.arrivals_per_s(name) > 0
     ]
+
+
+def whole_slots(size: Distribution, slot_kbit: float) -> float:
+    """E[⌈size / slot_kbit⌉] = Σ P(size > k slot_kbit), with an integral for far k."""
+    if atoms := size.atoms():
+        return float(np.ceil(atoms[0] * _WHOLE / slot_kbit) @ atoms[1])
+    far_kbit = _FAR_SLOTS * slot_kbit
+    tail = (size.expectation - size.limited_mean(far_kbit)) / slot_kbit + size.survival(
+        far_kbit
+    ) / 2
+    return float(1 + size.survival(np.arange(1, _FAR_SLOTS) * slot_kbit).sum() + tail)
+
+
+def add_load(prediction: Prediction, scenario: Scenario, flows: list[Offer], exact: bool) -> None:
+    """Record the offered loads. A session offers its next flow only when the last has gone."""
+    loads = np.full(len(scenario.classes), np.nan)
+    for offer in flows:
+        waits = offer.group.session is not None
+        if waits and conditions.retries_first_flows(scenario):
+            prediction.withhold(
+                f"the offered load of {offer.name}", "retries of first flows add to it"
+            )
+        elif offer.is_known and not (waits and offer.name in prediction.unstable):
+            loads[offer.position] = offer.load
+    prediction.add("classes.offered_load", loads, exact)
+    if np.isfinite(total := loads[[offer.position for offer in flows]].sum()):
+        prediction.add("cell.offered_load", total, exact)

@@ -11,7 +11,7 @@ from slotsim.scenario import Scenario, User
 from slotsim.theory.effective_bandwidth import packet_decay, packet_delay_tail
 from slotsim.theory.packet_delay import ExactPacketDelay, phases
 from slotsim.theory.predict import conditions
-from slotsim.theory.prediction import Prediction
+from slotsim.theory.prediction import APPROXIMATE_ERROR, Prediction
 from slotsim.theory.tagged_user import JointService, PacketSource
 from slotsim.traffic import bins
 
@@ -42,10 +42,29 @@ def add_to(prediction: Prediction, scenario: Scenario, sources: dict[str, Packet
                 exact[name] = _exact(scenario, axes, source, services)
     further = _by_metric(scenario, exact)
     for key, values in _by_metric(scenario, approximate).items():
-        curves = {"theory_exact": further.pop(key)} if key in further else {}
-        prediction.add(f"classes.{key}", values, key not in _TAILS, **curves)
+        if key in _TAILS:
+            _add_tail(prediction, key, values, further.pop(key, None))
+        else:
+            prediction.add(f"classes.{key}", values)
     for key, values in further.items():
         prediction.add(f"classes.{key}", values)
+
+
+def _add_tail(
+    prediction: Prediction, key: str, formula: np.ndarray, exact: np.ndarray | None
+) -> None:
+    """Equation 8 has no prefactor, so it stands only where the exact tail shows it to be close."""
+    known = np.full(formula.shape, np.nan) if exact is None else exact
+    close = np.abs(formula - known) <= APPROXIMATE_ERROR * known
+    prediction.withheld += int(np.sum((formula > 1e-6) & ~close))
+    if exact is not None:
+        kept = np.where(close, formula, np.nan)
+        prediction.add(f"classes.{key}", kept, False, theory_exact=exact)
+    if key == "packet_delay_tail" and np.any(np.isfinite(formula) & ~close):
+        why = "it lacks a prefactor, and there is no exact tail to check it by"
+        if np.isfinite(known[np.isfinite(formula)]).all():
+            why = "it is about 20% or more off there; the exact tail stands beside it"
+        prediction.withhold("Ishizaki's equation 8 at some delays", why)
 
 
 def _follows_frame(scenario: Scenario) -> bool:

@@ -5,9 +5,10 @@ import numpy as np
 from slotsim.errors import Notice
 from slotsim.radio import rates
 from slotsim.scenario import Scenario
+from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.occupancy import NoSteadyState
 from slotsim.theory.predict import conditions
-from slotsim.theory.predict.offered import Offer, offers
+from slotsim.theory.predict.offered import Offer, offers, whole_slots
 from slotsim.theory.prediction import Prediction
 from slotsim.theory.priorities import second_class_limit
 from slotsim.theory.win_probability import TIE
@@ -45,14 +46,19 @@ def _least_slot_share(scenario: Scenario, offer: Offer) -> float:
     allowance = 1.0 if members.exact else _SAMPLING_ALLOWANCE
     if aware == 0 and changes:  # by Jensen's inequality over positions
         return allowance * offer.kbps / max(members.mean(members.rates_kbps), 1e-150)
-    if aware == 0 or (np.isinf(scenario.channel.shape) and not changes):
-        return allowance * offer.load
-    if scenario.rate.table() is None:
-        return 0.0  # there is no top rate
-    top_kbps = rates.scale_kbps(scenario.rate)
-    if aware < 1 and members.exact and members.is_fixed and len(scenario.classes) == 1:
-        top_kbps = aware * top_kbps + (1 - aware) * members.rates_kbps[0]
-    return offer.kbps / max(top_kbps, 1e-150)
+    size, slot_s = distribution_of(offer.group.size_kbit), scenario.slot_s
+    steady = np.isinf(scenario.channel.shape) and not changes
+    table = scenario.rate.table()
+    # However fast it goes, a flow takes whole slots.
+    best_kbps = rates.scale_kbps(scenario.rate) if table else 0.0
+    best_kbps = members.rates_kbps.max() if steady else best_kbps
+    slots = whole_slots(size, best_kbps * slot_s) if best_kbps > 1e-100 else 1.0
+    least = offer.arrivals_per_s * slots * slot_s
+    if aware == 0 or steady:
+        return max(allowance * offer.load, least)
+    if table and aware < 1 and members.exact and members.is_fixed and len(scenario.classes) == 1:
+        return max(offer.kbps / (aware * best_kbps + (1 - aware) * members.rates_kbps[0]), least)
+    return least
 
 
 def _starved(scenario: Scenario, flows: list[Offer], needs: np.ndarray) -> set[str]:
