@@ -104,7 +104,12 @@ def _backlogged(snr_db: Any, healthy: bool, replications: int = 8) -> Case:
         rate={"model": "linear", "scale_kbps": 400},
         classes={"a": {"snr_db": snr_db, "count": 3}},
     )
-    return Case(scenario, healthy=healthy)
+    if not isinstance(snr_db, dict):
+        return Case(scenario, healthy=healthy)
+    # Each of three users gets a third of the slots, at 11/6 of its mean rate.
+    snrs_db = np.interp([0.05, 0.5, 0.95], [0, 1], [snr_db["low"], snr_db["high"]])
+    known = {"cell.user_throughput_percentiles_kbps": 400 * 10 ** (snrs_db / 10) * 11 / 18}
+    return Case(scenario, known, healthy)
 
 
 def cases() -> dict[str, Case]:

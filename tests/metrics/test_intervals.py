@@ -135,6 +135,13 @@ def test_a_long_warmup_and_many_replications_make_up_for_short_ones():
     assert codes(point) == []
 
 
+@pytest.mark.parametrize(("replications", "is_warned"), [(8, True), (100, False)])
+def test_a_few_drops_of_very_unequal_users_are_warned_of(replications, is_warned):
+    scenario = coverage_study.cases()["few-drops"].scenario
+    point = simulate(scenario.replace({"run.replications": replications}))
+    assert ("few-replications" in codes(point)) == is_warned
+
+
 def test_the_percentiles_that_the_study_takes_for_true():
     """With no load, the delay is the service time."""
     found = coverage_study.shared_delay_percentiles_s(1e-9)
