@@ -14,6 +14,7 @@ from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.service import Metrics, service_metrics
 from slotsim.radio.warnings import notices as radio_notices
 from slotsim.scenario import Scenario
+from slotsim.scenario.warnings import short_window
 from slotsim.theory.predict import predict
 from slotsim.theory.prediction import Prediction
 from slotsim.traffic.bins import axes as axes_of
@@ -120,6 +121,9 @@ def summarise(
         warnings += notices + steadiness.shortness(scenario, tally, unstable)
         if unstable:
             _withhold_unstable(metrics, scenario, unstable)
+        elif "cell.mean_flows" in metrics and all(w.code != "short-window" for w in warnings):
+            flows = float(metrics["cell.mean_flows"].mean)
+            warnings += short_window(scenario, len(scenario.users()) + flows)
     classes, users = list(scenario.classes), _describe_users(scenario)
     point = Point(dict(params), len(tallies), classes, users, axes, metrics, warnings)
     if drops.is_drop(scenario):

@@ -201,7 +201,7 @@ def cell_gain_limit(scenario: Scenario) -> float:
 
 
 def _is_pooled(scenario: Scenario) -> bool:
-    return scenario.run.engine == "fluid" and not is_symmetric(scenario)
+    return not scenario.engine.has_slots and not is_symmetric(scenario)
 
 
 def _pooled_gain(scenario: Scenario, n: np.ndarray) -> tuple[np.ndarray, float]:
@@ -251,10 +251,8 @@ def _speed(radio: Radio, place: Place, aware: float) -> tuple[float, np.ndarray]
 
 def channel_aware_fraction(scenario: Scenario) -> float:
     """The fraction of slots in which the scheduler looks at the rates."""
-    scheduler = scenario.scheduler
-    if scheduler.name == "joint" and scheduler.frame:
-        return scheduler.frame.count("K") / len(scheduler.frame)
-    return float(scheduler.name != "rr")
+    frame = scenario.scheduler.traits.frame
+    return frame.count("K") / len(frame)
 
 
 def _populations(scenario: Scenario) -> list[tuple[Population, float]]:

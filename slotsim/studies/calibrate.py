@@ -76,8 +76,8 @@ def _prepared(scenario: Scenario, bands: int | None, flows: int) -> Scenario:
     if scenario.sweep:
         swept = ", ".join(scenario.sweep)
         raise InputError(f"{scenario.name}: calibrate needs one point; pin {swept} with --set")
-    if scenario.run.engine != "slot":
-        raise InputError(f'{scenario.name}: calibrate measures the cell; set run.engine = "slot"')
+    if "flows" not in scenario.engine.theory:  # only a single cell in slots has a fluid twin
+        raise InputError(f'{scenario.name}: calibrate measures one cell; set run.engine = "slot"')
     for name, group in scenario.classes.items():
         if not (group.is_flows and group.is_placed):
             cause = "calibrate needs flows (arrivals_per_s) with a placement or distance_m"

@@ -100,11 +100,13 @@ def capacity(
     target = Target(max_delay_s, max_blocking, [classes] if isinstance(classes, str) else classes)
     target.check(scenario)
     if precision is None:
-        precision = scenario.run.precision or PRECISION[scenario.run.engine]
+        precision = (
+            scenario.run.precision or PRECISION["slot" if scenario.engine.has_slots else "fluid"]
+        )
     if not (isinstance(precision, Real) and 0 < precision < 1):
         raise InputError(f"--precision {precision}: must lie between 0 and 1, such as 0.01")
     start, theory, exact = _by_theory(scenario, target)
-    if theory is None and scenario.run.engine == "slot":
+    if theory is None and "flows" in scenario.engine.theory:  # one cell, so the fluid one is near
         start = _by_theory(scenario.replace({"run.engine": "fluid"}), target)[0] or start
     search = _Search(scenario, target, jobs, progress)
     mean, ci95, results = search.solve(start or scenario.traffic.scale, precision)
@@ -204,7 +206,7 @@ class _Search:
         return results
 
     def _affordable_flows(self, scale: float, point: Point) -> float:
-        if self._scenario.run.engine == "fluid":
+        if not self._scenario.engine.has_slots:
             return _MOST_FLOWS
         read, users = simulated(point), len(point.users)
         busy = 1.0 if users else read("cell.busy_share").mean

@@ -187,10 +187,10 @@ def test_bad_input_is_one_line_and_status_2(slotsim, line, cause):
 
 
 def test_messages_name_the_changed_key_the_unit_and_a_missing_formula(slotsim):
-    assert "No formula gives these delays" in slotsim(f"run cell {SMALL}").out
+    assert "theory for the flows' delays" in " ".join(slotsim(f"run cell {SMALL}").out.split())
     assert "(run.seed changed)" in slotsim(f"run cell {SMALL} --set run.seed=2").err
     assert "in that unit" in slotsim("check cell --set classes.downloads.size_kB=50").err
-    assert "No formula" not in slotsim("theory sessions").out
+    assert "theory for the flows' delays" not in slotsim("theory sessions").out
 
 
 def test_a_wide_table_keeps_theory_beside_its_metric(slotsim, monkeypatch):

@@ -61,6 +61,15 @@ def test_a_window_so_short_that_the_floor_of_the_average_decides():
     assert "short-window" not in warned(scheduler={"window_slots": 7}, classes=classes)
 
 
+@pytest.mark.parametrize(("window", "is_warned"), [(2, True), (7, False)])
+def test_the_flows_present_count_towards_a_short_window(window, is_warned):
+    flows = {"a": {"snr_db": 0, "arrivals_per_s": 50, "size_kbit": 100}}
+    tables = {"run": {"slots": 10_000, "replications": 2}, "traffic": {"max_flows": 60}}
+    scenario = Scenario(scheduler={"window_slots": window}, classes=flows, **tables)
+    (point,) = slotsim.run(scenario, jobs=1).points
+    assert ("short-window" in dict(point.warnings)) == is_warned
+
+
 def test_mlwdf_takes_no_delay_scale():
     assert (
         "delay_scale_ms" in warned(scheduler={"name": "mlwdf", "delay_scale_ms": 5})["ignored-key"]

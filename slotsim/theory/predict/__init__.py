@@ -8,18 +8,16 @@ from slotsim.theory.prediction import Prediction
 
 def predict(scenario: Scenario) -> Prediction:
     """The metrics for which a formula applies, and the warnings that need no simulation."""
-    groups, slotted = scenario.classes.values(), scenario.run.engine == "slot"
+    groups = scenario.classes.values()
     has_flows = any(group.is_flows for group in groups)
-    applies = {
-        "warnings": True,
-        "permanent": slotted and not all(group.is_flows for group in groups),
-        "stability": slotted and has_flows,
-        "flows": slotted and has_flows,
-        "fluid": not slotted,
-        "packets": slotted and any(group.packets for group in groups),
+    needless = {
+        "permanent": all(group.is_flows for group in groups),
+        "stability": not has_flows,
+        "flows": not has_flows,
+        "packets": not any(group.packets for group in groups),
     }
     prediction = Prediction()
-    for module, wanted in applies.items():
-        if wanted:  # imported late: the last two need SciPy's solvers, which are slow to load
+    for module in ("warnings", *scenario.engine.theory):
+        if not needless.get(module):  # imported late, since SciPy's solvers are slow to load
             import_module(f"{__name__}.{module}").add_to(prediction, scenario)
     return prediction

@@ -7,51 +7,48 @@ from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.win_probability import TIE
 
-FIXED_WEIGHT_RULES = ("rr", "kh", "relative", "joint")
 _WINDOW_PER_USER = 5  # with fewer slots than this a user, PF's averages swing and its gain falls
 
 
 def rule(scenario: Scenario) -> str:
-    """The scheduler's name; "plugin" for a user's own, and alpha-fair's special cases by theirs."""
-    scheduler = scenario.scheduler
-    if scheduler.plugin is not None:
-        return "plugin"
-    if scheduler.name == "alpha-fair" and scheduler.alpha in (0, 1):
-        return "pf" if scheduler.alpha else "kh"
-    return str(scheduler.name)
+    """How users are scored in a channel-aware slot, as the table of schedulers names it."""
+    return scenario.scheduler.traits.rule
 
 
 def is_pf(scenario: Scenario) -> bool:
     """Whether the rule is proportional fair, under either name."""
-    return rule(scenario) == "pf"
+    return rule(scenario) == "PF"
+
+
+def has_fixed_scores(scenario: Scenario) -> bool:
+    """Whether a score is the rate times a number that service does not change."""
+    return rule(scenario) in ("MAX_RATE", "RELATIVE")
 
 
 def frame_fractions(scenario: Scenario) -> dict[str, float]:
     """The fractions of K, R and W slots; K stands for any choice by score."""
-    frame = {"rr": "R", "joint": scenario.scheduler.frame}.get(rule(scenario)) or "K"
+    frame = scenario.scheduler.traits.frame
     return {letter: frame.count(letter) / len(frame) for letter in "KRW"}
 
 
 def frame_lead_slots(scenario: Scenario) -> float:
     """How far the K slots of a frame get ahead of, and behind, their long-run fraction."""
-    if rule(scenario) != "joint":
-        return 0.0
-    aware = np.array([letter == "K" for letter in scenario.scheduler.frame or "K"])
+    aware = np.array([letter == "K" for letter in scenario.scheduler.traits.frame])
     return float(np.ptp(np.cumsum(aware - aware.mean())))
 
 
 def shares_equally(scenario: Scenario, groups: list[UserClass], everyone: list[Population]) -> bool:
     """Whether the scheduler is round robin, Borst's S*, a frame that mixes them, or PF."""
-    name, fractions = rule(scenario), frame_fractions(scenario)
+    by_rate, fractions = rule(scenario) == "MAX_RATE", frame_fractions(scenario)
     if fractions["R"] == 1:
         return True
     weights = [fixed_weight(group) or np.nan for group in groups]
-    if name not in ("pf", *FIXED_WEIGHT_RULES):
+    if not (is_pf(scenario) or has_fixed_scores(scenario)):
         return False
     required = []
-    if name in ("pf", "relative") or fractions["W"]:
+    if not by_rate or fractions["W"]:
         required.append(np.array(weights))
-    if name in ("kh", "joint") and fractions["K"]:
+    if by_rate and fractions["K"]:
         required.append(
             np.concatenate([w * p.rates_kbps for w, p in zip(weights, everyone, strict=True)])
         )

@@ -77,7 +77,7 @@ def _follows_frame(scenario: Scenario) -> bool:
     else:  # skipping an empty queue would shift the turns
         queued = sum(group.count for group in scenario.classes.values() if group.packets)
         unaffected = queued == 1 and conditions.frame_fractions(scenario)["R"] == 0
-    fixed = len(users) == 1 or conditions.rule(scenario) in conditions.FIXED_WEIGHT_RULES
+    fixed = len(users) == 1 or conditions.has_fixed_scores(scenario)
     return unaffected and fixed and all(user.snr_db is not None for user in users)
 
 
@@ -107,7 +107,7 @@ def services_of(scenario: Scenario, name: str) -> Counter[JointService]:
 def _frame(scenario: Scenario) -> str:
     fractions = conditions.frame_fractions(scenario)
     only = [letter for letter, fraction in fractions.items() if fraction == 1]
-    return only[0] if only else str(scenario.scheduler.frame)
+    return only[0] if only else scenario.scheduler.traits.frame
 
 
 def _channel(scenario: Scenario, user: User) -> tuple[float, float]:

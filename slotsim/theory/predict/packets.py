@@ -17,8 +17,6 @@ _PF_SAFETY = 0.5  # of the 1/N share that PF guarantees with an endless window
 def add_to(prediction: Prediction, scenario: Scenario) -> None:
     """Add saturation and carried throughputs, `unstable`, and delays where a formula applies."""
     sources = {name: _source(g.packets) for name, g in scenario.classes.items() if g.packets}
-    if not sources or scenario.run.engine != "slot":
-        return
     markov.check(scenario)
     users = scenario.users()
     per_user = {name: _offered_kbps(scenario, name, source) for name, source in sources.items()}
@@ -54,7 +52,7 @@ def _offered_kbps(scenario: Scenario, name: str, source: PacketSource) -> float:
 def _saturated(scenario: Scenario) -> Prediction:
     """The theory of the same cell with every permanent user backlogged."""
     prediction = Prediction()
-    if conditions.rule(scenario) not in ("mlwdf", "exp", "plugin"):  # these read the queues
+    if not scenario.scheduler.traits.reads_queues:
         names = [name for name, group in scenario.classes.items() if group.packets]
         backlogged = {join_key(["classes", name, "packets"]): None for name in names}
         permanent.add_to(prediction, scenario.replace(backlogged))
@@ -68,11 +66,11 @@ def _service_bounds(
     steady = np.array([_is_steady(scenario, user) for user in scenario.users()])
     alone_least, most = _range(prediction, "users.mean_rate_kbps", steady)
     rule, queued = conditions.rule(scenario), ~np.isnan(offered_kbps)
-    if any(group.is_flows for group in scenario.classes.values()) or rule == "plugin":
+    if any(group.is_flows for group in scenario.classes.values()) or rule == "PLUGIN":
         return np.full(len(steady), np.nan), most
     if len(steady) == 1:
         return alone_least, most
-    if rule not in conditions.FIXED_WEIGHT_RULES:
+    if not conditions.has_fixed_scores(scenario):
         return alone_least * _pf_guarantee(scenario), most
     # An empty queue only leaves more to the others, so saturation is the worst case. It is the
     # only case if empty queues keep their slots, or if none of the others' ever empties.
@@ -102,7 +100,7 @@ def _is_steady(scenario: Scenario, user: User) -> bool:
 def _pf_guarantee(scenario: Scenario) -> np.ndarray | float:
     """PF gives a backlogged user at least its weight's share of its mean rate, if it is steady."""
     given = [conditions.fixed_weight(scenario.classes[u.class_name]) for u in scenario.users()]
-    if conditions.rule(scenario) != "pf" or None in given:
+    if not conditions.is_pf(scenario) or None in given:
         return np.nan
     shares = np.array(given) / np.array(given).sum()
     return np.where(shares * scenario.scheduler.window_slots >= 5, _PF_SAFETY * shares, np.nan)

@@ -80,7 +80,7 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
     class_means = by_class(scenario, means_kbps[kinds.of_user]) / [max(g.count, 1) for g in groups]
     prediction.add("classes.mean_rate_kbps", class_means, exact)
     queued = np.array([group.packets is not None for group in kinds.groups])
-    if conditions.rule(scenario) in conditions.FIXED_WEIGHT_RULES:
+    if conditions.has_fixed_scores(scenario):
         if queued.all() or (queued.any() and scenario.scheduler.skip_idle):
             return
         service = _fixed_weights(scenario, kinds, members, means_kbps)
@@ -144,7 +144,7 @@ def _fixed_weights(
         return Service(shares, kbps, True, exact)
     if scenario.rate.table() is None:
         members = kinds.populations(scenario, _MOST_CONTINUOUS_SAMPLES)
-    relative = conditions.rule(scenario) == "relative"
+    relative = conditions.rule(scenario) == "RELATIVE"
     multipliers = [score_weights(p, w, relative) for p, w in zip(members, weights, strict=True)]
     won = win_probabilities(score_laws(members, multipliers, kinds.counts), kinds.counts)
     exact = exact and not any(each.quantised for each in members)
@@ -163,10 +163,10 @@ def _by_symmetry(
     rule, users = conditions.rule(scenario), int(kinds.counts.sum())
     groups = [scenario.classes[name] for name in set(kinds.names)]
     traits = {(conditions.fixed_weight(group), group.doppler_hz) for group in groups}
-    if rule == "plugin" or len(traits) > 1 or next(iter(traits))[0] is None:
+    if rule == "PLUGIN" or len(traits) > 1 or next(iter(traits))[0] is None:
         return Service()
     scaled = (
-        rule == "pf"
+        rule == "PF"
         and all(each.rates_kbps.min() > 0 for each in members)
         and not any(conditions.shadowing_changes(scenario, group) for group in groups)
         and gain.is_symmetric(scenario)

@@ -64,7 +64,7 @@ def _least_slot_share(scenario: Scenario, offer: Offer) -> float:
 def _starved(scenario: Scenario, flows: list[Offer], needs: np.ndarray) -> set[str]:
     """In an overloaded cell some backlog is endless. So is that of all who do not outrank it."""
     rule, fractions = conditions.rule(scenario), conditions.frame_fractions(scenario)
-    if rule in ("pf", "alpha-fair") or fractions["K"] == 0:
+    if rule in ("PF", "ALPHA_FAIR") or fractions["K"] == 0:
         return {offer.name for offer in flows}
     tops = _top_scores(scenario, flows)
     rivals = np.eye(len(flows)) if tops is None else tops >= tops[:, None] * (1 - TIE)
@@ -74,18 +74,18 @@ def _starved(scenario: Scenario, flows: list[Offer], needs: np.ndarray) -> set[s
 def _top_scores(scenario: Scenario, flows: list[Offer]) -> np.ndarray | None:
     """Borst's α y for each class's worst-placed flows, if the scheduler has fixed weights."""
     rule, scores = conditions.rule(scenario), []
-    if rule not in ("kh", "relative"):
+    if not conditions.has_fixed_scores(scenario) or conditions.frame_fractions(scenario)["K"] < 1:
         return None
     for offer in flows:
         weight, means = conditions.fixed_weight(offer.group), offer.members.rates_kbps
-        if weight is None or (rule == "relative" and len(flows) > 1 and offer.members.sampled):
+        if weight is None or (rule == "RELATIVE" and len(flows) > 1 and offer.members.sampled):
             return None
         if np.isinf(scenario.channel.shape):
             if conditions.shadowing_changes(scenario, offer.group):
                 return None
-            scores.append(weight * (1.0 if rule == "relative" else means.min()))
+            scores.append(weight * (1.0 if rule == "RELATIVE" else means.min()))
         else:
-            scores.append(weight / max(means.max(), 1e-150) if rule == "relative" else weight)
+            scores.append(weight / max(means.max(), 1e-150) if rule == "RELATIVE" else weight)
     return np.array(scores)
 
 
@@ -105,7 +105,7 @@ def _outranked(scenario: Scenario, flows: list[Offer]) -> set[str]:
         return set()
     chances = np.vstack([offer.members.links.grade_probabilities(table[0]) for offer in pair])
     weights = np.array([conditions.fixed_weight(offer.group) for offer in pair])
-    if conditions.rule(scenario) == "kh":
+    if conditions.rule(scenario) == "MAX_RATE":
         weights = weights * (chances @ table[1])
     try:
         limit = second_class_limit(table[1], chances, weights, pair[0].load)

@@ -1,4 +1,4 @@
-"""Warnings, for both engines, that a scenario's results would mislead."""
+"""Warnings, for every engine, that a scenario's results would mislead."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,6 @@ _RARE = 2e-4  # a smaller fraction of users cannot be told from sampling noise
 _UNSEEN_WORK = 0.02
 _MISSING_FLOWS = 0.01
 _SETTLING_WINDOWS = 5
-_WINDOWED_RULES = ("pf", "alpha-fair", "score", "mlwdf", "exp", "plugin")
 
 
 def add_to(prediction: Prediction, scenario: Scenario) -> None:
@@ -150,7 +149,7 @@ def _think_times(scenario: Scenario, name: str, group: UserClass) -> Iterator[No
 
 
 def _short_warmup(scenario: Scenario) -> Iterator[Notice]:
-    if scenario.run.engine != "slot" or conditions.rule(scenario) not in _WINDOWED_RULES:
+    if not scenario.engine.has_slots or "window_slots" not in scenario.scheduler.traits.keys:
         return
     window, warmup_slots = scenario.scheduler.window_slots, scenario.run.warmup * scenario.slots
     if _SETTLING_WINDOWS * window - warmup_slots > 1e-3 * scenario.slots:
