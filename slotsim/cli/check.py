@@ -19,9 +19,11 @@ from slotsim.report.text import counted, duration, printable, size
 def command(source: str, overrides: dict[str, Any], jobs: int | None, as_json: bool) -> None:
     """Validate every point of SCENARIO, and estimate its time and disk space from a short trial.
 
-    It writes nothing, and does not execute a scheduler of your own.
+    It shows how it read each data file. It writes nothing, and does not execute a scheduler of
+    your own.
     """
     from slotsim.campaign.forecast import forecast
+    from slotsim.report.readings import readings, summary
     from slotsim.scenario import load
 
     scenario = load(source, overrides)
@@ -29,9 +31,11 @@ def command(source: str, overrides: dict[str, Any], jobs: int | None, as_json: b
     least, most, warnings = ahead.least, ahead.most, list(ahead.warnings)
     if least.peak_bytes > (free := shutil.disk_usage(".").free):
         warnings.append(Notice("disk-space", f"this folder has only {size(free)} free"))
+    files = readings(scenario)
     if as_json:
         document = {"points": ahead.points, "jobs": ahead.jobs, **least._asdict()}
         document |= {"at_most": most._asdict()} if most != least else {}
+        document |= {"files": files} if files else {}
         print_json(document | {"warnings": [notice._asdict() for notice in warnings]})
     else:
         work = f"{counted(ahead.points, 'point')}, {counted(least.replications, 'replication')}"
@@ -43,4 +47,6 @@ def command(source: str, overrides: dict[str, Any], jobs: int | None, as_json: b
                 f"run.precision may take that to {counted(most.replications, 'replication')}, "
                 f"{duration(most.seconds)} and {size(most.file_bytes)}."
             )
+        for reading in files:
+            click.echo(f"\n{summary(reading)}")
     warn(warnings)

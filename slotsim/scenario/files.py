@@ -91,7 +91,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def decode(content: bytes, name: str) -> str:
     """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
-    encoding = _wide_encoding(content)
+    encoding = wide_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -99,15 +99,20 @@ def decode(content: bytes, name: str) -> str:
             raise InputError(f"{name} is damaged or cut short: not valid {encoding}") from None
         text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS_1252)
     text = text.rstrip("\0\x1a")  # padding, and DOS's end-of-file mark
-    text = re.sub(r'(?<!\0)\0+(?=[,;|"\t\r\n])', "", text)  # fixed-width exports pad their cells
+    if "\0" in text:  # fixed-width exports pad their cells
+        text = re.sub(r'(?<!\0)\0+(?=[,;|"\t\r\n])', "", text)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{name} is not a text file: line {line} has a NUL character")
-    text = text.lstrip("\ufeff").replace("\r\r\n", "\n")  # CRLF written through Windows's text mode
+    text = text.lstrip("\ufeff")
+    if "\r" not in text:
+        return text
+    text = text.replace("\r\r\n", "\n")  # CRLF written through Windows's text mode
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _wide_encoding(content: bytes) -> str | None:
+def wide_encoding(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the text is in one of them."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -191,7 +191,7 @@ def _rivals(tables: dict[str, Any], path: KeyPath, value: Any) -> list[KeyPath]:
         case ("rate", "file"):
             names = ("thresholds_db", "rates_kbps")
         case ("rate", "thresholds_db" | "rates_kbps"):
-            names = ("file",)
+            names = ("file", "threshold_column", "column", "unit", "sheet", "transpose")
         case ("classes", _, "trace", "time_column" | "interval_s"):
             names = ("time_column", "interval_s")
         case ("classes", _, *_, "dist"):

@@ -51,7 +51,7 @@ def fault(tables: dict[str, Any], path: Sequence[str | int], cause: str) -> str:
     value = lookup(tables, path)
     if path and isinstance(path[-1], int):
         name += f" (entry {path[-1] + 1})"
-    if value is None or (isinstance(value, dict) and value.get("dist") in (None, "empirical")):
+    if value is None or (isinstance(value, dict) and ("file" in value or "dist" not in value)):
         return f"{name}: {cause}" if name else cause
     return f"{name} = {show(value)}: {cause}"
 

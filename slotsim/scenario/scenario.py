@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from slotsim.errors import InputError, Notice
 from slotsim.scenario import export
-from slotsim.scenario.fields import MAX_POINTS, Conflict, Table
+from slotsim.scenario.fields import MAX_POINTS, Conflict, Table, resolve
 from slotsim.scenario.files import Folder
 from slotsim.scenario.fingerprint import fingerprint
 from slotsim.scenario.keys import assign, override, plain, split_key
@@ -83,6 +83,7 @@ class Scenario(Settings):
             self.__pydantic_validator__.validate_python(
                 ready or tables, self_instance=self, context=folder
             )
+            resolve(self, rate=self.rate.in_band(self.cell.bandwidth_khz))
             check(self)
         except ValidationError as error:
             raise InputError(explain(error, tables, Scenario)) from None

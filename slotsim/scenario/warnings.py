@@ -4,18 +4,20 @@ import math
 from collections.abc import Iterator
 
 from slotsim.errors import Notice
-from slotsim.scenario.datafiles.columns import Measured
+from slotsim.scenario.datafiles.source import FromFile
 from slotsim.scenario.distributions import Distribution
 from slotsim.scenario.fields import tables_in
 from slotsim.scenario.keys import WHERE_KEYS, KeyPath, join_key
+from slotsim.scenario.schema.rate import FILE_KEYS
 from slotsim.scenario.schema.settings import Settings
+from slotsim.scenario.schema.trace import Trace
 
 _DEEPEST_DECAY = 28  # in nepers; from 1 kbit/s, the floor is 34.5 away
 _RATE_KEYS = {
     "evdo": (),
     "linear": ("scale_kbps",),
     "log": ("scale_kbps",),
-    "table": ("thresholds_db", "rates_kbps", "file", "decimal"),
+    "table": ("thresholds_db", "rates_kbps", *FILE_KEYS),
 }
 
 # A table's path, those of its keys that have no effect, and why.
@@ -47,9 +49,11 @@ def short_window(scenario: Settings, users: float) -> list[Notice]:
 
 def _about_data(scenario: Settings) -> Iterator[Notice]:
     for path, table in tables_in(scenario).items():
-        if isinstance(table, Measured):
-            for code, text in table.repairs():
-                yield Notice(code, f"{join_key(path)}: {table.file.name}: {text}")
+        repairs = table.repairs() if isinstance(table, FromFile) else []
+        if isinstance(table, Trace) and scenario.engine.has_slots:
+            repairs += table.coverage(scenario.duration_s)
+        for code, text in repairs:
+            yield Notice(code, f"{join_key(path)}: {vars(table)['file'].name}: {text}")
 
 
 def _about_distances(scenario: Settings) -> Iterator[Notice]:
@@ -128,7 +132,8 @@ def _by_engine(scenario: Settings) -> Unused:
 def _by_radio(scenario: Settings) -> Unused:
     channel, model = scenario.channel, scenario.rate.model
     if not any(each.is_placed for each in scenario.classes.values()):
-        yield ("cell",), _all_but(scenario, "cell"), "no class has distance_m or placement"
+        used = ("bandwidth_khz",) * scenario.rate.uses_bandwidth
+        yield ("cell",), _all_but(scenario, "cell", *used), "no class has distance_m or placement"
     if scenario.cell.shadowing_db == 0:
         yield ("cell",), ("shadowing_correlation", "shadowing_hold_s"), "cell.shadowing_db is 0"
     if scenario.cell.rings == 0:

@@ -18,7 +18,7 @@ from slotsim.radio import gain, links
 from slotsim.radio.geometry import corner_distance_m
 from slotsim.report.progress import Progress
 from slotsim.scenario import Scenario, load
-from slotsim.scenario.distributions import Empirical, distribution_of
+from slotsim.scenario.distributions import Empirical, Piecewise, distribution_of
 from slotsim.scenario.fields import MAX_CLASSES
 from slotsim.scenario.keys import plain
 from slotsim.studies.calibrate_result import Band, Calibration, metric, relative_shares
@@ -149,6 +149,8 @@ def _fluid_tables(scenario: Scenario, bands: list[Band]) -> dict[str, Any]:
 
 def _inline(quantity: Any) -> Any:
     """A number or a distribution that names no file."""
+    if isinstance(quantity, Piecewise):
+        return quantity.as_lists()
     if not isinstance(quantity, Empirical):
         return plain(quantity)
     values, probabilities = quantity.atoms()

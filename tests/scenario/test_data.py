@@ -158,7 +158,7 @@ def test_a_rate_table(content):
         (traced, CLEAN + "3,abc", "line 6, column 'snr': 'abc' is not a number"),
         (traced, CLEAN + "3,-999", "line 6, column 'snr': '-999' is outside ±100 dB"),
         (traced, CLEAN + "3,1,5", "line 6: 3 cells under a header of 2"),
-        (traced, CLEAN + "1.5,0", "line 6, column 'time': '1.5' is earlier"),
+        (traced, CLEAN + "0.1,0", "line 6, column 'time': '0.1' is earlier"),
         (traced, CLEAN + "Average,1.7", "line 6: a total is not a sample"),
         (traced, 'time,snr,note\n0,1,"open\n1,2,x\n2,3,y\n', "line 2: a quote is left open"),
         (traced, CLEAN.replace("snr", "sinr"), "no column 'snr'; did you mean 'sinr'?"),
@@ -179,7 +179,7 @@ def test_a_rate_table(content):
         (sized, "a,b\n1,2\n", "choose one with `column`"),
         (rated, "snr,rate\n1,10\n5,20\n3,30\n", "line 4, column 'snr': '3' is out of order"),
         (rated, "snr,rate\n1,10\n5,\n", "line 3, column 'rate': '' is missing"),
-        (rated, "snr,rate_mbps\n1,10\n", "give kbit/s"),
+        (rated, "snr,rate_mbps\n1,10\n", 'set unit = "mbps"'),
     ],
 )
 def test_a_fault_is_named(read, content, words):

@@ -18,6 +18,8 @@ CASES = [
     ({"dist": "uniform", "low": -2, "high": 5}, stats.uniform(-2, 7)),
     ({"dist": "choice", "values": [5, 1, 5, 9], "probabilities": [0.2, 0.5, 0.3, 0]}, None),
     ({"dist": "piecewise", "values": [1, 2, 4, 8], "cdf": [0, 0.5, 0.5, 1]}, None),
+    ({"dist": "piecewise", "values": [1, 2, 2, 5], "cdf": [20, 50, 70, 100]}, None),
+    ({"dist": "normal", "mean": 3, "sd": 1.1}, stats.norm(3, 1.1)),
     (2.5, None),
 ]
 each_law = pytest.mark.parametrize("x", [distribution_of(keys) for keys, _ in CASES], ids=repr)

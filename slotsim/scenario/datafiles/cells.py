@@ -3,8 +3,9 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,23 +24,60 @@ _NUMBER = {
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
+Rows = np.ndarray | slice
+
+
+def row_number(row: int) -> str:
+    return f"row {row + 1}"
+
+
 @dataclass(eq=False)
 class Cells:
-    """One column of a file: text from a CSV file, or numbers from an HDF5 file."""
+    """One column of a file: numbers, or an array of `str` objects that have yet to be read."""
 
     path: str
     name: str
-    values: Sequence[str] | np.ndarray
-    lines: Sequence[int] | None = None  # in a text file
+    values: np.ndarray
+    locate: Callable[[int], str] = row_number  # where a row stands in the file
     unit: str = ""  # if the file states one apart from the name
     decimal: str | None = None  # None if the file does not show which mark it uses
 
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype == object
+
+    @property
+    def title(self) -> str:
+        """The name and the unit as lower-case words, in which to look for the meaning."""
+        return words(f"{self.name} {self.unit}")
+
+    def take(self, rows: Rows) -> "Cells":
+        """Some of the rows, which still know where they stand."""
+        index: Any = range(len(self.values))[rows] if isinstance(rows, slice) else rows
+        locate = self.locate
+        return replace(self, values=self.values[rows], locate=lambda row: locate(int(index[row])))
+
     def place(self, row: int) -> str:
-        where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-        return f"{self.path}, {where}, column {self.name!r}"
+        return f"{self.path}, {self.locate(row)}, column {self.name!r}"
 
     def fault(self, row: int, cause: str) -> InputError:
-        return InputError(f"{self.place(row)}: {str(self.values[row]).strip()[:40]!r} {cause}")
+        cell = self.values[row].strip()[:40] if self.is_text else f"{self.values[row]:.15g}"
+        return InputError(f"{self.place(row)}: {cell!r} {cause}")
+
+    def refuse(self, faulty: np.ndarray, cause: str) -> None:
+        if faulty.any():
+            raise self.fault(int(faulty.argmax()), cause)
+
+    def present(self, values: np.ndarray) -> np.ndarray:
+        """Which rows have a value, refusing a column with none."""
+        known = ~np.isnan(values)
+        if not known.any():
+            raise InputError(f"{self.path}: every value in column {self.name!r} is missing")
+        return known
+
+
+def texts(cells: Sequence[str]) -> np.ndarray:
+    return np.array(cells, dtype=object)
 
 
 def tidy(cell: str) -> str:
@@ -47,6 +85,18 @@ def tidy(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_DASHES)
     return cell.strip(" \t\n\"'=").lower()
+
+
+def plain_name(name: str) -> str:
+    """A column's name, whatever its case and spacing."""
+    return re.sub(r"[\s_-]+", " ", tidy(name).lstrip("#% ")).strip()
+
+
+def words(name: str) -> str:
+    """The runs of letters in a name, also from camel case: "sinrLinear_2" is "sinr linear"."""
+    name = re.sub(r"dB(m?)|Mbps|[kKM]i?B(?![a-z])", lambda unit: f" {unit[0].lower()} ", name)
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+", tidy(name)))
 
 
 def _digits(cell: str) -> str:
@@ -74,19 +124,19 @@ def numbers(cells: Cells, missing: Sequence[float | str] | None = None) -> np.nd
     """
     way_out = "" if missing is None else "; mend it, or list it under the key `missing`"
     missing = missing or ()
-    if isinstance(cells.values, np.ndarray):
-        values = cells.values.astype(float)
-    else:
-        words = MISSING_WORDS | {tidy(word) for word in missing if isinstance(word, str)}
+    if cells.is_text:
+        absent = MISSING_WORDS | {tidy(word) for word in missing if isinstance(word, str)}
         known: dict[str, float] = {}
         for row, cell in enumerate(cells.values):
             if cell not in known:
-                known[cell] = math.nan if tidy(cell) in words else _number(cells, row, way_out)
-        values = np.array([known[cell] for cell in cells.values], dtype=float)
+                known[cell] = math.nan if tidy(cell) in absent else _number(cells, row, way_out)
+        values = np.fromiter(map(known.__getitem__, cells.values), float, len(cells.values))
+    else:
+        values = np.asarray(cells.values, dtype=float)  # no copy, so it must not be written to
     marks = [*MISSING_NUMBERS, *(mark for mark in missing if not isinstance(mark, str))]
-    values[np.isin(values, marks)] = np.nan
-    if np.isinf(values).any():
-        raise cells.fault(int(np.isinf(values).argmax()), "is not a finite number")
+    if (marked := np.isin(values, marks)).any():
+        values = np.where(marked, np.nan, values)
+    cells.refuse(np.isinf(values), "is not a finite number")
     return values
 
 

@@ -1,254 +1,290 @@
-"""Finding the table in a text file: its separator, its header and its rows."""
+"""Columns from delimited text.
 
-import csv
-import io
+The `csv` module reads a small file, and defines what a file means. A large one is read in blocks,
+and `numpy.loadtxt` takes each block that it is sure to read in the same way.
+"""
+
+import bisect
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import cached_property
+
+import numpy as np
 
 from slotsim.errors import InputError
-from slotsim.scenario.datafiles.cells import MISSING_WORDS, Cells, decimal_mark, is_number, tidy
-from slotsim.scenario.spelling import closest
+from slotsim.scenario.datafiles.cells import (
+    MISSING_WORDS,
+    Cells,
+    decimal_mark,
+    is_number,
+    numbers,
+    plain_name,
+    texts,
+    tidy,
+    words,
+)
+from slotsim.scenario.datafiles.layout import Layout, Row, find_layout, is_comment, split_rows
+from slotsim.scenario.datafiles.table import DataTable, Name, Options
+from slotsim.scenario.files import decode, wide_encoding
 
-_SINGLE = "\0"  # in no text, so each line is one cell
-_SEPARATORS = ("\t", ";", "|", ",", _SINGLE, " ")
-_HEAD_ROWS = 500
-_UNIT = re.compile(r"[\[(]?(dbm?|[mμun]?s|sec|min|[km]?(bit|b|bps|bit/s|b/s)|m|deg)[\])]?|[-:]{4,}")
-_SPOILT = re.compile(r"\b\d|^#[A-Z/0]+[!?]|^[+-]?inf(inity)?$")  # a value, though no number
+BLOCK_BYTES = 2**17
+_HEAD_BYTES = 2**22
 _TOTAL = re.compile(r"((grand |sub)?total|sum|summe|gesamt|average|mean|mittelwert):?")
+_COMMENT = re.compile(r'^[ \t"]*[#%/`]', re.MULTILINE)
+_LEADING_NUMBER = re.compile(
+    r'\A((?:\s*[#%].*\n)*\s*)"?(\d+(?:\.\d*)?(?:[eE]\+?\d+)?)"?[ \t,;|]*$', re.M
+)
 
-Row = tuple[int, list[str]]  # the line number, and the cells
-
-
-class Layout(NamedTuple):
-    separator: str
-    header: list[str]  # column numbers, if the file has no header
-    units: list[str]
-    last_line: int  # before the data
-    head: list[Row]  # the first rows of data
+Block = tuple[Sequence[int], list[np.ndarray]]  # the line of each row, and the wanted columns
 
 
-def find_layout(text: str, path: str, names: Sequence[str]) -> Layout:
-    """Look for a header with these names or, given none, for whatever comes above numbers."""
-    heads = {separator: _head(text, path, separator) for separator in _SEPARATORS}
-    for separator, rows in heads.items() if names else ():
-        if layout := _named_layout(separator, rows, {_plain(name) for name in names}):
-            return layout
-    for separator, rows in heads.items():
-        if layout := _unnamed_layout(separator, rows, least_width=2):
-            return layout
-    # One column, perhaps with a separator at the end of each line.
-    separator = max((_SINGLE, ",", ";"), key=lambda each: len(_lone_numbers(heads[each])))
-    if layout := _unnamed_layout(separator, heads[separator], least_width=1):
-        return layout
-    first = next((f"; line {n} is {cells[0][:60]!r}" for n, cells in heads[_SINGLE]), "")
-    raise InputError(f"{path} has no rows of numbers{first}")
+class _NeedsWholeFile(Exception):
+    """A block cannot be read apart from the others."""
 
 
-def read_columns(
-    text: str, path: str, layout: Layout, columns: Sequence[str | int], decimal: str | None
-) -> list[Cells]:
-    indices = [_index(layout.header, column, path) for column in columns]
-    lines: list[int] = []
-    texts: list[list[str]] = [[] for _ in indices]
-    for line, cells in _data_rows(text, path, layout, len(set(indices)) == len(layout.header)):
-        lines.append(line)
-        for column, index in zip(texts, indices, strict=True):
-            column.append(cells[index] if index < len(cells) else "")
-    others = (cell for _, cells in layout.head for cell in cells)
-    shown = decimal or decimal_mark(itertools.chain(*texts, others))
-    return [
-        Cells(
-            path,
-            layout.header[index],
-            column,
-            lines,
-            layout.units[index] if index < len(layout.units) else "",
-            decimal or decimal_mark(column) or shown or _usual_mark(layout.separator, column),
-        )
-        for column, index in zip(texts, indices, strict=True)
-    ]
+class TextTable(DataTable):
+    def __init__(self, path: str, content: bytes, options: Options, format: str = "text") -> None:
+        if wide_encoding(content):  # blocks are cut at bytes
+            content = decode(content, path).encode()
+        self.path, self.content, self.options, self.format = path, content, options, format
+
+    @cached_property
+    def layout(self) -> Layout:
+        end = self.content.find(b"\n", _HEAD_BYTES) + 1 or len(self.content)
+        return find_layout(decode(self.content[:end], self.path), self.path, self.options.names)
+
+    @property
+    def names(self) -> list[str]:
+        return self.layout.header
+
+    def title(self, column: Name) -> str:
+        index = self.index(column)
+        return words(" ".join([self.names[index], *self.layout.units[index : index + 1]]))
+
+    def without_leading_number(self) -> "tuple[float | None, TextTable]":
+        """A number that stands alone on the first line, and the table under it."""
+        text = decode(self.content, self.path)
+        if not (found := _LEADING_NUMBER.match(text)):
+            return None, self
+        rest = (found[1] + text[found.end() :]).encode()
+        return float(found[2]), TextTable(self.path, rest, self.options, self.format)
+
+    def read(self, columns: Sequence[Name], as_text: Sequence[Name] = ()) -> list[Cells]:
+        indices = [self.index(column) for column in columns]
+        wanted = sorted(set(indices))
+        try:
+            found = self._in_blocks(wanted, {self.index(column) for column in as_text})
+        except _NeedsWholeFile:
+            found = self._whole(wanted)
+        if not len(found[0].values):
+            raise InputError(f"{self.path} has a header but no rows under it")
+        by_index = dict(zip(wanted, found, strict=True))
+        return [by_index[index] for index in indices]
+
+    def _whole(self, wanted: list[int]) -> list[Cells]:
+        lines, columns = self._by_rows(decode(self.content, self.path), 1, wanted, is_last=True)
+        return self._cells(wanted, columns, [lines], self._decimal_marks(columns))
+
+    def _cells(
+        self, wanted: list[int], columns: list[np.ndarray], lines: list[Sequence[int]], marks: list
+    ) -> list[Cells]:
+        starts = [0, *itertools.accumulate(map(len, lines))]
+
+        def locate(row: int) -> str:
+            block = bisect.bisect_right(starts, row) - 1
+            return f"line {lines[block][row - starts[block]]}"
+
+        units = dict(enumerate(self.layout.units))
+        return [
+            Cells(self.path, self.names[index], column, locate, units.get(index, ""), mark)
+            for index, column, mark in zip(wanted, columns, marks, strict=True)
+        ]
+
+    def _decimal_marks(self, columns: list[np.ndarray]) -> list[str | None]:
+        others = (cell for _, cells in self.layout.head for cell in cells)
+        given = self.options.decimal
+        shown = given or decimal_mark(itertools.chain(*columns, others))
+        return [
+            given or decimal_mark(column) or shown or _usual_mark(self.layout.separator, column)
+            for column in columns
+        ]
+
+    def _by_rows(self, text: str, first_line: int, wanted: list[int], is_last: bool) -> Block:
+        lines: list[int] = []
+        columns: list[list[str]] = [[] for _ in wanted]
+        cells: list[str] = []
+        for line, cells in self._data_rows(text, first_line, wanted):
+            lines.append(line)
+            for column, index in zip(columns, wanted, strict=True):
+                column.append(cells[index] if index < len(cells) else "")
+        if is_last and any(_TOTAL.fullmatch(tidy(cell)) for cell in cells):
+            cause = "a total is not a sample; delete that line"
+            raise InputError(f"{self.path}, line {lines[-1]}: {cause}")
+        return lines, list(map(texts, columns))
+
+    def _data_rows(self, text: str, first_line: int, wanted: list[int]) -> Iterator[Row]:
+        """The rows of data. An empty one counts only between others, in a file of one column."""
+        layout = self.layout
+        double_spaced = all(b[0] - a[0] == 2 for a, b in itertools.pairwise(layout.head[:20]))
+        keep_empty = len(layout.header) == 1 and not (double_spaced and len(layout.head) > 3)
+        empty: list[Row] = []
+        has_begun = False
+        for line, cells in split_rows(text, self.path, layout.separator, first_line):
+            if line <= layout.last_line or (cells and is_comment(cells)):
+                continue
+            if not cells:
+                empty += [(line, cells)] * (keep_empty and has_begun)
+            elif not _repeats_header(cells, layout):
+                if cause := _misfit(cells, layout, wanted[-1]):
+                    raise InputError(f"{self.path}, line {line}: {cause}")
+                yield from empty
+                empty, has_begun = [], True
+                yield line, cells
+
+    def _in_blocks(self, wanted: list[int], as_text: set[int]) -> list[Cells]:
+        """Columns that start with numbers are turned into numbers at once, to spare the memory."""
+        if len(self.content) <= BLOCK_BYTES or not self.layout.head:
+            raise _NeedsWholeFile
+        rows = [cells + [""] * len(self.names) for _, cells in self.layout.head]
+        heads = [texts([cells[index] for cells in rows]) for index in wanted]
+        marks = self._decimal_marks(heads)
+        kinds = [
+            float if index not in as_text and any(map(is_number, head)) else object
+            for index, head in zip(wanted, heads, strict=True)
+        ]
+        most_rows = self.content.count(b"\n") + 1
+        columns = [np.empty(most_rows, kind) for kind in kinds]
+        all_lines: list[Sequence[int]] = []
+        count = 0
+        for text, first_line, is_last in self._blocks():
+            block = None if is_last else self._by_numpy(text, first_line, wanted, kinds, marks)
+            if block is None and text.count('"') % 2:
+                raise _NeedsWholeFile  # a quoted cell goes on in the next block
+            lines, parts = block or self._by_rows(text, first_line, wanted, is_last)
+            if count + len(lines) > most_rows:
+                raise _NeedsWholeFile  # some lines end in a bare CR
+            for column, part, mark in zip(columns, parts, marks, strict=True):
+                column[count : count + len(lines)] = self._compact(part, column.dtype, mark)
+            all_lines.append(lines if block else np.array(lines, np.int32).data)
+            count += len(lines)
+        return self._cells(wanted, [column[:count] for column in columns], all_lines, marks)
+
+    def _blocks(self) -> Iterator[tuple[str, int, bool]]:
+        """Whole lines, the number of the first, and whether they end the file."""
+        # In one column an empty line is a missing sample, so cut only between two numbers.
+        cut = re.compile(rb"\d\r?\n(?=[-\d])" if len(self.names) == 1 else rb"\n")
+        start, line, size = 0, 1, len(self.content)
+        while start < size:
+            found = cut.search(self.content, start + BLOCK_BYTES, size - BLOCK_BYTES // 16)
+            end = found.end() if found else size
+            try:
+                text = decode(self.content[start:end], self.path)
+            except InputError:
+                raise _NeedsWholeFile from None  # for the message to have the right line
+            yield text, line, end == size
+            start, line = end, line + text.count("\n")
+
+    def _compact(self, part: np.ndarray, kind: np.dtype, mark: str | None) -> Sequence | np.ndarray:
+        if kind.hasobject:
+            shared: dict[str, str] = {}
+            return list(map(shared.setdefault, part, part))
+        if not part.dtype.hasobject:
+            return part
+        absent = [word for word in self.options.missing if isinstance(word, str)]
+        try:
+            return numbers(Cells(self.path, "", part, decimal=mark), absent)
+        except InputError:
+            raise _NeedsWholeFile from None  # its row may be left out, or the column be of names
+
+    def _by_numpy(
+        self, text: str, first_line: int, wanted: list[int], kinds: list, marks: list
+    ) -> Block | None:
+        """A block whose rows all have one shape, with no comments, blank lines or headers."""
+        layout = self.layout
+        if first_line <= layout.last_line or float not in kinds or text.isspace():
+            return None
+        if any(sign in text for sign in "#%/`") and _COMMENT.search(text):
+            return None
+        lines = text.split("\n")[:-1]
+        rows = range(first_line, first_line + len(lines))
+        if set(marks) == {"."} and (columns := _load(lines, layout, wanted, kinds)):
+            return rows, columns
+        if set(marks) == {","} and layout.separator != "," and "." not in text:
+            pointed = text.replace(",", ".").split("\n")[:-1]
+            if object not in kinds and (columns := _load(pointed, layout, wanted, kinds)):
+                return rows, columns
+        # Some cells are words. Keep each column of plain numbers fast all the same.
+        columns = _load(lines, layout, wanted, [object] * len(wanted))
+        if not columns or any(self.names[i] in c for i, c in zip(wanted, columns, strict=True)):
+            return None
+        if np.all([np.isin(column, ("", " ")) for column in columns], axis=0).any():
+            return None  # perhaps a row of separators, which does not count
+        for k, (kind, mark) in enumerate(zip(kinds, marks, strict=True)):
+            if kind is float and mark:
+                columns[k] = _plain_numbers(columns[k], mark)
+        return rows, columns
 
 
-def _usual_mark(separator: str, column: list[str]) -> str | None:
+def _load(lines: list[str], layout: Layout, wanted: list[int], kinds: list) -> list[np.ndarray]:
+    """The wanted columns, or none unless every line is a row that fits as the first does."""
+    separator = None if layout.separator == " " else layout.separator
+    first = [cell.strip() for cell in lines[0].split(separator)]
+    filled = first[: max((k + 1 for k, cell in enumerate(first) if cell), default=0)]
+    if len(first) <= wanted[-1] or not filled or _misfit(filled, layout, wanted[-1]):
+        return []
+    kind_of = dict(zip(wanted, kinds, strict=True))
+    fields = [(str(k), kind_of.get(k, "U2")) for k in range(len(first))]
+    try:
+        rows = np.loadtxt(lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+    except ValueError:
+        return []
+    spare = [k for k, cell in enumerate(first) if not cell and len(first) > len(layout.header)]
+    if len(rows) < len(lines) or any(
+        k in kind_of or not np.isin(rows[str(k)], ("", " ")).all() for k in spare
+    ):
+        return []
+    columns = [rows[str(k)] for k in wanted]
+    return [] if any(c.dtype == float and np.isinf(c).any() for c in columns) else columns
+
+
+def _plain_numbers(column: np.ndarray, mark: str) -> np.ndarray:
+    """Numbers, if every cell is a plain one or a usual word for none; else the text as it is."""
+    cells = ["nan" if cell.lower() in MISSING_WORDS else cell for cell in column]
+    joined = "\n".join(cells)
+    if joined.encode().translate(None, b"0123456789+-eEna \n" + mark.encode()):
+        return column
+    try:
+        values = np.array(joined.replace(",", ".").split("\n"), dtype=float)
+    except ValueError:
+        return column
+    return column if np.isinf(values).any() else values
+
+
+def _usual_mark(separator: str, column: np.ndarray) -> str | None:
     """Semicolons go with decimal commas, and other separators with points; else we cannot tell."""
     usual, unusual = (",", ".") if separator == ";" else (".", ",")
     return None if any(unusual in cell for cell in column) else usual
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]+", " ", tidy(name).lstrip("#% ")).strip()
-
-
-def _rows(text: str, path: str, separator: str) -> Iterator[Row]:
-    """Every row, without the empty cells at its end."""
-    lines: Iterator[str] = io.StringIO(text)
-    if separator == " ":
-        lines = (line.strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            while cells and not cells[-1].strip():
-                cells.pop()
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{path}, line {line}: a cell is too long; is a quote left open?"
-        ) from None
-
-
-def _head(text: str, path: str, separator: str) -> list[Row]:
-    rows = (row for row in _rows(text[:2_000_000], path, separator) if row[1])
-    try:
-        return list(itertools.islice(rows, _HEAD_ROWS))
-    except InputError:
-        if separator == _SINGLE:
-            raise
-        return []
-
-
-def _is_comment(cells: list[str]) -> bool:
-    first = cells[0].lstrip()
-    return first.startswith(("#", "//", "%", "```")) and not re.fullmatch(
-        r"#[A-Z/0]+[!?]?|#\d+", first
-    )
-
-
-def _is_units(cells: list[str]) -> bool:
-    """A row of units under the header, or a rule."""
-    marked = [tidy(cell) for cell in cells if tidy(cell) not in ("", "-")]
-    return bool(marked) and all(map(_UNIT.fullmatch, marked))
-
-
-def _has_number(cells: list[str]) -> bool:
-    return any(map(is_number, cells))
-
-
-def _under(separator: str, rows: list[Row], at: int) -> Layout:
-    """The layout whose header is this row."""
-    header = [" ".join(cell.split()) for cell in rows[at][1]]
-    header[0] = header[0].lstrip("#% ")
-    if separator == " " and not header[0]:
-        del header[0]
-    units = rows[at + 1][1] if at + 1 < len(rows) and _is_units(rows[at + 1][1]) else []
-    at += bool(units)
-    return Layout(separator, header, units, rows[at][0], rows[at + 1 :])
-
-
-def _named_layout(separator: str, rows: list[Row], names: set[str]) -> Layout | None:
-    for at, (_, cells) in enumerate(rows):
-        if names <= set(map(_plain, cells)):
-            layout = _under(separator, rows, at)
-            if layout.head and names <= set(map(_plain, layout.head[0][1])):
-                continue  # a title that happens to be the column's name
-            if len(cells) > 1 or separator == _SINGLE or _only_trailing(layout):
-                return layout
-    return None
-
-
-def _only_trailing(layout: Layout) -> bool:
-    """Whether a one-column table has the separator just at the ends of its lines, if at all."""
-    return _lone_numbers(layout.head[:20]) == layout.head[:20]
-
-
-def _unnamed_layout(separator: str, rows: list[Row], least_width: int) -> Layout | None:
-    """The header is the first row of words that is as wide as the numbers right under it."""
-    data = [cells for _, cells in rows if _has_number(cells) and not _is_comment(cells)]
-    width = max(map(len, data[-50:]), default=0)
-    if width < least_width or (separator == " " and len(data[-1]) < width):
-        return None
-    for at, (line, cells) in enumerate(rows):
-        if _could_be_header(cells, width):
-            layout = _under(separator, rows, at)
-            if layout.head and not _could_be_header(layout.head[0][1], 0):
-                is_spoilt = at and rows[at - 1][0] == line - 1 and any(map(_SPOILT.search, cells))
-                if is_spoilt and _could_be_header(rows[at - 1][1], width):
-                    return _under(separator, rows, at - 1)  # so that the value is refused
-                return layout
-        elif cells in data and (len(cells) == width or all(map(is_number, cells))):
-            if at and width > 1 and all(is_number(separator.join(each)) for each in data):
-                return None  # one column, under its name, of numbers such as 1,5 or 1 200
-            return Layout(separator, [str(n + 1) for n in range(width)], [], line - 1, rows[at:])
-    return None
-
-
-def _lone_numbers(rows: list[Row]) -> list[Row]:
-    """The rows that are one number and nothing else."""
-    return [row for row in rows if len(row[1]) == 1 and is_number(row[1][0])]
-
-
-def _could_be_header(cells: list[str], width: int) -> bool:
-    has_words = any(letter.isalpha() for cell in cells for letter in cell)
-    return len(cells) >= width and has_words and not _has_number(cells) and not _is_blank(cells)
-
-
-def _is_blank(cells: list[str]) -> bool:
-    return all(tidy(cell) in MISSING_WORDS for cell in cells)
-
-
-def _index(header: list[str], column: str | int, path: str) -> int:
-    if isinstance(column, int):
-        found = [column - 1] if column <= len(header) else []
-    else:
-        found = [i for i, name in enumerate(header) if name == column]
-        found = found or [i for i, name in enumerate(header) if _plain(name) == _plain(column)]
-    if len(found) > 1:
-        places = " or ".join(str(i + 1) for i in found[:5])
-        raise InputError(f"{path} has several columns {column!r}; give its number, {places}")
-    if not found:
-        raise no_column(path, column, header)
-    return found[0]
-
-
-def no_column(path: str, column: str | int, names: Sequence[str]) -> InputError:
-    guess = closest(column, names) or next(
-        (n for n in names if _plain(str(column)) in _plain(n)), ""
-    )
-    way_out = f"did you mean {guess!r}?" if guess else f"it has {listing(names)}"
-    return InputError(f"{path} has no column {column!r}; {way_out}")
-
-
-def listing(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:30]) for name in names[:12]) + ", …" * (len(names) > 12)
-
-
-def _data_rows(text: str, path: str, layout: Layout, all_wanted: bool) -> Iterator[Row]:
-    """The rows of data. An empty one counts only between others, and if it could be a sample."""
-    width, first_name = len(layout.header), layout.header[0]
-    double_spaced = all(b[0] - a[0] == 2 for a, b in itertools.pairwise(layout.head[:20]))
-    keep_empty = all_wanted and width == 1 and not (double_spaced and len(layout.head) > 3)
-    empty: list[Row] = []
-    last: Row = (0, [])
-    for line, cells in _rows(text, path, layout.separator):
-        if line <= layout.last_line or (cells and _is_comment(cells)):
-            continue
-        if not cells:
-            empty += [(line, cells)] * (keep_empty and last[0] > 0)
-        elif not _repeats_header(cells, first_name, layout):
-            _check_row(line, cells, path, layout)
-            yield from empty
-            empty, last = [], (line, cells)
-            yield last
-    if not last[1]:
-        raise InputError(f"{path} has a header but no rows under it")
-    if any(_TOTAL.fullmatch(tidy(cell)) for cell in last[1]):
-        raise InputError(f"{path}, line {last[0]}: a total is not a sample; delete that line")
-
-
-def _repeats_header(cells: list[str], first_name: str, layout: Layout) -> bool:
+def _repeats_header(cells: list[str], layout: Layout) -> bool:
     """Logs that were joined end to end have their header several times."""
-    if first_name not in cells[0] or is_number(first_name):
+    if layout.header[0] not in cells[0] or is_number(layout.header[0]):
         return bool(layout.units) and cells == layout.units
-    return list(map(_plain, cells)) == list(map(_plain, layout.header))
+    return list(map(plain_name, cells)) == list(map(plain_name, layout.header))
 
 
-def _check_row(line: int, cells: list[str], path: str, layout: Layout) -> None:
-    width = len(layout.header)
-    if len(cells) > width or (layout.separator == " " and len(cells) < width):
-        hint = "; with decimal commas, separate by semicolons" * (layout.separator == ",")
-        raise InputError(f"{path}, line {line}: {len(cells)} cells under a header of {width}{hint}")
-    if cells[-1].count("\n") > 1 and cells[-1].count(layout.separator) >= width - 1:
-        raise InputError(f"{path}, line {line}: a quote is left open; close or remove it")
+def _misfit(cells: list[str], layout: Layout, last_wanted: int) -> str | None:
+    """Why a row does not fit under the header."""
+    width, separator = len(layout.header), layout.separator
+    if len(cells) > width and separator != ",":
+        # ns3-mmwave writes a stray blank cell. It does no harm after the columns that are read.
+        blank = [k for k, cell in enumerate(cells) if not cell.strip()]
+        if len(blank) == len(cells) - width and blank[0] > last_wanted:
+            return None
+    if len(cells) > width or (separator == " " and len(cells) < width):
+        hint = "; with decimal commas, separate by semicolons" * (separator == ",")
+        return f"{len(cells)} cells under a header of {width}{hint}"
+    if cells[-1].count("\n") > 1 and cells[-1].count(separator) >= width - 1:
+        return "a quote is left open; close or remove it"
+    return None

@@ -1,10 +1,12 @@
 """Timestamps, as counts or as dates and times, turned into seconds from the first."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable
 from datetime import UTC, date, datetime
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,19 +30,25 @@ _STAMP = re.compile(
     r"(?:(?P<h>\d{1,3})[:.](?P<m>[0-5]\d)(?:[:.](?P<s>[0-5]\d|60)(?:[.,:](?P<f>\d+))?)?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<zh>[+-]\d\d):?(?P<zm>\d\d)?)?)?"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?", re.ASCII)
 _DAY_S = 86400
 _FIRST_DAY = date(2000, 1, 1).toordinal()
 
 
-def seconds(cells: Cells, unit: str | None, time_format: str | None) -> np.ndarray:
-    """Times from the earliest, with NaN where a row has none."""
+class Times(NamedTuple):
+    seconds: np.ndarray  # from the earliest, with NaN where a row has none
+    unit: str  # or "dates"
+    is_assumed: bool = False  # nothing says that the counts are seconds
+
+
+def read_times(cells: Cells, unit: str | None, time_format: str | None) -> Times:
     if time_format:
         times = _each(cells, partial(_by_format, time_format), f"does not fit {time_format!r}")
-    elif isinstance(cells.values, np.ndarray) or is_number(_first(cells)):
+    elif not cells.is_text or is_number(_first(cells)):
         return _counted(cells, unit)
     else:
         times = _dated(cells)
-    return np.round(times - _least(times), 6)
+    return Times(np.round(times - _least(times), 6), "dates")
 
 
 def _first(cells: Cells) -> str:
@@ -51,15 +59,18 @@ def _least(times: np.ndarray) -> float:
     return float(np.fmin.reduce(times, initial=math.inf))
 
 
-def _counted(cells: Cells, unit: str | None) -> np.ndarray:
+def _counted(cells: Cells, given: str | None) -> Times:
     counts = numbers(cells)
-    unit = unit or _stated_unit(cells) or _likely_unit(cells, counts)
+    stated, start = given or stated_unit(cells), _least(counts)
+    unit = stated or _likely_unit(cells, counts)
     # Rounded to what the column can resolve, so that its origin and unit leave no trace.
-    digits = 3 if unit == "days" else 6 if abs(_least(counts)) * UNITS_S[unit] > 1e5 else 9
-    return np.round((counts - _least(counts)) * UNITS_S[unit], digits)
+    digits = 3 if unit == "days" else 6 if abs(start) * UNITS_S[unit] > 1e5 else 9
+    seconds = counts - start
+    seconds *= UNITS_S[unit]
+    return Times(np.round(seconds, digits, out=seconds), unit, not stated and start < 1e8)
 
 
-def _stated_unit(cells: Cells) -> str | None:
+def stated_unit(cells: Cells) -> str | None:
     words = re.findall(r"[^\W\d_]+", tidy(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", cells.name)))
     for word in (*tidy(cells.unit).strip("[]()").split()[:1], *words[-1:]):
         for unit, spellings in _UNIT_WORDS.items():
@@ -105,6 +116,10 @@ def _since_2000(moment: datetime) -> float:
 def _dated(cells: Cells) -> np.ndarray:
     """Read day-first and month-first, and accept the result only if the order does not matter."""
     cause = 'is not a time; give its form, as in time_format = "%d/%m/%Y %H:%M:%S"'
+    if all(map(_ISO.fullmatch, cells.values)):  # NumPy reads these a hundred times as fast
+        with contextlib.suppress(ValueError):
+            since = cells.values.astype("datetime64[us]") - np.datetime64("2000-01-01")
+            return since / np.timedelta64(1, "s")
     first = _STAMP.fullmatch(_first(cells))
     if not first or not first["a"]:
         return _past_midnight(_each(cells, partial(_read, True), cause))
@@ -129,7 +144,7 @@ def _dated(cells: Cells) -> np.ndarray:
 def _read(day_first: bool, cell: str) -> float:
     stamp = _STAMP.fullmatch(tidy(cell))
     if not stamp:
-        return _since_2000(datetime.fromisoformat(cell))
+        return _since_2000(_spelt_out(cell))
     if not stamp["a"] and (not stamp["s"] or re.fullmatch(r"\d+:\d+[.,]\d+", cell)):
         raise ValueError  # hours and minutes, or minutes and seconds?
     hours = int(stamp["h"] or 0)
@@ -139,6 +154,21 @@ def _read(day_first: bool, cell: str) -> float:
     minutes = 60 * (hours - int(zone)) + int(stamp["m"] or 0) - int(zone[0] + (stamp["zm"] or "0"))
     days = _day(stamp["a"], stamp["b"], stamp["c"], day_first) if stamp["a"] else 0
     return days * _DAY_S + 60 * minutes + float(f"{stamp['s'] or 0}.{stamp['f'] or 0}")
+
+
+def _spelt_out(cell: str) -> datetime:
+    """Other forms that leave nothing to guess: ISO 8601, or a month's name and a whole year."""
+    if not (any(month in cell.lower() for month in _MONTHS) and re.search(r"\b\d{4}\b", cell)):
+        return datetime.fromisoformat(cell)
+    from dateutil import parser
+
+    return parser.parse(cell, default=datetime(2000, 1, 1), tzinfos=_known_offset)
+
+
+def _known_offset(name: str | None, offset_s: int | None) -> int:
+    if name and offset_s is None:
+        raise ValueError  # an abbreviation such as CST stands for several zones
+    return offset_s or 0
 
 
 def _day(a: str, b: str, c: str, day_first: bool) -> int:

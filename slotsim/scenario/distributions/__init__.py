@@ -6,14 +6,16 @@ To add one, write its class in this folder and list it in `DISTRIBUTIONS`.
 from typing import Any
 
 from slotsim.scenario.distributions.base import Distribution
+from slotsim.scenario.distributions.measured import Empirical, Piecewise
 from slotsim.scenario.distributions.parametric import (
     Exponential,
     Geometric,
     Hyperexponential,
     Lognormal,
+    Normal,
     Pareto,
 )
-from slotsim.scenario.distributions.tabulated import Choice, Constant, Empirical, Piecewise, Uniform
+from slotsim.scenario.distributions.tabulated import Choice, Constant, Uniform
 
 DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "exponential": Exponential,
@@ -21,6 +23,7 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
     "lognormal": Lognormal,
     "hyperexponential": Hyperexponential,
     "pareto": Pareto,
+    "normal": Normal,
     "uniform": Uniform,
     "choice": Choice,
     "piecewise": Piecewise,

@@ -62,6 +62,9 @@ class Distribution(Table):
         """For a message: where in a file this value stands, if the law comes from one."""
         return ""
 
+    def check_unit(self, key_unit: str) -> None:
+        """Refuse values that are not, or may not be, in the unit of the key that holds them."""
+
     def phases(self) -> Pair | None:
         """Means and probabilities, if X is a mixture of exponentials."""
         return None

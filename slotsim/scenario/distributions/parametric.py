@@ -219,3 +219,41 @@ class Pareto(_WithMean):
         excess = self.shape - 1
         reached = -np.expm1(-excess * np.log(np.maximum(x, self.minimum) / self.minimum))
         return np.minimum(x, self.minimum) + self.minimum * reached / excess
+
+
+class Normal(Distribution):
+    """Gaussian. Only for a key that may be negative, such as one in dB."""
+
+    dist: Annotated[Literal["normal"], ANY_CASE] = "normal"
+    mean: Number = key(..., "The mean.", ge=-1e15, le=1e15)
+    sd: Number = key(..., "The standard deviation.", ge=1e-9, le=1e15)
+
+    @property
+    def expectation(self) -> float:
+        return self.mean
+
+    @property
+    def second_moment(self) -> float:
+        return self.mean**2 + self.sd**2
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def sample(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        return rng.normal(self.mean, self.sd, n)
+
+    def survival(self, x: ArrayLike) -> Any:
+        from scipy.special import ndtr
+
+        return ndtr((self.mean - floats(x)) / self.sd)
+
+    def quantile(self, p: ArrayLike) -> Any:
+        from scipy.special import ndtri
+
+        return self.mean + self.sd * ndtri(p)
+
+    def limited_mean(self, x: ArrayLike) -> Any:
+        x = np.minimum(x, self.mean + 40 * self.sd)  # the tail beyond is 0 in floating point
+        density = np.exp(-(((x - self.mean) / self.sd) ** 2) / 2) / math.sqrt(2 * math.pi)
+        return self.mean + (x - self.mean) * self.survival(x) - self.sd * density

@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from slotsim.scenario.datafiles.columns import Column, Measured, read_sample
 from slotsim.scenario.distributions.base import Distribution, Pair, floats
-from slotsim.scenario.fields import ANY_CASE, Conflict, Number, Probability, key, require_increasing
+from slotsim.scenario.fields import ANY_CASE, Conflict, Number, Probability, key
 
 Value = Annotated[Number, Field(ge=-1e15, le=1e15)]
-_ROUNDING = 1e-6  # by which typed probabilities may miss a sum of 1
+ROUNDING = 1e-6  # by which typed probabilities may miss a sum of 1
 
 
-class _LinearCdf(Distribution):
-    """A mixture of uniform laws on adjoining intervals."""
+class LinearCdf(Distribution):
+    """A mixture of uniform laws on adjoining intervals. One of no length is an atom."""
 
     def _knots(self) -> Pair:
         """The values at which the CDF bends, and the CDF there."""
@@ -54,7 +53,7 @@ class _LinearCdf(Distribution):
         return np.minimum(x, knots[0]) + areas[i] + rest
 
 
-class Uniform(_LinearCdf):
+class Uniform(LinearCdf):
     """Uniform between two values."""
 
     dist: Annotated[Literal["uniform"], ANY_CASE] = "uniform"
@@ -74,28 +73,7 @@ class Uniform(_LinearCdf):
         return self.high - (self.high - self.low) * rng.random(n)
 
 
-class Piecewise(_LinearCdf):
-    """A CDF that is linear between given points."""
-
-    dist: Annotated[Literal["piecewise"], ANY_CASE] = "piecewise"
-    values: tuple[Value, ...] = key(..., "Increasing values.", min_length=2)
-    cdf: tuple[Probability, ...] = key(..., "P(X ≤ value), from 0 to 1.")
-
-    @model_validator(mode="after")
-    def _is_a_cdf(self) -> Self:
-        if len(self.cdf) != len(self.values):
-            raise Conflict("cdf", f"needs one entry for each of the {len(self.values)} values")
-        require_increasing("values", self.values)
-        require_increasing("cdf", self.cdf, strictly=False)
-        if self.cdf[0] != 0 or self.cdf[-1] < 1 - _ROUNDING:
-            raise Conflict("cdf", "must start at 0 and end at 1")
-        return self
-
-    def _knots(self) -> Pair:
-        return np.array(self.values), np.array(self.cdf) / self.cdf[-1]
-
-
-class _Finite(Distribution):
+class Finite(Distribution):
     """A law on finitely many values."""
 
     def _weighted(self) -> Pair:
@@ -136,7 +114,7 @@ class _Finite(Distribution):
 
 
 @lru_cache(maxsize=1024)
-def _steps(finite: _Finite) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _steps(finite: Finite) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Distinct values, their probabilities, and the CDF with a leading 0."""
     values, weights = finite._weighted()
     values, index = np.unique(values[weights > 0], return_inverse=True)
@@ -148,7 +126,7 @@ def _steps(finite: _Finite) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return steps
 
 
-class Constant(_Finite):
+class Constant(Finite):
     """What a plain number stands for."""
 
     value: float
@@ -163,7 +141,7 @@ class Constant(_Finite):
         return np.full(n, self.value)
 
 
-class Choice(_Finite):
+class Choice(Finite):
     """One of several values."""
 
     dist: Annotated[Literal["choice"], ANY_CASE] = "choice"
@@ -176,36 +154,9 @@ class Choice(_Finite):
             return self
         if len(self.probabilities) != len(self.values):
             raise Conflict("probabilities", f"needs one for each of the {len(self.values)} values")
-        if abs(sum(self.probabilities) - 1) > _ROUNDING:
+        if abs(sum(self.probabilities) - 1) > ROUNDING:
             raise Conflict("probabilities", f"must sum to 1, not {sum(self.probabilities):.9g}")
         return self
 
     def _weighted(self) -> Pair:
         return np.array(self.values), np.array(self.probabilities or [1.0] * len(self.values))
-
-
-class Empirical(_Finite, Measured):
-    """The values in a column of a file, each row equally likely."""
-
-    dist: Annotated[Literal["empirical"], ANY_CASE] = "empirical"
-    column: Column | None = key(None, "Its name, or number from 1; optional if there is only one.")
-
-    @model_validator(mode="after")
-    def _readable(self) -> Self:
-        self.atoms()
-        return self
-
-    def _weighted(self) -> Pair:
-        values = read_sample(self, self.column).values
-        return values, 1.0 - np.isnan(values)
-
-    def origin(self, value: float) -> str:
-        cells, values = read_sample(self, self.column)
-        rows = np.flatnonzero(values == value)
-        return f" ({cells.place(int(rows[0]))})" if len(rows) else ""
-
-    def repairs(self) -> list[tuple[str, str]]:
-        cells, values = read_sample(self, self.column)
-        missing = np.isnan(values).sum()
-        text = f"{missing} of {len(values)} samples missing in {cells.name!r}; they are left out"
-        return [("missing-samples", text)] if missing else []

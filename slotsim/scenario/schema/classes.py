@@ -33,7 +33,7 @@ from slotsim.scenario.schema.quantities import (
 )
 from slotsim.scenario.schema.trace import Trace
 
-_PER_USER = ("snr_db", "distance_m", "angle_deg")
+_PER_USER = ("snr_db", "distance_m", "angle_deg", "weight")
 
 
 class User(NamedTuple):
@@ -83,7 +83,7 @@ def _mean_rounded_up(flows: Distribution) -> float:
 class UserClass(Table):
     """Permanent users or flows that are alike, and are reported together."""
 
-    weight: Weight = key(1.0, "Scheduling weight, drawn per user or flow.")
+    weight: Weight = key(1.0, "Scheduling weight, listed or drawn per user, or drawn per flow.")
     peak_kbps: RateKbps | None = key(None, "Fluid engine: the most that one flow can take.")
     snr_db: SnrDb | None = key(None, "Where: the mean SNR, with no interference.")
     distance_m: DistanceM | None = key(None, "Where: the distance from the centre site.")
@@ -122,7 +122,7 @@ class UserClass(Table):
     def _lists(self) -> dict[str, int]:
         """The length of each key that has one entry per user."""
         values = {name: getattr(self, name) for name in _PER_USER}
-        values["trace"] = self.trace.column if self.trace else None
+        values["trace"] = tuple(self.trace.series()) if self.trace else None
         return {name: len(value) for name, value in values.items() if isinstance(value, tuple)}
 
     def _check_flows(self) -> int:
@@ -149,6 +149,10 @@ class UserClass(Table):
             if length != count:
                 raise Conflict(name, f"makes {length} users, but {first} lists {count}")
         return count
+
+    def weight_of(self, member: int) -> float | Distribution:
+        """A permanent user's weight, or the distribution from which it is drawn."""
+        return self.weight[member] if isinstance(self.weight, tuple) else self.weight
 
     def members(self, name: str, index: int) -> list[User]:
         """The class's permanent users."""

@@ -19,7 +19,9 @@ def _form(value: Any) -> str:
     return TAG + ("list" if isinstance(value, list | tuple) else "number")
 
 
-def _quantity(low: float, high: float, *, per_user: bool = False, positive: bool = False) -> Any:
+def _quantity(
+    low: float, high: float, unit: str = "", *, per_user: bool = False, positive: bool = False
+) -> Any:
     """The type of a key whose values lie from `low` to `high`."""
 
     def known_form(value: Any) -> Any:
@@ -34,6 +36,7 @@ def _quantity(low: float, high: float, *, per_user: bool = False, positive: bool
 
     def in_range(value: Any) -> Any:
         if isinstance(value, Distribution):
+            value.check_unit(unit)
             _check_law(value, low, high, positive)
         return value
 
@@ -53,7 +56,11 @@ def _quantity(low: float, high: float, *, per_user: bool = False, positive: bool
 def _check_law(law: Distribution, low: float, high: float, positive: bool) -> None:
     """Hold a law's ends to the limits, or its mean where a tail thins out towards 0 or infinity."""
     least, most = law.bounds
-    if positive and least == 0 and law.atoms() is None:
+    if math.isinf(least):
+        if low >= 0:
+            raise ValueError('can be negative, which this key cannot; use dist = "lognormal"')
+        least, most = law.quantile([1e-6, 1 - 1e-6])
+    if positive and least == 0 and law.survival(0) > 1 - 1e-12:
         least = law.expectation
     if math.isinf(most):
         most = law.expectation
@@ -67,7 +74,7 @@ def _check_law(law: Distribution, low: float, high: float, positive: bool) -> No
 
 
 if TYPE_CHECKING:
-    Weight = float | Distribution
+    Weight = float | tuple[float, ...] | Distribution
     SizeKbit = float | Distribution
     ThinkS = float | Distribution
     FlowCount = float | Distribution
@@ -75,10 +82,10 @@ if TYPE_CHECKING:
     DistanceM = float | tuple[float, ...] | Distribution
     AngleDeg = float | tuple[float, ...] | Distribution
 else:
-    Weight = _quantity(1e-9, 1e9, positive=True)
-    SizeKbit = _quantity(1e-9, 1e15, positive=True)
-    ThinkS = _quantity(0, 1e9)
+    Weight = _quantity(1e-9, 1e9, per_user=True, positive=True)
+    SizeKbit = _quantity(1e-9, 1e15, "kbit", positive=True)
+    ThinkS = _quantity(0, 1e9, "s")
     FlowCount = _quantity(1e-9, 1e6, positive=True)
     SnrDb = _quantity(-MAX_SNR_DB, MAX_SNR_DB, per_user=True)
-    DistanceM = _quantity(0, 1e7, per_user=True)
+    DistanceM = _quantity(0, 1e7, "m", per_user=True)
     AngleDeg = _quantity(-720, 720, per_user=True)

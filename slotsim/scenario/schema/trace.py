@@ -1,17 +1,22 @@
 """Measured SNR, replayed in place of a modelled mean."""
 
+from collections import Counter
+from dataclasses import replace
 from functools import lru_cache
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from slotsim.scenario.datafiles.cells import Cells, numbers
-from slotsim.scenario.datafiles.columns import Column, Measured, present, read_columns, refuse
-from slotsim.scenario.datafiles.times import seconds
+from slotsim.errors import InputError
+from slotsim.scenario.datafiles import sinr, users
+from slotsim.scenario.datafiles.cells import Cells, numbers, words
+from slotsim.scenario.datafiles.series import Series, Timeline, held, timeline, timing_repairs
+from slotsim.scenario.datafiles.source import Column, Measured, Repair, layout_repairs
+from slotsim.scenario.datafiles.table import DataTable, Name
+from slotsim.scenario.datafiles.times import Times, read_times
 from slotsim.scenario.fields import (
     ANY_CASE,
-    MAX_SNR_DB,
     MAX_USERS,
     ONE_OR_MORE,
     Conflict,
@@ -21,30 +26,29 @@ from slotsim.scenario.fields import (
     key,
 )
 
-_GAP_INTERVALS = 10
 _SLOW_INTERVAL_S = 50  # no fading is logged so seldom: the column is likelier to be in ms
-
-
-class Series(NamedTuple):
-    """One user's samples. Each holds until the next, and all repeat every `period_s`."""
-
-    time_s: np.ndarray  # from 0, increasing
-    snr_db: np.ndarray
-    period_s: float
+_ENOUGH_COVERED = 0.95
+_MOST_COLUMNS_SEARCHED = 64
 
 
 class Trace(Measured):
-    """SNR over time, one column per user."""
+    """SNR over time: a column for each user, or a row for each user and time."""
 
     column: Annotated[tuple[Column, ...], ONE_OR_MORE] = key(
         ...,
-        "The SNR in dB, by name or number from 1; a list gives one user each.",
+        "The SNR, by name or number from 1; a list gives one user each.",
         min_length=1,
         max_length=MAX_USERS,
     )
+    unit: Annotated[Literal["db", "linear", "cqi"], ANY_CASE] | None = key(
+        None, "Of `column`. If absent: dB, unless the header or the values suggest otherwise."
+    )
+    user_column: Annotated[tuple[Column, ...], ONE_OR_MORE] | None = key(
+        None, "Makes a user of each value, in ascending order; a list, of each combination."
+    )
     time_column: Column | None = key(None, "Timestamps: counts, times of day, or dates and times.")
     interval_s: Annotated[Number, Field(ge=1e-9, le=1e9)] | None = key(
-        None, "The time between rows, in place of `time_column`."
+        None, "The time between a user's rows, in place of `time_column`."
     )
     time_unit: Annotated[Literal["s", "ms", "us", "ns", "min", "h", "days"], ANY_CASE] | None = key(
         None, "Of counts. If absent: as the column's name says, or as Unix time needs, or seconds."
@@ -58,87 +62,173 @@ class Trace(Measured):
         for name in at_most_one(self, ("time_unit", "time_format")):
             if self.time_column is None:
                 raise Conflict(name, "goes with time_column; interval_s is always in seconds")
+        if self.user_column and len(self.column) > 1:
+            raise Conflict("column", "must be one column, since user_column makes the users")
         _read(self)
         return self
 
     def series(self) -> list[Series]:
         """The samples of each user."""
-        return list(_read(self)[0])
+        return list(_read(self).series)
 
-    def repairs(self) -> list[tuple[str, str]]:
-        return list(_read(self)[1])
+    def reading(self) -> dict[str, Any]:
+        found = _read(self)
+        each = [
+            {"user": label, "samples": len(series.time_s), "mean_sinr_db": series.mean_db()}
+            for label, series in zip(found.labels, found.series, strict=True)
+        ]
+        mean_db = float(np.mean([user["mean_sinr_db"] for user in each]))
+        span_s = found.series[0].period_s
+        return found.facts | {"span_s": span_s, "mean_sinr_db": mean_db, "users": each}
+
+    def repairs(self) -> list[Repair]:
+        return list(_read(self).repairs)
+
+    def revision(self) -> str | None:
+        return _read(self).revision
+
+    def coverage(self, duration_s: float) -> list[Repair]:
+        """A warning if a run of this length leaves part of the trace out."""
+        found = _read(self)
+        period_s = found.series[0].period_s
+        if duration_s >= _ENOUGH_COVERED * period_s or all(
+            len(s.time_s) == 1 for s in found.series
+        ):
+            return []
+        text = (
+            f"the run covers {100 * duration_s / period_s:.3g}% of the trace, the first"
+            f" {duration_s:g} s of {period_s:g} s; run.duration_s = {period_s:g} covers it all"
+        )
+        hint = "; its times are taken for seconds, and if they are not, set time_unit"
+        return [("trace-timing", text + hint * found.assumes_seconds)]
+
+
+class _Read(NamedTuple):
+    series: list[Series]
+    labels: list[str]
+    repairs: list[Repair]
+    facts: dict[str, Any]
+    assumes_seconds: bool
+    revision: str | None
+
+
+class _Columns(NamedTuple):
+    snr: list[Cells]
+    time: Cells | None
+    groups: list[users.Group]
+    rows_without_user: int
+    facts: dict[str, Any]
 
 
 @lru_cache(maxsize=256)
-def _read(trace: Trace) -> tuple[list[Series], list[tuple[str, str]]]:
-    timed = [] if trace.time_column is None else [trace.time_column]
-    columns = read_columns(trace.file, [*trace.column, *timed], trace.decimal)
+def _read(trace: Trace) -> _Read:
+    by_user = trace.user_column or ()
+    table = trace.open([*trace.column, trace.time_column, *by_user, *trace.filter_columns])
+    columns = _columns(trace, table)
+    rows, repairs = len(columns.snr[0].values), []
+    snr_db = []
+    for cells in columns.snr:
+        values = numbers(cells, trace.missing or ())
+        values, doubts = sinr.in_db(cells, values, trace.unit, table.names[:_MOST_COLUMNS_SEARCHED])
+        snr_db.append(values)
+        repairs += doubts[: 10 - len(repairs)]
+    if columns.rows_without_user:
+        text = f"{columns.rows_without_user} of {rows} rows have no user, and are left out"
+        repairs.append(("missing-samples", text))
+    times = None
     if trace.interval_s:
-        rows = np.arange(len(columns[0].values))
-        time_s, interval_s = rows * trace.interval_s, trace.interval_s
-        period_s, repairs = len(rows) * interval_s, []
+        counts = [len(snr_db[0][group.rows]) for group in columns.groups]
+        lines = [
+            Timeline(group.rows, np.arange(n) * trace.interval_s, trace.interval_s, Counter())
+            for group, n in zip(columns.groups, counts, strict=True)
+        ]
+        period_s = max(counts) * trace.interval_s
     else:
-        rows, time_s = _timed_rows(columns.pop(), trace)
-        steps_s = np.diff(np.unique(time_s))
-        interval_s = round(float(np.median(steps_s)), 12) if len(steps_s) else 1.0
-        period_s = round(float(time_s[-1]) + interval_s, 12)
-        repairs = _timing_repairs(trace, time_s, interval_s, len(columns[0].values))
-    series, missing = [], {}
-    for cells in columns:
-        snr_db = numbers(cells, trace.missing or ())
-        cause = f"is outside ±{MAX_SNR_DB:g} dB; if it marks a lost sample, list it under `missing`"
-        refuse(cells, np.abs(snr_db) > MAX_SNR_DB, cause)
-        known = present(cells, snr_db[rows])
-        series.append(_held(time_s[known], snr_db[rows][known], period_s))
-        missing[cells.name] = len(rows) - int(known.sum())
-    if total := sum(missing.values()):
-        counts = ", ".join([f"{n} in {name!r}" for name, n in missing.items() if n][:10])
-        text = f"{total} of {len(rows) * len(missing)} samples missing ({counts})"
-        repairs.insert(0, ("missing-samples", f"{text}; the sample before holds in their place"))
-    return series, repairs
-
-
-def _timed_rows(cells: Cells, trace: Trace) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that have a time, earliest first, and their times."""
-    time_s = seconds(cells, trace.time_unit, trace.time_format)
-    rows = np.flatnonzero(present(cells, time_s))
-    steps_s = np.diff(time_s[rows])
-    if (steps_s <= 0).all() and steps_s.any():
-        rows = rows[::-1]  # newest first
-    elif (steps_s < 0).any():
-        row = int(rows[(steps_s < 0).argmax() + 1])
-        raise cells.fault(row, "is earlier than the row before; sort the file by time, or split it")
-    elif len(rows) > 1 and not steps_s.any():
-        raise cells.fault(int(rows[-1]), "is the time of every row; use interval_s instead")
-    return rows, time_s[rows]
-
-
-def _timing_repairs(
-    trace: Trace, time_s: np.ndarray, interval_s: float, rows: int
-) -> list[tuple[str, str]]:
-    steps_s = np.diff(time_s)
-    gaps_s = steps_s[steps_s > _GAP_INTERVALS * interval_s]
-    repairs = []
-    if untimed := rows - len(time_s):
-        repairs.append(
-            ("missing-samples", f"{untimed} of {rows} rows have no time, and are left out")
+        assert columns.time
+        times = read_times(columns.time, trace.time_unit, trace.time_format)
+        lines = _timelines(trace, table, columns, times)
+        period_s = max(
+            (line.end_s for line in lines if line.flaws["span_s"]), default=lines[0].end_s
         )
-    if repeats := int((steps_s == 0).sum()):
-        text = f"{repeats} of {rows} rows repeat a time; the last sample at each time is used"
-        repairs.append(("trace-timing", text))
-    if len(gaps_s):
-        text = f"gaps, {len(gaps_s)} in all, fill {gaps_s.sum():g} s of {time_s[-1]:g} s"
-        repairs.append(("trace-timing", f"{text}; the sample before holds through each"))
-    if interval_s >= _SLOW_INTERVAL_S and not (trace.time_unit or trace.time_format):
+        period_s = max(period_s, *(float(line.time_s[-1]) * (1 + 1e-9) for line in lines))
+    interval_s = float(np.median([line.interval_s for line in lines]))
+    repairs += timing_repairs(lines, period_s)
+    if times and interval_s >= _SLOW_INTERVAL_S and not (trace.time_unit or trace.time_format):
         text = f"samples are read as {interval_s:g} s apart; if they are not, set time_unit"
         repairs.append(("trace-timing", text))
-    return repairs
+    series, labels, missing = _series(columns, snr_db, lines, period_s)
+    units = {"sinr": trace.unit or "db"} | ({"time": times.unit} if times else {})
+    facts = columns.facts | {"units": units, "rows": rows, "interval_s": interval_s}
+    repairs = missing + repairs + layout_repairs(table)
+    return _Read(series, labels, repairs, facts, bool(times and times.is_assumed), table.revision)
 
 
-def _held(time_s: np.ndarray, snr_db: np.ndarray, period_s: float) -> Series:
-    """Keep the last sample at each time. The first stands in for any missing before it."""
-    last = np.append(np.diff(time_s) > 0, True)
-    time_s, snr_db = time_s[last], snr_db[last]
-    time_s[0] = 0
-    time_s.flags.writeable = snr_db.flags.writeable = False  # shared by every scenario
-    return Series(time_s, snr_db, period_s)
+def _others(trace: Trace, table: DataTable) -> tuple[list[Name], list[str]]:
+    """The columns that no key gives a meaning, and the names of those that make the users."""
+    timed = [trace.time_column] if trace.time_column else []
+    by_user = [table.name(column) for column in trace.user_column or ()]
+    used = {*map(table.name, (*trace.column, *timed)), *by_user}
+    beside = table.beside(table.name(trace.column[0]))
+    return [column for column in beside if table.name(column) not in used], by_user
+
+
+def _columns(trace: Trace, table: DataTable) -> _Columns:
+    """The columns in the rows that are kept, and whose rows they are."""
+    timed = [trace.time_column] if trace.time_column else []
+    by_user = trace.user_column or ()
+    suspects = [] if trace.user_column == () else users.suspects(table, *_others(trace, table))
+    quantity = [table.quantity_column] if table.quantity_column else []
+    parts = trace.column, timed, by_user, suspects, quantity
+    wanted = [column for part in parts for column in part]
+    found = iter(trace.rows(table, wanted, timed if trace.time_format else ()))
+    snr, time, whose, suspected, measured = ([next(found) for _ in part] for part in parts)
+    for other in [*timed, *by_user]:
+        if len(set(table.names)) == len(table.names) and table.name(other) == snr[0].name:
+            raise InputError(f"{table.path}: {other!r} is the column of the SNR; name another")
+    groups, without_user = users.split(whose)
+    users.refuse_mixed(table, list(zip(suspects, suspected, strict=True)), groups)
+    if measured:
+        snr = [replace(cells, name=measured[0].values[0]) for cells in snr]
+    roles = {"sinr": snr, "time": time, "user": whose}
+    names = {role: [cells.name for cells in part] for role, part in roles.items() if part}
+    facts = {"format": table.format, "columns": names}
+    return _Columns(snr, time[0] if time else None, groups, without_user, facts)
+
+
+def _timelines(trace: Trace, table: DataTable, columns: _Columns, times: Times) -> list[Timeline]:
+    assert columns.time
+    lines = [timeline(columns.time, times.seconds, group.rows) for group in columns.groups]
+    worst = max(range(len(lines)), key=lambda k: lines[k].flaws["repeats"] / len(lines[k].time_s))
+    line, group = lines[worst], columns.groups[worst]
+    if len(line.time_s) > 1 and not line.flaws["span_s"]:
+        cause = "is the time of every row" + f" of {group.label}" * bool(group.label)
+        raise columns.time.take(line.rows).fault(-1, f"{cause}; use interval_s instead")
+    if line.flaws["repeats"] >= len(line.time_s) / 3 and trace.user_column != ():
+        others = _others(trace, table)[0][:_MOST_COLUMNS_SEARCHED]
+        for column, cells in zip(others, trace.rows(table, others) if others else (), strict=True):
+            users.refuse_simultaneous(column, cells, times.seconds, group)
+    header = set(map(words, table.names[:_MOST_COLUMNS_SEARCHED]))
+    if times.is_assumed and line.interval_s >= 10 and {"cc", "dl snr", "is attached"} <= header:
+        cause = 'has the header of srsRAN, whose times are in ms; set time_unit = "ms", or "s"'
+        raise InputError(f"{table.path} {cause}")
+    return lines
+
+
+def _series(
+    columns: _Columns, snr_db: list[np.ndarray], lines: list[Timeline], period_s: float
+) -> tuple[list[Series], list[str], list[Repair]]:
+    series, labels, missing, samples = [], [], [], 0
+    for group, line in zip(columns.groups, lines, strict=True):
+        for cells, all_values in zip(columns.snr, snr_db, strict=True):
+            values, label = all_values[line.rows], group.label or cells.name
+            if group.label and np.isnan(values).all():
+                cause = f"every sample of {label} is missing; keep the other users with `where`"
+                raise InputError(f"{cells.path}: {cause}")
+            missing.append(len(values) - int(cells.present(values).sum()))
+            series.append(held(line.time_s, values, period_s))
+            labels.append(label)
+            samples += len(values)
+    counts = [f"{n} in {label!r}" for label, n in zip(labels, missing, strict=True) if n]
+    text = f"{sum(missing)} of {samples} samples missing ({', '.join(counts[:10])})"
+    repair = "missing-samples", f"{text}; the sample before holds in their place"
+    return series, labels, [repair] if counts else []

@@ -1,0 +1,152 @@
+"""Finding the table in a text file: its separator, its header and its first rows."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from slotsim.errors import InputError
+from slotsim.scenario.datafiles.cells import MISSING_WORDS, is_number, plain_name, tidy
+
+SINGLE = "\0"  # in no text, so each line is one cell
+_SEPARATORS = ("\t", ";", "|", ",", SINGLE, " ")
+_HEAD_ROWS = 500
+_UNIT = re.compile(r"[\[(]?(dbm?|[mμun]?s|sec|min|[km]?(bit|b|bps|bit/s|b/s)|m|deg)[\])]?|[-:]{4,}")
+_SPOILT = re.compile(r"\b\d|^#[A-Z/0]+[!?]|^[+-]?inf(inity)?$")  # a value, though no number
+
+Row = tuple[int, list[str]]  # the line number, and the cells
+
+
+class Layout(NamedTuple):
+    separator: str
+    header: list[str]  # column numbers, if the file has no header
+    units: list[str]
+    last_line: int  # before the data
+    head: list[Row]  # the first rows of data
+
+
+def find_layout(text: str, path: str, names: Sequence[str]) -> Layout:
+    """Look for a header with these names or, given none, for whatever comes above numbers."""
+    heads = {separator: _head(text, path, separator) for separator in _SEPARATORS}
+    for separator, rows in heads.items() if names else ():
+        if layout := _named_layout(separator, rows, {plain_name(name) for name in names}):
+            return layout
+    for separator, rows in heads.items():
+        if layout := _unnamed_layout(separator, rows, least_width=2):
+            return layout
+    # One column, perhaps with a separator at the end of each line.
+    separator = max((SINGLE, ",", ";"), key=lambda each: len(_lone_numbers(heads[each])))
+    if layout := _unnamed_layout(separator, heads[separator], least_width=1):
+        return layout
+    first = next((f"; line {n} is {cells[0][:60]!r}" for n, cells in heads[SINGLE]), "")
+    raise InputError(f"{path} has no rows of numbers{first}")
+
+
+def split_rows(text: str, path: str, separator: str, first_line: int = 1) -> Iterator[Row]:
+    """Every row, without the empty cells at its end."""
+    lines: Iterator[str] = io.StringIO(text)
+    if separator == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = first_line
+    try:
+        for cells in reader:
+            while cells and not cells[-1].strip():
+                cells.pop()
+            yield line, cells
+            line = reader.line_num + first_line
+    except csv.Error:
+        raise InputError(
+            f"{path}, line {line}: a cell is too long; is a quote left open?"
+        ) from None
+
+
+def _head(text: str, path: str, separator: str) -> list[Row]:
+    rows = (row for row in split_rows(text[:2_000_000], path, separator) if row[1])
+    try:
+        return list(itertools.islice(rows, _HEAD_ROWS))
+    except InputError:
+        if separator == SINGLE:
+            raise
+        return []
+
+
+def is_comment(cells: list[str]) -> bool:
+    first = cells[0].lstrip()
+    return first.startswith(("#", "//", "%", "```")) and not re.fullmatch(
+        r"#[A-Z/0]+[!?]?|#\d+", first
+    )
+
+
+def _is_units(cells: list[str]) -> bool:
+    """A row of units under the header, or a rule."""
+    marked = [tidy(cell) for cell in cells if tidy(cell) not in ("", "-")]
+    return bool(marked) and all(map(_UNIT.fullmatch, marked))
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(map(is_number, cells))
+
+
+def _under(separator: str, rows: list[Row], at: int) -> Layout:
+    """The layout whose header is this row."""
+    header = [" ".join(cell.split()) for cell in rows[at][1]]
+    header[0] = header[0].lstrip("#% ")
+    if separator == " " and not header[0]:
+        del header[0]
+    units = rows[at + 1][1] if at + 1 < len(rows) and _is_units(rows[at + 1][1]) else []
+    at += bool(units)
+    return Layout(separator, header, units, rows[at][0], rows[at + 1 :])
+
+
+def _named_layout(separator: str, rows: list[Row], names: set[str]) -> Layout | None:
+    for at, (_, cells) in enumerate(rows):
+        if names <= set(map(plain_name, cells)):
+            layout = _under(separator, rows, at)
+            if layout.head and names <= set(map(plain_name, layout.head[0][1])):
+                continue  # a title that happens to be the column's name
+            if len(cells) > 1 or separator == SINGLE or _only_trailing(layout):
+                return layout
+    return None
+
+
+def _only_trailing(layout: Layout) -> bool:
+    """Whether a one-column table has the separator just at the ends of its lines, if at all."""
+    return _lone_numbers(layout.head[:20]) == layout.head[:20]
+
+
+def _unnamed_layout(separator: str, rows: list[Row], least_width: int) -> Layout | None:
+    """The header is the first row of words that is as wide as the numbers right under it."""
+    data = [cells for _, cells in rows if _has_number(cells) and not is_comment(cells)]
+    width = max(map(len, data[-50:]), default=0)
+    if width < least_width or (separator == " " and len(data[-1]) < width):
+        return None
+    for at, (line, cells) in enumerate(rows):
+        if _could_be_header(cells, width):
+            layout = _under(separator, rows, at)
+            if layout.head and not _could_be_header(layout.head[0][1], 0):
+                is_spoilt = at and rows[at - 1][0] == line - 1 and any(map(_SPOILT.search, cells))
+                if is_spoilt and _could_be_header(rows[at - 1][1], width):
+                    return _under(separator, rows, at - 1)  # so that the value is refused
+                return layout
+        elif cells in data and (len(cells) == width or all(map(is_number, cells))):
+            if at and width > 1 and all(is_number(separator.join(each)) for each in data):
+                return None  # one column, under its name, of numbers such as 1,5 or 1 200
+            return Layout(separator, [str(n + 1) for n in range(width)], [], line - 1, rows[at:])
+    return None
+
+
+def _lone_numbers(rows: list[Row]) -> list[Row]:
+    """The rows that are one number and nothing else."""
+    return [row for row in rows if len(row[1]) == 1 and is_number(row[1][0])]
+
+
+def _could_be_header(cells: list[str], width: int) -> bool:
+    has_words = any(letter.isalpha() for cell in cells for letter in cell)
+    return len(cells) >= width and has_words and not _has_number(cells) and not _is_blank(cells)
+
+
+def _is_blank(cells: list[str]) -> bool:
+    return all(tidy(cell) in MISSING_WORDS for cell in cells)

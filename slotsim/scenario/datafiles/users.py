@@ -1,0 +1,123 @@
+"""A trace with a row for each user and time: which rows are whose, and whether any are mixed."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from slotsim.errors import InputError
+from slotsim.scenario.datafiles.cells import Cells, Rows, words
+from slotsim.scenario.datafiles.labels import labels
+from slotsim.scenario.datafiles.table import DataTable, Name, listing
+from slotsim.scenario.fields import MAX_USERS
+
+# What a column's name says that it tells apart. One user keeps its identity. It may change its
+# RNTI or its carrier, but does not go back and forth between two.
+_IDENTITY = re.compile(r"imsi|imei|supi|(ue|user)(id|idx|index|no|nr|number|name)?")
+_LINK = re.compile(r"direction|dlul|uldl")
+_HANDLE = re.compile(r"c?rnti|(node|device|car|vehicle|terminal|client|sta|station|ms)?(id)?")
+_CARRIER = re.compile(r"(cc|componentcarrier|bwp|stream)(id|idx|index)?")
+_CELL = re.compile(r"cellid")
+
+
+class Group(NamedTuple):
+    label: str  # as in "IMSI 3"; empty if the rows were not split
+    rows: Rows
+
+
+def split(columns: Sequence[Cells]) -> tuple[list[Group], int]:
+    """The rows of each user, in ascending order of these columns, and the rows with no user."""
+    if not columns:
+        return [Group("", slice(None))], 0
+    found = [labels(cells) for cells in columns]
+    codes = found[0].codes
+    for names, more in found[1:]:
+        pairs = np.where((codes < 0) | (more < 0), -1, codes.astype(np.int64) * len(names) + more)
+        codes = np.unique(np.append(pairs, -1), return_inverse=True)[1][:-1] - 1
+    counts = np.bincount(codes + 1)
+    if not 1 < len(counts) <= MAX_USERS + 1:
+        cause = f"`user_column` makes {len(counts) - 1:,} users, and must make 1 to {MAX_USERS:,}"
+        raise InputError(f"{columns[0].path}: {cause}")
+    order = np.argsort(codes.astype(np.int16) if len(counts) < 2**15 else codes, kind="stable")
+    groups = []
+    for rows in np.split(order, np.cumsum(counts)[:-1])[1:]:
+        parts = (
+            f"{c.name} {f.names[f.codes[rows[0]]]}" for c, f in zip(columns, found, strict=True)
+        )
+        groups.append(Group(", ".join(parts), rows))
+    return groups, int(counts[0])
+
+
+def _key(name: str) -> str:
+    return words(name.rpartition("/")[2]).replace(" ", "")
+
+
+def suspects(table: DataTable, others: Sequence[Name], used: Sequence[str]) -> list[Name]:
+    """Those of the other columns whose names say that they may tell series apart."""
+    if table.series_columns:
+        return list(table.series_columns)
+    keys = {column: _key(table.name(column)) for column in others}
+    known = {*keys.values(), *map(_key, used)}
+    patterns = [_IDENTITY, _LINK, _CARRIER]
+    if not any(map(_IDENTITY.fullmatch, known)):
+        patterns += [_HANDLE, *[_CELL] * ("rnti" in known)]  # each cell has its own RNTI 1
+    found = []
+    for pattern in patterns:
+        for column, name in keys.items():
+            is_numbered = bool(re.search(r"\d", table.name(column).rpartition("/")[2]))  # UE1, UE2
+            if name and pattern.fullmatch(name) and not is_numbered:
+                found.append(column)
+    if "rnti" in known:  # ns3-mmwave leaves the name of its direction out
+        found += [column for column in others if not table.name(column)]
+    return found
+
+
+def refuse_mixed(
+    table: DataTable, columns: Sequence[tuple[Name, Cells]], groups: Sequence[Group]
+) -> None:
+    """Refuse a user whose rows belong to several series, by what these `suspects` hold."""
+    for column, cells in columns:
+        name = _key(cells.name)
+        never_changes = table.series_columns or _IDENTITY.fullmatch(name) or _LINK.fullmatch(name)
+        if (cells.values == cells.values[:1]).all():
+            continue
+        names, all_codes = labels(cells)
+        if not all(map(_could_name, names)):
+            continue
+        for group in groups:
+            codes = all_codes[group.rows]
+            codes = codes[codes >= 0]
+            changes = np.count_nonzero(codes[1:] != codes[:-1])
+            if changes and (never_changes or changes >= len(np.unique(codes))):
+                held = [names[code] for code in np.unique(codes)]
+                raise _mixed(cells, column, held, group)
+
+
+def _could_name(label: str) -> bool:
+    return not re.fullmatch(r"-?\d*\.\d+(e.*)?", label)
+
+
+def refuse_simultaneous(column: Name, cells: Cells, time_s: np.ndarray, group: Group) -> None:
+    """Refuse a column, of any name, that has a few values and tells apart the rows of each time."""
+    time_s, (names, codes) = time_s[group.rows], labels(cells.take(group.rows))
+    times, moment = np.unique(time_s, return_inverse=True)
+    if not 1 < len(names) <= 2 * np.bincount(moment).max() or not all(map(_could_name, names)):
+        return
+    pairs = len(np.unique(moment * (len(names) + 1) + codes))
+    if len(time_s) >= 2 * len(names) and len(times) > 1 and pairs >= 0.99 * len(time_s):
+        raise _mixed(cells, column, names, group)
+
+
+def _mixed(cells: Cells, column: Name, held: list[str], group: Group) -> InputError:
+    is_named = cells.name and not cells.name.isdigit()
+    name = f'"{cells.name}"' if is_named else str(column)
+    first = held[0] if held[0].isdigit() else f'"{held[0]}"'
+    whose = f"the rows of {group.label} mix" if group.label else "its rows mix"
+    each = f"add {name} to user_column" if group.label else f"set user_column = {name}"
+    return InputError(
+        f"{cells.path}: {whose} several series, as column {name} has {listing(held)}; {each} for a"
+        f" user each, or keep one with where = {{ {name} = {first} }}"
+        + "; user_column = [] takes all the rows for one user"
+        * (not group.label)
+    )

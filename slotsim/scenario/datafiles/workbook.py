@@ -1,0 +1,47 @@
+"""A sheet of an Excel workbook as tab-separated text, in which a line is the row of that number."""
+
+import io
+import warnings
+from typing import Any
+
+from slotsim.errors import InputError
+from slotsim.optional_imports import require
+from slotsim.scenario.datafiles.table import damaged, listing, too_large
+from slotsim.scenario.fields import MAX_DATA_BYTES
+
+
+def sheet_text(path: str, content: bytes, sheet: str | None) -> bytes:
+    openpyxl = require("openpyxl", "excel")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return _text(path, _chosen(path, book.worksheets, sheet))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its XML parser raises
+        raise damaged(path, error) from None
+
+
+def _chosen(path: str, sheets: list[Any], name: str | None) -> Any:
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs write a wrong extent
+    if name is None:
+        found = [s for s in sheets if any(v is not None for row in s.values for v in row)]
+    else:
+        found = [sheet for sheet in sheets if sheet.title.lower() == name.lower()]
+    if len(found) != 1:
+        if name is None and not found:
+            raise InputError(f"{path} is empty")
+        titles = listing([sheet.title for sheet in sheets])
+        raise InputError(f"{path} has the sheets {titles}; choose one with `sheet`")
+    return found[0]
+
+
+def _text(path: str, sheet: Any) -> bytes:
+    text = bytearray()
+    for row in sheet.values:
+        cells = ("" if value is None else " ".join(str(value).split()) for value in row)
+        text += "\t".join(cells).replace('"', "").encode() + b"\n"
+        if len(text) > MAX_DATA_BYTES:
+            raise too_large(path, MAX_DATA_BYTES)
+    return bytes(text)
