@@ -68,6 +68,17 @@ def _fairness(scenario: Scenario, tally: Tally) -> Metrics:
     return metrics
 
 
+def _sinr_db_s(scenario: Scenario, tally: Tally) -> np.ndarray:
+    """The engine counts the mean of a whole trace; take it over the measured time instead."""
+    integrals, time_s = tally["user_sinr_db_s"].copy(), tally["time_s"]
+    first, stop_s = 0, scenario.slots * scenario.slot_s
+    for group in scenario.classes.values():
+        for user, series in enumerate(group.trace.series() if group.trace else (), first):
+            integrals[:, user] = series.mean_db(stop_s - float(time_s.max()), stop_s) * time_s
+        first += group.count
+    return integrals
+
+
 def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     """Shares and throughputs of the cell, the classes and the permanent users."""
     time_s, service_s, user_kbit = tally["time_s"], tally["user_service_s"], tally["user_kbit"]
@@ -92,5 +103,5 @@ def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
         "users.mean_rate_kbps": ratio(tally["user_offered_kbit"], time_s),
     }
     if "user_sinr_db_s" in tally:
-        metrics["users.mean_sinr_db"] = ratio(tally["user_sinr_db_s"], time_s)
+        metrics["users.mean_sinr_db"] = ratio(_sinr_db_s(scenario, tally), time_s)
     return metrics | _fairness(scenario, tally)

@@ -39,7 +39,9 @@ def summary(reading: dict[str, Any]) -> str:
         lines.append(
             f"{label}: column {shown}" + f", read as {_NAMES.get(unit, unit)}" * bool(unit)
         )
-    if "users" in reading:
+    if "summary" in reading:
+        lines.append(reading["summary"])
+    elif "users" in reading:
         lines += _trace(reading)
     elif "rates_kbps" in reading:
         (low_db, high_db), (low, high) = reading["thresholds_db"], reading["rates_kbps"]

@@ -37,12 +37,14 @@ def frame_lead_slots(scenario: Scenario) -> float:
     return float(np.ptp(np.cumsum(aware - aware.mean())))
 
 
-def shares_equally(scenario: Scenario, groups: list[UserClass], everyone: list[Population]) -> bool:
+def shares_equally(
+    scenario: Scenario, given: list[float | None], everyone: list[Population]
+) -> bool:
     """Whether the scheduler is round robin, Borst's S*, a frame that mixes them, or PF."""
     by_rate, fractions = rule(scenario) == "MAX_RATE", frame_fractions(scenario)
     if fractions["R"] == 1:
         return True
-    weights = [fixed_weight(group) or np.nan for group in groups]
+    weights = [weight or np.nan for weight in given]
     if not (is_pf(scenario) or has_fixed_scores(scenario)):
         return False
     required = []
@@ -62,10 +64,18 @@ def retries_first_flows(scenario: Scenario) -> bool:
     return bool(retries and any(group.session for group in scenario.classes.values()))
 
 
-def fixed_weight(group: UserClass) -> float | None:
-    """The class's weight, unless it is random."""
-    weight = distribution_of(group.weight)
-    return float(weight.expectation) if weight.is_constant else None
+def fixed_weight(group: UserClass, member: int | None = None) -> float | None:
+    """The weight of a whole class, or of one of its permanent users, unless it varies."""
+    weight = group.weight if member is None else group.weight_of(member)
+    if isinstance(weight, float):
+        return weight
+    law = distribution_of(weight)
+    return float(law.expectation) if law.is_constant else None
+
+
+def user_weights(scenario: Scenario) -> list[float | None]:
+    """The fixed weight of each permanent user."""
+    return [fixed_weight(scenario.classes[u.class_name], u.member) for u in scenario.users()]
 
 
 def knows_rates(scenario: Scenario) -> bool:

@@ -56,7 +56,8 @@ def _obstacle(scenario: Scenario, flows: list[Offer]) -> str | None:
         return "no formula covers traffic.first_flow_retries"
     kinds = Kinds.of(scenario)
     everyone = [offer.members for offer in flows] + kinds.populations(scenario)
-    if not conditions.shares_equally(scenario, [o.group for o in flows] + kinds.groups, everyone):
+    weights = [conditions.fixed_weight(offer.group) for offer in flows] + kinds.weights
+    if not conditions.shares_equally(scenario, weights, everyone):
         return "the formula needs a scheduler and weights that share the slots equally"
     if len(kinds.places) > gain.MOST_PLACES and not gain.is_symmetric(scenario):
         return f"the permanent users are at more than {gain.MOST_PLACES} places"

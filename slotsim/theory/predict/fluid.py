@@ -55,9 +55,9 @@ def _roughness(server: Server) -> str | None:
     if scenario.channel.memory != "none" or not conditions.knows_rates(scenario):
         return "it takes each slot to fade on its own, and its rate to be known"
     kinds = Kinds.of(scenario)
-    owners = [offer.group for offer in server.flows] + kinds.groups
+    weights = [conditions.fixed_weight(offer.group) for offer in server.flows] + kinds.weights
     everyone = [offer.members for offer in server.flows] + kinds.populations(scenario)
-    if not conditions.shares_equally(scenario, owners, everyone):
+    if not conditions.shares_equally(scenario, weights, everyone):
         return "it is that of equal shares, which this scheduler and these weights do not give"
     return None
 

@@ -49,14 +49,16 @@ class Server:
                 for position, (name, group) in enumerate(scenario.classes.items())
                 if (per_s := scenario.arrivals_per_s(name)) > 0
             ]
-        terms = [_terms(*kind, most) for kind in zip(kinds.groups, members, strict=True)]
+        own = zip(kinds.groups, kinds.weights, members, strict=True)
+        terms = [_terms(*kind, most) for kind in own]
+        flow_terms = [_terms(o.group, fixed_weight(o.group), o.members, most) for o in flows]
         of_user = kinds.of_user.astype(int)
         return cls(
             scenario,
             limit,
             all(each.exact for each in members + [offer.members for offer in flows]),
             flows,
-            np.reshape([_terms(offer.group, offer.members, most) for offer in flows], (-1, 2)),
+            np.reshape(flow_terms, (-1, 2)),
             np.reshape(terms, (-1, 2))[of_user],
             np.array([each.mean(each.rates_kbps) for each in members])[of_user],
         )
@@ -168,8 +170,10 @@ def _steady_link(scenario: Scenario, capacity_kbps: float) -> Population:
     return Population(radio, Links.single(np.inf, np.zeros(1)), np.ones(1), None, sampled=False)
 
 
-def _terms(group: UserClass, members: Population, most_gain: float) -> tuple[float, float]:
+def _terms(
+    group: UserClass, weight: float | None, members: Population, most_gain: float
+) -> tuple[float, float]:
     rates_kbps, peak = members.rates_kbps, np.inf
     if group.peak_kbps and group.peak_kbps / most_gain < rates_kbps.max():
         peak = group.peak_kbps / rates_kbps[0] if np.ptp(rates_kbps) == 0 else np.nan
-    return fixed_weight(group) or np.nan, peak
+    return weight or np.nan, peak

@@ -86,7 +86,7 @@ def services_of(scenario: Scenario, name: str) -> Counter[JointService]:
     users, group = scenario.users(), scenario.classes[name]
     table, frame = scenario.rate.table(), _frame(scenario)
     assert table is not None and group.packets is not None
-    weights = np.array([conditions.fixed_weight(scenario.classes[u.class_name]) for u in users])
+    weights = np.array(conditions.user_weights(scenario))
     channels = [_channel(scenario, user) for user in users]
     alike = len(set(zip(channels, weights, strict=True))) == 1
     slots = group.count * len(frame) * (len(users) if "R" in frame else 1)

@@ -94,12 +94,14 @@ def _is_steady(scenario: Scenario, user: User) -> bool:
     group = scenario.classes[user.class_name]
     averages_out = scenario.cell.shadowing_db == 0 or conditions.shadowing_changes(scenario, group)
     placed = user.distance_m is not None and user.angle_deg is not None and averages_out
-    return (user.snr_db is not None or placed) and conditions.fixed_weight(group) is not None
+    return (user.snr_db is not None or placed) and conditions.fixed_weight(
+        group, user.member
+    ) is not None
 
 
 def _pf_guarantee(scenario: Scenario) -> np.ndarray | float:
     """PF gives a backlogged user at least its weight's share of its mean rate, if it is steady."""
-    given = [conditions.fixed_weight(scenario.classes[u.class_name]) for u in scenario.users()]
+    given = conditions.user_weights(scenario)
     if not conditions.is_pf(scenario) or None in given:
         return np.nan
     shares = np.array(given) / np.array(given).sum()

@@ -23,21 +23,27 @@ class Kinds(NamedTuple):
     names: list[str]
     groups: list[UserClass]
     places: list[Place]
+    weights: list[float | None]  # None if drawn
     counts: np.ndarray
     of_user: np.ndarray  # each user's kind
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Kinds":
-        """Users are alike if they share a class and a place. Traces are left out."""
+        """Users are alike if they share a class, a place and a weight. Traces are left out."""
         classes = scenario.classes
         users = [user for user in scenario.users() if not classes[user.class_name].trace]
-        keys = [(user.class_name, Place.of(classes[user.class_name], user)) for user in users]
+        keys = [
+            (user.class_name, Place.of(group, user), conditions.fixed_weight(group, user.member))
+            for user in users
+            for group in [classes[user.class_name]]
+        ]
         counts = Counter(keys)
         index = {key: number for number, key in enumerate(counts)}
         return cls(
-            [name for name, _ in counts],
-            [classes[name] for name, _ in counts],
-            [place for _, place in counts],
+            [name for name, _, _ in counts],
+            [classes[name] for name, _, _ in counts],
+            [place for _, place, _ in counts],
+            [weight for _, _, weight in counts],
             np.array(list(counts.values())),
             np.array([index[key] for key in keys]),
         )
@@ -132,10 +138,9 @@ def _fixed_weights(
 ) -> Service:
     """Long-run shares depend only on each slot's law, so these hold for correlated fading too."""
     fractions = conditions.frame_fractions(scenario)
-    given = [conditions.fixed_weight(group) for group in kinds.groups]
-    if None in given and fractions["R"] < 1:
+    if None in kinds.weights and fractions["R"] < 1:
         return Service()
-    weights = np.array([weight or 1.0 for weight in given])
+    weights = np.array([weight or 1.0 for weight in kinds.weights])
     shares = fractions["R"] / kinds.counts.sum() + fractions["W"] * weights / (
         kinds.counts @ weights
     )
@@ -162,7 +167,7 @@ def _by_symmetry(
     """
     rule, users = conditions.rule(scenario), int(kinds.counts.sum())
     groups = [scenario.classes[name] for name in set(kinds.names)]
-    traits = {(conditions.fixed_weight(group), group.doppler_hz) for group in groups}
+    traits = set(zip(kinds.weights, (group.doppler_hz for group in kinds.groups), strict=True))
     if rule == "PLUGIN" or len(traits) > 1 or next(iter(traits))[0] is None:
         return Service()
     scaled = (
