@@ -29,6 +29,8 @@ from slotsim.kernels.core.jit import inlined
 from slotsim.kernels.core.records import Record
 from slotsim.kernels.core.simd import (
     Lanes,
+    full,
+    iota,
     load,
     maximum,
     primitive,
@@ -93,6 +95,11 @@ def _urgency(policy: Record, columns: np.ndarray, first: int, elapsed: int) -> L
 
 
 @inlined
+def exp_damping(urgency: float, users: int) -> float:
+    return 1 / (1 + math.sqrt(urgency / users))
+
+
+@inlined
 def score_users(
     policy: Record, columns: np.ndarray, rates_kbps: np.ndarray, users: int, elapsed: int
 ) -> bool:
@@ -105,12 +112,12 @@ def score_users(
         sizes = columns.shape[1], (users + 15) & -16, elapsed
         arguments = (*addresses, *sizes, policy.decay[elapsed], policy.slot_s)
         return _call_plugin(policy.plugin_address, arguments) == 1
-    damping = 1.0
-    if policy.rule == EXP:
+    if policy.rule == EXP and not policy.mixes_sectors:
         urgency = 0.0
         for first in range(0, users, 16):
             urgency += total(_urgency(policy, columns, first, elapsed))
-        damping = 1 / (1 + math.sqrt(urgency / users))
+        for first in range(0, users, 16):
+            store(columns, (FACTOR, first), full(iota(np.float32, 16), exp_damping(urgency, users)))
     for first in range(0, users, 16):
         rates, weights = load(rates_kbps, first, 16), load(columns, (WEIGHT, first), 16)
         averages = load(columns, (AVERAGE, first), 16) + load(columns, (CREDIT, first), 16)
@@ -122,7 +129,7 @@ def score_users(
             scores = rates * pf_factor(weights, averages) * _waited_slots(columns, first, elapsed)
         elif policy.rule == EXP:
             scores = log(maximum(rates * pf_factor(weights, averages), LEAST_PRODUCT))
-            scores += _urgency(policy, columns, first, elapsed) * damping
+            scores += _urgency(policy, columns, first, elapsed) * load(columns, (FACTOR, first), 16)
         elif policy.rule == SCORE_BASED:
             scores = load(columns, (FACTOR, first), 16)
         else:

@@ -6,7 +6,7 @@ NOBODY = -1
 
 # Rows of the columns, which hold a sector's users side by side for scoring them all at once.
 WEIGHT, MEAN_RATE, AVERAGE, CREDIT, HEAD, REMAINING, SERVED, FACTOR, SCORE = range(9)
-SLOTS, OFFERED, ROWS = 9, 10, 11
+SLOTS, OFFERED, USERS, ROWS = 9, 10, 11, 12  # USERS: present in its sector; 0 in a vacant column
 
 POLICY = layout(  # read-only
     credit_scale="(64,)f4",  # 1 / (window * decay[k + 1])
@@ -17,6 +17,7 @@ POLICY = layout(  # read-only
     has_feedback="?",
     skips_empty="?",  # some queues can be empty, and then take no part
     starts_at_zero="?",
+    mixes_sectors="?",  # the columns hold a network, and exp finds each one's damping under FACTOR
     alpha="f8",
     delay_scale_slots="f8",
     slot_s="f8",
