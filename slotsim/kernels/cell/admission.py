@@ -5,7 +5,7 @@ import numpy as np
 from slotsim.kernels.cell.state import FINITE_FLOW, PACKET_SOURCE, STREAM_BITS, Cell, Setup
 from slotsim.kernels.channel.link import set_paths
 from slotsim.kernels.channel.rate_law import connect
-from slotsim.kernels.core.jit import entry, inlined, kernel
+from slotsim.kernels.core.jit import entry, inlined, lazy
 from slotsim.kernels.core.records import Record
 from slotsim.kernels.core.simd import copy_record
 from slotsim.kernels.scheduling.rules import LEAST_AVERAGE_KBPS, first_average_kbps
@@ -43,7 +43,7 @@ def admit_permanent_users(cell: Cell, setup: Setup, angles_deg: np.ndarray) -> N
         _join(config.policy, cell.sector[0], cell.users, len(angles_deg))
 
 
-@kernel
+@lazy
 def admit_flow(cell: Cell, setup: Setup, traffic: Flows) -> None:
     """Take the next arrival, unless the cell is full."""
     sector = cell.sector[0]
@@ -61,7 +61,7 @@ def admit_flow(cell: Cell, setup: Setup, traffic: Flows) -> None:
         traffic.state[0].needs_python |= sector.users == len(cell.users)
 
 
-@kernel
+@lazy
 def release_flow(cell: Cell, traffic: Flows, slot_s: float) -> None:
     """Count the flow that has finished, and move the last user into its place."""
     sector, users = cell.sector[0], cell.users

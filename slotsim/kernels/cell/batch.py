@@ -12,7 +12,7 @@ from slotsim.kernels.cell.state import Cell, Setup
 from slotsim.kernels.channel.fading import draw_rates, reaches
 from slotsim.kernels.channel.link import choose_site, draw_shadowing
 from slotsim.kernels.channel.rate_law import set_rate_law
-from slotsim.kernels.core.jit import inlined, kernel
+from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.philox import FADING, uniforms_across
 from slotsim.kernels.core.records import NEVER, Record
 from slotsim.kernels.core.simd import IS_WIDE, Lanes, full, high_half, load, low_half, repeat, where
@@ -40,7 +40,7 @@ class Batch(NamedTuple):
     )  # [column // 16, grade, column % 16]; no grades unless every user draws them
 
 
-@kernel
+@lazy
 def redraw_links(cell: Cell, setup: Setup) -> None:
     """Change the shadowing, which all placed users do in the same slot.
 
@@ -82,6 +82,15 @@ def _grade_rates(radio: Record, level_ccdf: np.ndarray, column: int, uniform: La
     return rates
 
 
+@lazy
+def _draw_each_alone(cell: Cell, setup: Setup, start: int) -> None:
+    users = cell.users
+    for column in range(len(users)):
+        radio = setup.config[column & (len(setup.config) - 1)].radio
+        draw_rates(radio, users[column].link, setup.tables, cell.sector[0].slot)
+    transpose(users, len(users), len(users), start, cell.by_slot)
+
+
 @kernel
 def draw_batch_rates(
     cell: Cell, setup: Setup, batch: Batch, offset: int, start: int, stop: int
@@ -92,10 +101,7 @@ def draw_batch_rates(
     """
     radio, users, slot = setup.config[0].radio, cell.users, cell.sector[0].slot
     if batch.level_ccdf.shape[1] == 0:
-        for column in range(len(users)):
-            own = setup.config[column & (len(setup.config) - 1)].radio
-            draw_rates(own, users[column].link, setup.tables, slot)
-        transpose(users, len(users), len(users), start, cell.by_slot)
+        _draw_each_alone(cell, setup, start)
         return
     block = slot >> 6
     for column in range(0, len(users), 16):

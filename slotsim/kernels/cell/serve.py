@@ -17,7 +17,7 @@ from slotsim.kernels.cell.state import (
 )
 from slotsim.kernels.core.jit import (
     inlined,
-    kernel,
+    lazy,
 )
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
@@ -71,7 +71,7 @@ def carry(user: Record, kbit: float) -> bool:
     return user.counters.served_kbit >= user.flow.size_kbit * _WHOLE
 
 
-@inlined
+@lazy
 def serve_fixed_scores(
     policy: Record, sector: Record, users: np.ndarray, start: int, stop: int
 ) -> int:
@@ -87,7 +87,7 @@ def serve_fixed_scores(
     return stop
 
 
-@inlined
+@lazy
 def serve_few_pf(cell: Cell, policy: Record, lanes: Lanes, start: int, stop: int) -> int:
     """PF for users that fit in `lanes`: their averages stay in registers.
 
@@ -165,7 +165,7 @@ def _best_now(cell: Cell, policy: Record, offset: int, elapsed: int) -> int:
     return best_scored(policy, columns, sector.users, np.int64(0), sector.slot + elapsed, elapsed)
 
 
-@kernel
+@lazy
 def serve_general(cell: Cell, setup: Setup, start: int, stop: int) -> int:
     """Any scheduler and any mixture of users."""
     config, sector, users, frame = setup.config[0], cell.sector[0], cell.users, setup.frame

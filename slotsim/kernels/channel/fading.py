@@ -12,7 +12,7 @@ from slotsim.kernels.channel.state import (
     Tables,
 )
 from slotsim.kernels.core.functions import cos_turns, log
-from slotsim.kernels.core.jit import inlined, kernel
+from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.philox import FADING, gammas, shared_uniforms, uniforms
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
@@ -68,8 +68,8 @@ def _draw_directly(radio: Record, link: Record, block: int) -> Lanes:
     )
 
 
-@inlined
-def _step_chain(radio: Record, link: Record, block: int) -> Lanes:
+@lazy
+def _step_chain(radio: Record, link: Record, block: int) -> None:
     """Run the Markov chain through a block, jumping from one transition to the next."""
     uniform = shared_uniforms(radio.keys, link.stream, block, FADING)
     buffer = local_array(np.float32, 128)
@@ -80,7 +80,8 @@ def _step_chain(radio: Record, link: Record, block: int) -> Lanes:
         moves = bits(uniform <= link.rise[grade] + link.fall[grade]) & ahead
         if not moves:
             link.grade = grade
-            return load(buffer, 0, BLOCK)
+            store(link.rates_kbps, 0, load(buffer, 0, BLOCK))
+            return
         slot = lowest_bit(moves)
         grade += np.uint64(2 * (lane(uniform, slot) <= link.rise[grade]) - 1)
         ahead = -2 << slot
@@ -171,14 +172,13 @@ def _draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes
     return signal / maximum(unwanted, 1e-25)
 
 
-@kernel
-def _draw_paths(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
+@lazy
+def _draw_paths(radio: Record, link: Record, block: int, tables: Tables) -> None:
     """The block's rates, wherever `_draw_directly` does not apply."""
-    if radio.memory == MARKOV:
-        return _step_chain(radio, link, block)
     sinr = _draw_sinr(radio, link, block, tables)
     if radio.feedback_slots == 0:
-        return to_rates(radio, sinr)
+        store(link.rates_kbps, 0, to_rates(radio, sinr))
+        return
     reported = block * BLOCK - radio.feedback_slots
     first = reported // BLOCK
     older = _draw_sinr(radio, link, first, tables)
@@ -187,7 +187,7 @@ def _draw_paths(radio: Record, link: Record, block: int, tables: Tables) -> Lane
     store(buffer, 0, join(older, newer))
     rates = to_rates(radio, load(buffer, reported % BLOCK, BLOCK))
     store(link.carried_kbps, 0, where(to_rates(radio, sinr * radio.margin) >= rates, rates, 0))
-    return rates
+    store(link.rates_kbps, 0, rates)
 
 
 @inlined
@@ -199,6 +199,8 @@ def draw_rates(radio: Record, link: Record, tables: Tables, slot: int) -> None:
     if link.block != block:
         if link.draws_grades or link.draws_power:
             store(link.rates_kbps, 0, _draw_directly(radio, link, block))
+        elif radio.memory == MARKOV:
+            _step_chain(radio, link, block)
         else:
-            store(link.rates_kbps, 0, _draw_paths(radio, link, block, tables))
+            _draw_paths(radio, link, block, tables)
         link.block = block

@@ -14,7 +14,7 @@ from slotsim.kernels.channel.state import (
     Tables,
 )
 from slotsim.kernels.core.functions import exp, gamma_tails, log1p
-from slotsim.kernels.core.jit import inlined, kernel
+from slotsim.kernels.core.jit import inlined, lazy
 from slotsim.kernels.core.philox import FIRST_STATE, shared_uniforms
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
@@ -52,7 +52,7 @@ def _rayleigh_survival(link: Record, sinr: Lanes) -> Lanes:
     return exp(sinr * -link.noise) / product
 
 
-@kernel
+@lazy
 def _integrate_mean_rate(radio: Record, link: Record, tables: Tables) -> float:
     """The mean rate over fast fading, where it is not a sum over a table's levels."""
     if radio.fading_shape == math.inf:
@@ -76,7 +76,7 @@ def _integrate_mean_rate(radio: Record, link: Record, tables: Tables) -> float:
     return sum_kbps / count
 
 
-@kernel
+@lazy
 def _set_nakagami_levels(radio: Record, link: Record) -> None:
     """A single link's levels, and its Markov chain (Ishizaki and Hwang, equations 2-4)."""
     m = radio.fading_shape
@@ -116,7 +116,7 @@ def set_rate_law(radio: Record, link: Record, tables: Tables) -> None:
         link.mean_rate_kbps = mean_kbps
 
 
-@kernel
+@lazy
 def draw_link(radio: Record, link: Record, tables: Tables, slot: int) -> None:
     """Draw the shadowing, choose the serving site, and work out the law of the rate."""
     draw_shadowing(radio, link, slot)

@@ -8,31 +8,71 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from slotsim.kernels.core.cache import KernelCache
+from slotsim.kernels.core.compiler import InnerCompiler, OuterCompiler, call_lazily
 
 Kernel = Callable[..., Any]
 # Why a chunk stopped.
 REACHED, BUDGET_SPENT, NEEDS_ARRIVALS, PLUGIN_FAILED = range(4)
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_RESULTS = {None: types.void, bool: types.boolean, int: types.int64, float: types.float64}
+
+
+def _inner(function: Kernel, forceinline: bool) -> Kernel:
+    """Numba would compile it anew for each constant that an argument takes."""
+    options = _INTERNAL | {"forceinline": forceinline, "pipeline_class": InnerCompiler}
+    dispatcher: Any = numba.njit(**options)(function)
+    find = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: find(tuple(map(types.unliteral, args)), kws)
+    return dispatcher
 
 
 def inlined(function: Kernel) -> Kernel:
     """A small function that is merged into its callers."""
-    return numba.njit(forceinline=True, **_INTERNAL)(function)
+    return _inner(function, forceinline=True)
 
 
 def kernel(function: Kernel) -> Kernel:
     """A function that only other kernels call."""
-    return numba.njit(forceinline=False, **_INTERNAL)(function)
+    return _inner(function, forceinline=False)
+
+
+def _kept_on_disk(function: Kernel, **options: Any) -> Kernel:
+    dispatcher: Any = numba.njit(pipeline_class=OuterCompiler, **options)(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def lazy(function: Kernel) -> Kernel:
+    """A kernel that is compiled only when a run first reaches it, and then once for all callers.
+
+    It returns nothing or one number, as its annotation says. Each call passes every array of its
+    arguments, so it should do at least some tens of nanoseconds of work.
+    """
+    result = _RESULTS[function.__annotations__["return"]]
+
+    def call(typing: Any, *arguments: Any) -> Any:
+        signature = result(*map(types.unliteral, arguments))
+
+        def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            unpacked = cgutils.unpack_tuple(builder, values[0])
+            return call_lazily(context, builder, function, signature, unpacked)
+
+        return result(types.StarArgTuple.from_types(signature.args)), build
+
+    stub: Any = intrinsic(call)
+    stub.dispatcher = _kept_on_disk(function, forceinline=False, **_INTERNAL)
+    return stub
 
 
 def entry(function: Kernel) -> Kernel:
     """A kernel that Python calls, compiled once and kept on disk."""
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return dispatcher
+    return _kept_on_disk(function, nogil=True, **_OPTIONS)
 
 
 def is_compiled(function: Any) -> bool:

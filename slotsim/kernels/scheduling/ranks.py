@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from slotsim.kernels.core.functions import log
-from slotsim.kernels.core.jit import kernel
+from slotsim.kernels.core.jit import lazy
 from slotsim.kernels.core.philox import RANKS, shared_uniforms
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import full, iota, load, minimum, store, where
 
 
-@kernel
+@lazy
 def rank_rates(policy: Record, user: Record, history: np.ndarray, slot: int) -> None:
     """Set -1 / ln U for Bonald's rule. `history` ends with this block; NaN precedes arrival."""
     window = len(history) - BLOCK

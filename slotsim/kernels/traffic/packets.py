@@ -8,7 +8,7 @@ queue takes constant memory.
 import numpy as np
 
 from slotsim.kernels.core.bins import COUNT_BINS
-from slotsim.kernels.core.jit import inlined, kernel
+from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.philox import FIRST_STATE, PACKETS, shared_uniforms
 from slotsim.kernels.core.records import BLOCK, NEVER, Record, layout
 from slotsim.kernels.core.simd import bits, lane, lowest_bit, reinterpret
@@ -76,7 +76,7 @@ def _emit(
     return (after_on & was_on) | (after_off & ~was_on), on
 
 
-@inlined
+@lazy
 def start_source(keys: np.ndarray, queue: Record, source: Record) -> None:
     """Start a source in its stationary state, with an empty queue."""
     wake, sleep = 1 - source.stay_off, 1 - source.stay_on
@@ -99,7 +99,7 @@ def _find_head(keys: np.ndarray, queue: Record, source: Record) -> None:
     queue.head_slot = oldest if queue.head_arrivals else NEVER
 
 
-@inlined
+@lazy
 def draw_packets(keys: np.ndarray, queue: Record, source: Record, block: int) -> None:
     if queue.packet_block != block:
         queue.arrivals, queue.source_on = _emit(keys, queue, source, block, queue.source_on)
@@ -126,7 +126,7 @@ def count_queue(counters: Record, queue: Record, until: int) -> None:
     _hold_queue(counters, queue, until)
 
 
-@inlined
+@lazy
 def send_packets(
     keys: np.ndarray, queue: Record, source: Record, counters: Record, slot: int, room_kbit: float
 ) -> float:
