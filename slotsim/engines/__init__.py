@@ -47,5 +47,5 @@ def needs_compiling(scenario: Scenario) -> bool:
 
 
 def prepare(scenario: Scenario) -> None:
-    """Compile or load everything that the scenario needs."""
-    advance([start(scenario, 0)], effort=0)
+    """Compile or load everything that the scenario needs. No slot is served."""
+    start(scenario, 0)._run(0.0, 0.0)

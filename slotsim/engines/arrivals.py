@@ -3,6 +3,7 @@
 import numpy as np
 
 from slotsim.engines import FLOW_LOG_UNITS
+from slotsim.engines.bounds import require, unchanged, within
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core import heap
 from slotsim.kernels.core.bins import DELAY_BINS
@@ -200,13 +201,41 @@ class Arrivals:
             "place_fair_s": with_present(by_place["fair_s"], fair_s),
         }
 
-    def snapshot(self) -> dict[str, np.ndarray]:
-        saved = {name: getattr(self.flows, name).copy() for name in _SAVED}
-        return saved | {"batches": self._batches.copy()}
+    def saved(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self.flows, name) for name in _SAVED} | {"batches": self._batches}
 
-    def restore(self, saved: dict[str, np.ndarray]) -> None:
+    def restored(self, saved: dict[str, np.ndarray]) -> flows.Flows:
         arrays = {name: restored(saved[name], getattr(self.flows, name)) for name in _SAVED}
-        self.flows = self.flows._replace(**arrays)
-        self._batches = saved["batches"].copy()
-        self._logged = []
+        return self.flows._replace(**arrays)
+
+    def resume(self, traffic: flows.Flows, batches: np.ndarray) -> None:
+        self.flows, self._batches, self._logged = traffic, batches.copy(), []
         self._load_batches()
+
+    def check(self, traffic: flows.Flows, batches: np.ndarray) -> None:
+        """The bounds of restored arrivals."""
+        state, classes = traffic.state[0], traffic.classes
+        arriving = [draws.index for draws in self._draws]
+        fixed = "max_flows retry_probability first_size_bin first_flow_retries logged needs_python"
+        unchanged(traffic.state, self.flows.state, fixed)
+        unchanged(classes, self.flows.classes, "has_sessions")
+        require(batches >= 0, "batches")
+        within(classes, " ".join(_CURSORS), 0, traffic.draws.shape[2] - 1)
+        within(classes, "flows", 0, state["max_flows"])
+        require(state["flows"] == classes["flows"].sum(), "flows")
+        within(state, "thinking", 0, len(traffic.thinking) - 1)
+        thinking = traffic.thinking[: state["thinking"]]
+        require(np.isin(thinking["item"] & flows._CLASS_MASK, arriving), "thinking")
+        require(np.delete(classes["next_s"], arriving) == np.inf, "next_s")
+        next_s = np.append(classes["next_s"], thinking["key"][0] if len(thinking) else np.inf)
+        within(state, "next_class", -1, len(classes) - 1)
+        require(state["next_s"] == next_s[state["next_class"]], "next_s")
+
+    def check_present(self, traffic: flows.Flows, present: np.ndarray) -> None:
+        """The bounds of the restored flows in progress, which have the fields of `flows.FLOW`."""
+        classes = traffic.classes
+        require(np.isin(present["user_class"], [each.index for each in self._draws]), "user_class")
+        counts = np.bincount(present["user_class"], minlength=len(classes))
+        require(counts == classes["flows"], "flows")
+        require(present["session"] & flows._CLASS_MASK == present["user_class"], "session")
+        within(present, "place_bin", 0, traffic.by_place.shape[1] - 1)

@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from slotsim.engines import setup
+from slotsim.engines import setup, slot_bounds
+from slotsim.engines.bounds import HUGE, require, unchanged, within
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
 from slotsim.errors import RunError
 from slotsim.kernels.cell.admission import admit_permanent_users
 from slotsim.kernels.cell.loop import run_cell
-from slotsim.kernels.cell.state import SECTOR, USER, Cell
+from slotsim.kernels.cell.state import FINITE_FLOW, SECTOR, USER, Cell
 from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
 from slotsim.kernels.core.records import BLOCK, resized, zeros
 from slotsim.kernels.scheduling.state import AVERAGE, NOBODY, ROWS
+from slotsim.kernels.traffic.flows import Flows
 from slotsim.kernels.traffic.packets import PACKET_COUNTERS
 from slotsim.radio import markov
 from slotsim.scenario import Scenario
@@ -48,6 +50,7 @@ def scratch(users: int, slots: int = BLOCK) -> dict[str, np.ndarray]:
 
 class CellReplication(Replication):
     SAVED = ("sector", "users", "history", "packets")
+    GROWING, MAY_HOLD_NAN = ("users", "history"), ("history",)
     flow_limit = 4096  # a slot costs time in proportion to the flows
     state: Cell
 
@@ -109,10 +112,29 @@ class CellReplication(Replication):
             users, history = resized(self.state.users, places), resized(self.state.history, places)
             self.state = self.state._replace(users=users, history=history, **scratch(places))
 
-    def restore(self, snapshot: dict[str, np.ndarray]) -> bool:
-        restored = super().restore(snapshot)
+    def adopt(self, snapshot: dict[str, np.ndarray], trusted: bool = False) -> None:
+        super().adopt(snapshot, trusted)
         self._resize(len(self.state.users))
-        return restored
+
+    def check(self, state: Cell, flows: Flows) -> None:
+        sector, permanent, first = state.sector[0], self._permanent, self.state.users
+        slot, count = sector["slot"], permanent + flows.state["flows"][0]
+        require(sector["users"] == count < len(state.users) == len(state.history), "users")
+        require(sector["leaving"] == NOBODY or permanent <= sector["leaving"] < count, "leaving")
+        within(sector, "slot", 0, self.scenario.slots)
+        within(sector, "turn", 0, len(state.users) - 1)
+        within(state.users, "scheduler.next_user scheduler.previous_user", 0, len(state.users) - 1)
+        users = state.users[:count]
+        unchanged(users[:permanent], first[:permanent], "kind flow.user_class flow.size_kbit")
+        within(users[permanent:], "kind", FINITE_FLOW, FINITE_FLOW)
+        within(state.users[count:], "link.trace_start link.trace_stop", 0, 0)
+        within(users, "counters.served_kbit", 0, HUGE)
+        self.arrivals.check_present(flows, users["flow"][permanent:])
+        radio = self.setup.config["radio"][0]
+        slot_bounds.check_links(users["link"], first["link"][:permanent], radio, slot)
+        slot_bounds.check_queues(users["queue"], slot)
+        slot_bounds.check_schedulers(users["scheduler"])
+        slot_bounds.check_ring(users["scheduler"], sector["turn"], np.arange(count))
 
     def _counters(self) -> Tally:
         sector, slot_s, packets = self.state.sector[0], self.scenario.slot_s, self.state.packets

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slotsim.engines.bounds import HUGE, TINY, reached, require, unchanged, within
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core import heap, tournament
@@ -9,6 +10,7 @@ from slotsim.kernels.core.jit import NEEDS_ARRIVALS, REACHED, Kernel
 from slotsim.kernels.core.records import resized, zeros
 from slotsim.kernels.fluid.peaks import POOL, run_peaks
 from slotsim.kernels.fluid.sharing import JOB, SERVER, Fluid, run_fluid
+from slotsim.kernels.traffic.flows import Flows
 from slotsim.radio.gain import cell_gain
 from slotsim.scenario import Scenario
 from slotsim.traffic.draws import permanent_draws
@@ -26,6 +28,7 @@ def replication_class(scenario: Scenario) -> type[Replication]:
 
 class FluidReplication(Replication):
     SAVED = ("server", "jobs", "queue", "speeds", "pools")
+    GROWING = SAVED[1:]
     state: Fluid
 
     def __init__(self, scenario: Scenario, replication: int) -> None:
@@ -132,6 +135,39 @@ class FluidReplication(Replication):
         server["weights"] = jobs["weight"][places].sum()
         server["now_s"] = server["fair_s"] = server["virtual"] = server["service"] = 0
         state.pools["virtual"] = state.pools["service"] = 0
+
+    def check(self, state: Fluid, flows: Flows) -> None:
+        server, jobs, permanent = state.server[0], state.jobs, self._permanent
+        taken, leaves = jobs["user_class"] >= 0, 1 << (len(jobs) - 1).bit_length()
+        lengths = len(jobs) + 1, 2 * leaves, len(jobs) * _has_peaks(self.scenario)
+        require((len(state.speeds), len(state.queue), len(state.pools)) == lengths, "a length")
+        require(permanent <= server["users"] == taken.sum() < len(jobs), "users")
+        require((state.speeds[1:] > 0) & (state.speeds[1:] < HUGE), "speeds")
+        unchanged(jobs[:permanent], self.state.jobs[:permanent], "user_class size_kbit weight")
+        self.arrivals.check_present(flows, jobs[permanent:][taken[permanent:]])
+        within(jobs[taken], "weight mean_rate_kbps", 0, HUGE)
+        within(server, "epoch_s now_s weights virtual", 0, np.finfo(float).max)
+        free = reached(server["free_index"], jobs["left"])
+        require(sorted(free) == np.flatnonzero(~taken).tolist(), "free_index")
+        keys, finishing = state.queue["key"][leaves:], np.flatnonzero(taken)[permanent:]
+        within(state.queue[1:], "item", 0, leaves - 1)
+        require(state.queue["key"][1:] == keys[state.queue["item"][1:]], "queue")
+        require(np.delete(keys, finishing) == np.inf, "queue")
+        within(server, "pools", 0, len(state.pools))
+        if server["pools"]:
+            self._check_pools(state.pools[: server["pools"]], jobs, np.flatnonzero(taken))
+        elif len(state.pools):
+            require(not len(finishing), "pools")
+
+    def _check_pools(self, pools: np.ndarray, jobs: np.ndarray, taken: np.ndarray) -> None:
+        """Each job is in one heap, once."""
+        within(pools, "weight peak flows", TINY)
+        within(pools, "virtual", 0, np.finfo(float).max)
+        linked = np.concatenate([pools["first"], jobs["left"][taken], jobs["right"][taken]])
+        require(np.array_equal(np.sort(linked[linked != -1]), taken), "a pool's heap")
+        sizes = [len(reached(first, jobs["left"], jobs["right"])) for first in pools["first"]]
+        require(sizes == pools["flows"].tolist() and sum(sizes) == len(taken), "a pool's flows")
+        require(jobs["finish"][: self._permanent] == np.inf, "finish")
 
     def _counters(self) -> Tally:
         server, count = self.state.server[0], self._permanent

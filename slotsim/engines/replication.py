@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from slotsim.engines.arrivals import Arrivals
+from slotsim.engines.bounds import Unsound, check_form, check_values, require
 from slotsim.engines.tally import Tally, pack
 from slotsim.kernels.core.jit import Kernel
 from slotsim.kernels.core.records import restored
+from slotsim.kernels.traffic.flows import Flows
 from slotsim.scenario import Scenario
 
 _QUARTERS = 4
@@ -20,6 +22,8 @@ class Replication(ABC):
     """One run of a scenario. It pauses after the warm-up and after each quarter of the rest."""
 
     SAVED: ClassVar[tuple[str, ...]]  # the arrays of `state` that a snapshot needs
+    GROWING: ClassVar[tuple[str, ...]] = ()  # those of them whose length can change
+    MAY_HOLD_NAN: ClassVar[tuple[str, ...]] = ()
     flow_limit: int  # without an admission limit, this many flows end the run
     state: Any
 
@@ -99,28 +103,56 @@ class Replication(ABC):
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that is needed to go on from here, except flow log rows not yet taken."""
-        saved = {f"state.{name}": getattr(self.state, name).copy() for name in self.SAVED}
+        return {key: array.copy() for key, array in self._saved().items()}
+
+    def _saved(self) -> dict[str, np.ndarray]:
+        saved = {f"state.{name}": getattr(self.state, name) for name in self.SAVED}
         saved |= {f"warmup.{key}": np.array(value) for key, value in self._after_warmup.items()}
-        saved |= {f"arrivals.{key}": value for key, value in self.arrivals.snapshot().items()}
+        saved |= {f"arrivals.{key}": value for key, value in self.arrivals.saved().items()}
         return saved | {"backlogs": np.array(self._backlogs), "version": np.array(_SNAPSHOTS)}
 
+    def check(self, state: Any, flows: Flows) -> None:
+        """Hold restored state to its `bounds`, before it replaces `self.state`.
+
+        Its arrays have the right layout and no NaN, and `flows` is sound by itself. What is left is
+        every value that a kernel uses as an index, a count or a divisor.
+        """
+        raise Unsound("this engine states no bounds")
+
     def restore(self, snapshot: dict[str, np.ndarray]) -> bool:
-        """Go on from a snapshot; or stay at the start, and return False, if it is another kind."""
-        own = self.snapshot()
-        if snapshot.get("version") != _SNAPSHOTS or any(
-            key not in snapshot
-            or snapshot[key].dtype.str != array.dtype.str
-            or snapshot[key].dtype.names != array.dtype.names
-            for key, array in own.items()
-        ):
+        """Go on from a snapshot; or stay as it is, and return False, if that is unsound."""
+        try:
+            self.adopt(snapshot)
+        except Unsound:
             return False
+        return True
+
+    def adopt(self, snapshot: dict[str, np.ndarray], trusted: bool = False) -> None:
+        """Go on from a snapshot, or raise Unsound. One that this run made may be `trusted`."""
 
         def part(prefix: str) -> dict[str, np.ndarray]:
             return {k.removeprefix(prefix): v for k, v in snapshot.items() if k.startswith(prefix)}
 
-        arrays = {k: restored(array, getattr(self.state, k)) for k, array in part("state.").items()}
-        self.state = self.state._replace(**arrays)
-        self.arrivals.restore(part("arrivals."))
+        if not trusted:
+            self._check_arrays(snapshot)
+        arrays = {k: restored(snapshot[f"state.{k}"], getattr(self.state, k)) for k in self.SAVED}
+        state, flows = self.state._replace(**arrays), self.arrivals.restored(part("arrivals."))
+        if not trusted:
+            self.arrivals.check(flows, snapshot["arrivals.batches"])
+            self.check(state, flows)
+        self.state = state
+        self.arrivals.resume(flows, snapshot["arrivals.batches"])
         self._after_warmup = part("warmup.")
         self._backlogs = list(snapshot["backlogs"])
-        return True
+
+    def _check_arrays(self, snapshot: dict[str, np.ndarray]) -> None:
+        own = {key: array for key, array in self._saved().items() if not key.startswith("warmup.")}
+        if not np.array_equal(snapshot.get("version", 0), _SNAPSHOTS) or own.keys() - snapshot:
+            raise Unsound("it is from another version of slotsim")
+        growing = {"arrivals.thinking", *(f"state.{name}" for name in self.GROWING)}
+        for key in sorted(own.keys() - {"backlogs"}):
+            check_form(key, snapshot[key], own[key], key in growing)
+            if key.removeprefix("state.") not in self.MAY_HOLD_NAN:
+                check_values(key, snapshot[key])
+        rows = [(count, 1 + len(self.scenario.classes)) for count in range(1, _QUARTERS + 2)]
+        require(snapshot["backlogs"].shape in ((0,), *rows), "backlogs")

@@ -34,7 +34,7 @@ def record_schedule(scenario, slots, replication=0, winners=True):
         )
         for until in range(first + 1, stop + 1) if winners else [stop]:
             if winners:
-                run.restore(saved)
+                run.adopt(saved)
             while not run.run_to(until, 1 << 40):
                 pass
             users, shown = run.state.users[:count], until - 1 if winners else first

@@ -135,5 +135,5 @@ def test_chunks_and_restoring_change_nothing(peak):
     while not replication.done:
         engines.advance([replication], 0.01)
         snapshot, replication = replication.snapshot(), engines.start(scenario, 0)
-        replication.restore(snapshot)
+        replication.adopt(snapshot)
     np.testing.assert_equal(replication.tally(), finish(scenario).tally())

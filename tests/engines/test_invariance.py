@@ -58,7 +58,7 @@ def test_small_chunks_and_restoring_give_the_same_tally(case):
         chunks += 1
         if chunks % 7 == 1:
             saved, replication = replication.snapshot(), engines.start(scenario, 3)
-            replication.restore(saved)
+            replication.adopt(saved)
     assert chunks > 5
     np.testing.assert_equal(replication.tally(), whole)
 
