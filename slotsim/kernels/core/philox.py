@@ -30,9 +30,11 @@ from slotsim.kernels.core.simd import (
 
 ROUNDS = 10
 _LOW = 0xFFFFFFFF
+_LOW_48 = (1 << 48) - 1
 
 # A purpose leaves its low 6 bits for the path, and the bits from _ATTEMPT up for redraws.
 FADING, SHADOWING, FIRST_STATE, PACKETS, TIES, RANKS = (k << 6 for k in range(6))
+DOPPLER = 15 << 6
 _ATTEMPT = 1 << 10
 
 
@@ -102,6 +104,16 @@ def words(keys: np.ndarray, stream: int, index: int, purpose: int) -> Lanes:
     a, b, c, d = _draw(keys, full(iota(np.uint64, 16), stream), index, counters)
     a, b, c, d = _zip_low(a, c), _zip_low(b, d), _zip_high(a, c), _zip_high(b, d)
     return join(join(_zip_low(a, b), _zip_high(a, b)), join(_zip_low(c, d), _zip_high(c, d)))
+
+
+@inlined
+def path_words(keys: np.ndarray, paths: Lanes, index: int, purpose: int) -> Lanes:
+    """[8, 8] random words, a column a path. Its 16 bits above the stream's take the redraws'."""
+    both = join(paths, paths)
+    numbers = even_lanes(reinterpret(both >> 48, np.uint32))
+    counters = ((numbers * _ATTEMPT + purpose) << 4) + (iota(np.uint32, 16) >> 3)
+    a, b, c, d = _draw(keys, both & _LOW_48, index & _LOW_48, counters)
+    return join(join(a, b), join(c, d))
 
 
 @inlined

@@ -1,8 +1,8 @@
 """Vectors of a fixed number of lanes, as values inside kernels.
 
 They map onto LLVM's portable vector types, which it lowers to whatever the processor has. The
-usual operators work lane by lane, and a scalar operand takes the vector's element type. Nothing
-here fuses or reorders floating-point operations, so every processor gives the same bits.
+usual operators work lane by lane, and a scalar operand takes the vector's element type. The
+compiler may not fuse or reorder floating-point operations, so every processor gives the same bits.
 """
 
 import operator
@@ -267,6 +267,20 @@ def _call(builder: Any, name: str, *values: Any) -> Any:
 def sqrt(typing: Any, vector: Any) -> Any:
     name = f"llvm.sqrt.v{vector.count}f{vector.dtype.bitwidth}"
     return vector(vector), lambda c, builder, s, values: _call(builder, name, values[0])
+
+
+@primitive
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once on every processor; slow on those from before about 2013."""
+    vector: Any = _common(a, b, c)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (
+            _widen(context, builder, *p, vector) for p in zip(values, (a, b, c), strict=True)
+        )
+        return _call(builder, f"llvm.fma.v{vector.count}f{vector.dtype.bitwidth}", *operands)
+
+    return vector(a, b, c), build
 
 
 @primitive
