@@ -41,14 +41,16 @@ class Results(Sweep):
         """Write the table of `to_pandas`, which needs no pandas."""
         rows.write_csv(path, rows.header(self), rows.rows(self))
 
-    def plot(self, *metrics: str, x: str | None = None) -> Figure:
+    def plot(
+        self, *metrics: str, x: str | None = None, preset: str = "screen", ax: Any = None
+    ) -> Figure:
         """One figure of these metrics, such as "delay_s"; by default, of the main ones.
 
         Single numbers are drawn against the swept key `x`, and distributions along their own axis.
         """
         from slotsim.report.plots import figure
 
-        return figure(self, metrics, x)
+        return figure(self, metrics, x, preset, ax)
 
     def _repr_html_(self) -> str:
         from slotsim.report.overview import as_html

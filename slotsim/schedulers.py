@@ -6,6 +6,7 @@ AVERAGING = ("window_slots", "initial_average")
 
 
 class Builtin(NamedTuple):
+    title: str  # in figures, where the order of the rows also gives each its colour
     rule: str  # how users are scored in a channel-aware slot
     keys: tuple[str, ...] = ()  # those of [scheduler] that it takes
     aliases: tuple[str, ...] = ()
@@ -15,15 +16,23 @@ class Builtin(NamedTuple):
 
 
 SCHEDULERS = {
-    "pf": Builtin("PF", AVERAGING, ("proportional-fair",), has_feedback=True),
-    "kh": Builtin("MAX_RATE", aliases=("max-rate", "best-cqi")),
-    "relative": Builtin("RELATIVE"),
-    "rr": Builtin("MAX_RATE", aliases=("round-robin",), frame="R"),
-    "joint": Builtin("MAX_RATE", ("frame",)),
-    "alpha-fair": Builtin("ALPHA_FAIR", (*AVERAGING, "alpha"), has_feedback=True),
-    "score": Builtin("SCORE_BASED", ("window_slots",)),
-    "mlwdf": Builtin("MLWDF", AVERAGING, ("m-lwdf",), has_feedback=True, reads_queues=True),
-    "exp": Builtin("EXP", (*AVERAGING, "delay_scale_ms"), has_feedback=True, reads_queues=True),
+    "pf": Builtin("Proportional fair", "PF", AVERAGING, ("proportional-fair",), has_feedback=True),
+    "kh": Builtin("Max-rate", "MAX_RATE", aliases=("max-rate", "best-cqi")),
+    "relative": Builtin("Relative best", "RELATIVE"),
+    "rr": Builtin("Round robin", "MAX_RATE", aliases=("round-robin",), frame="R"),
+    "joint": Builtin("Joint", "MAX_RATE", ("frame",)),
+    "alpha-fair": Builtin("α-fair", "ALPHA_FAIR", (*AVERAGING, "alpha"), has_feedback=True),
+    "score": Builtin("Score-based", "SCORE_BASED", ("window_slots",)),
+    "mlwdf": Builtin(
+        "M-LWDF", "MLWDF", AVERAGING, ("m-lwdf",), has_feedback=True, reads_queues=True
+    ),
+    "exp": Builtin(
+        "Exponential rule",
+        "EXP",
+        (*AVERAGING, "delay_scale_ms"),
+        has_feedback=True,
+        reads_queues=True,
+    ),
 }
 
 NAMES = {alias: name for name, row in SCHEDULERS.items() for alias in (name, *row.aliases)}

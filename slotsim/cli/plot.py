@@ -7,6 +7,7 @@ import click
 
 from slotsim.cli import options
 from slotsim.cli.messages import warn
+from slotsim.report.presets import PRESETS
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -32,12 +33,25 @@ FORMATS = ("png", "pdf", "svg")
 @click.option(
     "-m",
     "--metric",
+    "--figure",
     "metrics",
     multiple=True,
     metavar="NAME",
-    help="Draw this metric, such as delay_s or cell.blocking. May be repeated.",
+    help="Draw this metric, such as delay_s or cell.blocking, or this one of the default figures, "
+    "such as cdf. May be repeated.",
 )
-@click.option("--x", metavar="KEY", help="The swept key to draw along.  [default: the longest]")
+@click.option(
+    "--x",
+    metavar="NAME",
+    help="The swept key to draw along, or a metric to draw against.  [default: the longest key]",
+)
+@click.option(
+    "--preset",
+    type=click.Choice(list(PRESETS), case_sensitive=False),
+    default="screen",
+    show_default=True,
+    help="The size and type: ieee-column is 3.5 inches wide, in 8-point Times.",
+)
 @options.where
 @options.force
 def command(
@@ -46,6 +60,7 @@ def command(
     form: str,
     metrics: tuple[str, ...],
     x: str | None,
+    preset: str,
     where: dict[str, Any],
     force: bool,
 ) -> None:
@@ -53,6 +68,10 @@ def command(
 
     Random drops also give the CDF of user throughput.
     Markers are simulation, with 95% intervals, and thick lines are theory.
+
+    \b
+      slotsim plot drops.h5 --figure cdf --preset ieee-column -o cdf.pdf
+      slotsim plot alpha.h5 -m cell.throughput_kbps --x throughput_jain
     """
     from slotsim.campaign import read
     from slotsim.report import plots, style
@@ -63,12 +82,13 @@ def command(
     if suffix in ("jpg", "jpeg", "gif", "eps", "tif", "tiff", "webp", "csv", "h5", "html"):
         raise click.BadParameter("name a folder, or a .png, .pdf or .svg file.", param_hint="-o")
     results = read(path).where(where)
+    dots = PRESETS[preset].dots_per_inch
     if suffix in FORMATS:
-        files = {output: style.image(plots.figure(results, metrics, x), suffix)}
+        files = {output: style.image(plots.figure(results, metrics, x, preset), suffix, dots)}
     else:
         files = {
-            output / f"{path.stem}-{topic}.{form}": style.image(figure, form)
-            for topic, figure in plots.figures(results, metrics, x).items()
+            output / f"{path.stem}-{topic}.{form}": style.image(figure, form, dots)
+            for topic, figure in plots.figures(results, metrics, x, preset).items()
         }
     write_files(files, force)
     warn(results.warnings)

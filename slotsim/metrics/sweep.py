@@ -1,6 +1,6 @@
 """The points of a sweep: selecting them, and reading a metric across them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from slotsim.errors import InputError, Notice
-from slotsim.metrics import differences, params, stacking
+from slotsim.metrics import differences, params, scalars, stacking
+from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.point import Estimate, Point
 from slotsim.scenario import Scenario, loads
 from slotsim.scenario.provenance import Provenance
@@ -85,13 +86,39 @@ class Sweep:
 
         Every array gains a leading axis of points, with NaN where a point has no value.
         """
-        require_name(key, list(dict.fromkeys(k for p in self.points for k in p.metrics)), "metric")
+        name, (key, level) = key, self.resolve(key)
         names = stacking.class_names(self.points)
         estimates = [stacking.with_classes(p, names).metrics.get(key) for p in self.points]
+        if class_name is None and len(names) == 1 and key.startswith("classes."):
+            class_name = None if name.startswith("classes.") else names[0]
+        if level is not None:
+            parts = list(scalars.scalars(self.points, key, level))
+            own = {part.class_name: stacking.stack_estimates(part.estimates) for part in parts}
+            if class_name is None and None not in own:
+                raise InputError(f"{name}: give a class too, or ask for the cell's by cell.…")
+            if class_name is not None:
+                require_name(class_name, [each for each in own if each], f"class in {name}")
+            return own[class_name]
         if class_name is not None:
             require_name(class_name, names if key.startswith("classes.") else [], f"class in {key}")
             estimates = [e and stacking.member(e, names.index(class_name)) for e in estimates]
         return stacking.stack_estimates(estimates)
+
+    def resolve(self, name: str, also: Sequence[str] = ()) -> tuple[str, float | None]:
+        """The key that a metric's name means, and the percentile or threshold after its colon."""
+        if not isinstance(name, str):
+            raise InputError(f'a metric is named by text, such as "delay_s", and not by {name!r}')
+        known, (short, colon, level) = scalars.known_keys(self.points), name.partition(":")
+        if not (keys := scalars.spellings(short, known)):
+            bare = [*dict.fromkeys(key.partition(".")[2] for key in known), *also]
+            require_name(short, known if "." in short else bare, "metric")
+        if not colon:
+            return keys[0], None
+        if (axis := METRICS[keys[0]].axis) not in KEYED_AXES:
+            raise InputError(f"{name}: {short} has no percentiles or thresholds to choose from")
+        levels = {f"{short}:{at:g}": float(at) for p in self.points for at in p.axes.get(axis, ())}
+        require_name(f"{short}:{level}", list(levels), "metric")
+        return keys[0], levels[name]
 
     def _notices(self) -> list[Notice]:
         places: dict[Notice, list[Point]] = {}

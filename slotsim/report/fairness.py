@@ -15,8 +15,8 @@ from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Point
 from slotsim.metrics.population import PERCENTILES
 from slotsim.report import plot_drops, plot_profiles, style
+from slotsim.report.drawing import draw
 from slotsim.report.overview import MEANS_OVER_DROPS, MOST_ROWS, basis, dropped_users
-from slotsim.report.panels import draw
 from slotsim.report.plot_series import spread
 from slotsim.report.tables import Table
 from slotsim.report.text import MISSING, counted, number

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +16,6 @@ from slotsim.report import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 SIMULATION, THEORY, PAPER = "simulation", "theory", "paper"
 
@@ -47,6 +47,15 @@ class Panel:
     legend: dict[str, Any] = field(default_factory=dict)  # e.g. {"loc": "lower left"}
     decorate: Callable[[Axes], object] | None = None  # draws whatever is not data
     series: list[Series] = field(default_factory=list)
+    bounds: tuple[float, float] | None = None  # of y, at which its intervals end
+    legend_below: bool = False  # where it can hide nothing
+    keys: dict[str, dict[str, Any]] = field(default_factory=dict)  # more legend lines, by label
+    is_picture: bool = False  # `decorate` draws the data, so it needs no series
+    is_strip: bool = False  # low and as wide as the figure, above the next strip with its x
+
+    def __post_init__(self) -> None:
+        is_probability = re.search(r"[Pp]robability|^P\(", self.ylabel)
+        self.bounds = self.bounds or (style.PROBABILITY if is_probability else style.UNBOUNDED)
 
     def points(self, label: str, x: ArrayLike, value: Any, like: str = "", **look: Any) -> None:
         """Simulation: markers with intervals, from anything with `.mean` and `.ci95`."""
@@ -71,39 +80,6 @@ class Panel:
         x = np.atleast_1d(x)
         y, ci95 = (np.broadcast_to(np.asarray(a, dtype=float), x.shape) for a in (y, ci95))
         self.series.append(Series(label, kind, x, y, ci95, like or label, look))
-
-
-def draw(panels: Sequence[Panel]) -> Figure:
-    """The panels, two to a row. A family keeps its colour from one panel to the next."""
-    columns = min(len(panels), 2)
-    figure, cells = style.figure(-(-len(panels) // columns), columns)
-    families = list(dict.fromkeys(s.family for panel in panels for s in panel.series))
-    for panel, axes in zip(panels, cells, strict=False):
-        own = list(dict.fromkeys(series.family for series in panel.series))
-        _draw_panel(panel, axes, families if len(families) <= len(style.COLORS) else own)
-    for axes in cells[len(panels) :]:
-        axes.remove()
-    return figure
-
-
-def _draw_panel(panel: Panel, axes: Axes, families: list[str]) -> None:
-    axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel, xscale=panel.xscale, yscale=panel.yscale)
-    axes.set_title(panel.title, fontsize=10)
-    for series in panel.series:
-        look: dict[str, Any] = {"series": families.index(series.family), "label": series.label}
-        look |= series.look
-        if series.kind == THEORY:
-            style.line(axes, series.x, series.y, **look)
-        else:
-            ci95 = series.ci95 if series.kind == SIMULATION else None
-            style.points(axes, series.x, series.y, ci95, **look)
-    if panel.xlim:
-        axes.set_xlim(*panel.xlim)
-    if panel.ylim:
-        axes.set_ylim(*panel.ylim)
-    if panel.decorate:
-        panel.decorate(axes)
-    style.legend(axes, **panel.legend)
 
 
 def write_csv(panels: Sequence[Panel], path: Path) -> None:

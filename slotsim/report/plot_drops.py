@@ -23,8 +23,9 @@ def panels(results: Sweep) -> list[Panel]:
     if not points:
         return []
     shown, keys = series.representatives(points), list(series.varying(results.points))
-    whole = series.joined("All drops, with 95% bands", series.of(len(shown), len(points), "points"))
-    return [_panel(shown, keys, whole, 1), _panel(shown, keys, "The slowest fifth", _LOW_END)]
+    note = series.of(len(shown), len(points), "points")
+    low_end = series.joined("The slowest fifth", note)
+    return [_panel(shown, keys, note, 1), _panel(shown, keys, low_end, _LOW_END)]
 
 
 def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> Panel:
@@ -50,8 +51,7 @@ def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> 
         panel.points(label, fifth.mean, _heights(_FIFTH), clip_on=False, **look)
         bands.append((fractions[kept], curve))
     panel.decorate = partial(_shade, bands=bands)
-    panel.legend = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
-    return panel
+    return series.finished(panel)
 
 
 def _heights(fractions: Any) -> Estimate:
@@ -60,7 +60,8 @@ def _heights(fractions: Any) -> Estimate:
 
 
 def _shade(axes: Any, bands: list[tuple[np.ndarray, Estimate]]) -> None:
-    for drawn, (fractions, curve) in zip(axes.containers[::2], bands, strict=True):
+    own = axes.containers[-2 * len(bands) :: 2]  # the caller's axes may hold others
+    for drawn, (fractions, curve) in zip(own, bands, strict=True):
         low, high = np.maximum(curve.mean - curve.ci95, 0), curve.mean + curve.ci95
         axes.fill_betweenx(fractions, low, high, color=drawn[0].get_color(), alpha=0.18, lw=0)
     axes.axhline(_FIFTH, color=style.GREY, linewidth=0.8, zorder=1)

@@ -46,6 +46,7 @@ def panels(results: Sweep, key: str) -> list[Panel]:
     found = []
     for chosen in [kept] if together else [[name] for name in kept]:
         panel = _empty(key, position)
+        panel.bounds = series.bounds(key)
         panel.title = series.joined("" if together else series.name(chosen[0]), notes)
         for class_name in chosen:
             who = series.name(class_name) if together and len(class_names(shown)) > 1 else ""

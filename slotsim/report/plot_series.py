@@ -5,18 +5,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.params import value_text
 from slotsim.metrics.point import Estimate, Point
-from slotsim.report import style
+from slotsim.metrics.scalars import Scalar
+from slotsim.report import style, words
 from slotsim.report.panels import Panel
 
 T = TypeVar("T")
 
 MOST_SERIES = 6  # in a panel
 MOST_CLASSES = 6
-_LONGEST_NAME = 32
+_LONGEST_NAME = 40
 _MOST_MARKERS = 40
-_FURTHER = {"theory_exact": "exact"}
+_APPROXIMATE = {"linewidth": 3, "alpha": 0.35, "markeredgewidth": 3}
+_PROBABILITIES = ("blocking", "_tail", "_survival", "_distribution", "_histogram", "_jain", "_loss")
+_SHARES = ("slot_share", "busy_share", "lost_share", "error_rate")
 
 
 def varying(points: Sequence[Point]) -> dict[str, int]:
@@ -44,12 +48,31 @@ def name(text: str) -> str:
 
 
 def setting(params: Mapping[str, Any], keys: Sequence[str]) -> str:
-    """Such as "pf, scale = 2": a scheduler's name speaks for itself."""
-    parts = []
-    for key in keys:
-        value, short = name(value_text(params.get(key))), key.partition(".")[2] or key
-        parts.append(value if key == "scheduler.name" else f"{name(short)} = {value}")
-    return ", ".join(parts)
+    """Such as "Max-rate, traffic scale = 2"."""
+    return ", ".join(map(name, words.settings(params, keys)))
+
+
+def lines(points: Sequence[Point], keys: Sequence[str]) -> list[list[int]]:
+    """The indices of the points, in groups that agree in these keys."""
+    groups: dict[str, list[int]] = {}
+    for index, point in enumerate(points):
+        groups.setdefault(repr([point.params.get(key) for key in keys]), []).append(index)
+    return list(groups.values())
+
+
+def level(scalar: Scalar) -> str:
+    """Which percentile or threshold a number is."""
+    if scalar.level is None:
+        return ""
+    is_threshold = METRICS[scalar.key].axis == "threshold_ms"
+    return ("t = {:g} ms" if is_threshold else "percentile {:g}").format(scalar.level)
+
+
+def bounds(key: str) -> tuple[float, float]:
+    """The values that a metric can take."""
+    if key.endswith(_PROBABILITIES) or any(share in key for share in _SHARES):
+        return style.PROBABILITY
+    return style.UNBOUNDED if key.endswith(("_db", "_bias_s")) else (0, np.inf)
 
 
 def joined(*parts: str) -> str:
@@ -69,10 +92,12 @@ def of(shown: int, total: int, things: str) -> str:
 def add(panel: Panel, label: str, x: np.ndarray, value: Estimate, connect: bool = True) -> None:
     """Simulated markers, with theory's line and any upper bounds in the same colour."""
     label = label or "Simulation"
-    curves = {"theory" if value.exact else "approximation": value.theory}
-    curves |= {word: value.further.get(key) for key, word in _FURTHER.items()}
-    drawn = {word: _drawable(panel, curve) for word, curve in curves.items() if curve is not None}
-    drawn = {word: kept for word, kept in drawn.items() if kept.any()}
+    curves = [(value.theory, value.exact), (value.further.get("theory_exact"), True)]
+    drawn = [
+        (np.where(kept, curve, np.nan), exact)
+        for curve, exact in curves
+        if curve is not None and (kept := _drawable(panel, curve)).any()
+    ]
     if (kept := _drawable(panel, value.mean)).any():
         every = -(-int(kept.sum()) // _MOST_MARKERS)
         # A gap stays a gap, so that no line crosses a point that has no value.
@@ -82,17 +107,8 @@ def add(panel: Panel, label: str, x: np.ndarray, value: Estimate, connect: bool 
         )
         is_joined = connect and not drawn
         panel.points(label, x[inside], shown, joined=is_joined, markevery=every, errorevery=every)
-    for number, (word, kept) in enumerate(drawn.items()):
-        look: dict[str, Any] = (
-            {} if connect and kept.sum() > 1 else {"marker": "_", "markersize": 16, "linestyle": ""}
-        )
-        look |= {"linestyle": ":"} if number else {}
-        own = word.capitalize() if label == "Simulation" else label
-        own = joined(label, word) if number and own == label else own
-        y = np.where(kept, curves[word], np.nan)  # type: ignore[arg-type]
-        panel.line(own, x, y, like=label, **look)
-        if own == label and (note := f"thick lines: {word}") not in panel.title:
-            panel.title = joined(panel.title, note)
+    for y, exact in drawn:
+        theory_line(panel, label, x, y, exact, connect and np.isfinite(y).sum() > 1)
     bound = value.further.get("upper_bound")
     if bound is not None and (kept := _drawable(panel, bound)).any():
         if len(x) > _MOST_MARKERS:  # a tail that has run out of packets needs only its first
@@ -103,13 +119,25 @@ def add(panel: Panel, label: str, x: np.ndarray, value: Estimate, connect: bool 
         )
 
 
+def theory_line(
+    panel: Panel, label: str, x: np.ndarray, y: np.ndarray, exact: bool, connect: bool
+) -> None:
+    """A line, or else dashes, in the series' colour: broad and pale for an approximation."""
+    look: dict[str, Any] = {} if connect else {"marker": "_", "markersize": 16, "linestyle": ""}
+    look |= {} if exact else _APPROXIMATE
+    kind = "Theory" if exact else "Approximate theory"
+    if label == "Simulation":
+        panel.line(kind, x, y, like=label, **look)
+    else:
+        panel.line(label, x, y, **look)
+        panel.keys[kind] = {"color": style.GREY} | look
+
+
 def _drawable(panel: Panel, values: np.ndarray) -> np.ndarray:
     return np.isfinite(values) & ((values > 0) | (panel.yscale != "log"))
 
 
 def finished(panel: Panel) -> Panel:
     """With its legend under the axes, where it can hide nothing."""
-    longest = max((len(series.label) for series in panel.series), default=0)
-    columns = 1 if longest > 30 else 2 if longest > 14 else 3
-    panel.legend = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": columns}
+    panel.legend_below = True
     return panel

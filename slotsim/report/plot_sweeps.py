@@ -10,21 +10,21 @@ import numpy as np
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.params import column
 from slotsim.metrics.point import Estimate, Point
-from slotsim.metrics.stacking import class_names, is_known, member, stack_estimates
+from slotsim.metrics.scalars import scalars
+from slotsim.metrics.stacking import class_names, stack_estimates
 from slotsim.metrics.sweep import Sweep
 from slotsim.report import plot_series as series
-from slotsim.report import style
-from slotsim.report.panels import Panel
-from slotsim.storage.layout import key_units
+from slotsim.report import style, words
+from slotsim.report.panels import THEORY, Panel
 
 _MOST_TICKS = 8
 _LETTERS_ACROSS = 55
 _LOG_RATIO = 30  # of the largest value to the smallest, from which an axis is logarithmic
 
 
-def panels(results: Sweep, key: str, x: str | None) -> list[Panel]:
-    x = x or _longest_key(results.points)
-    return list(_panels(results.points, key, x, paired=False))
+def panels(results: Sweep, key: str, x: str | None, level: float | None = None) -> list[Panel]:
+    x = x or longest_key(results.points)
+    return list(_panels(results.points, key, x, paired=False, level=level))
 
 
 def differences(results: Sweep, key: str, x: str | None) -> list[Panel]:
@@ -33,7 +33,7 @@ def differences(results: Sweep, key: str, x: str | None) -> list[Panel]:
         return []
     keys = [each for each in series.varying(results.points) if each.startswith("scheduler")]
     baseline = series.setting(results.points[pairs[0][0]].params, keys)
-    x = x or _longest_key(results.points)
+    x = x or longest_key(results.points)
     found = list(_panels([gap for _, gap in pairs], key, x, paired=True, always=keys))
     for panel in found:
         panel.title = series.joined(f"Difference from {baseline}", panel.title)
@@ -54,18 +54,20 @@ def _tick(axes: Any, values: list) -> None:
             axes.set_xticks(values, [f"{value:g}" for value in values])
             axes.set_xticks([], minor=True)
     elif len(values) * max(map(len, values)) > _LETTERS_ACROSS:
-        axes.tick_params(axis="x", labelrotation=15, labelsize=7)
+        axes.tick_params(axis="x", labelrotation=25, labelsize=8)
+        for label in axes.get_xticklabels():
+            label.set(horizontalalignment="right", rotation_mode="anchor")
 
 
-def _longest_key(points: Sequence[Point]) -> str | None:
+def longest_key(points: Sequence[Point]) -> str | None:
     """A key of numbers before one of names, and then the one with the most values."""
     counts = series.varying(points)
     return max(
-        counts, key=lambda key: (_values(points, key).dtype != object, counts[key]), default=None
+        counts, key=lambda key: (values_of(points, key).dtype != object, counts[key]), default=None
     )
 
 
-def _values(points: Sequence[Point], key: str) -> np.ndarray:
+def values_of(points: Sequence[Point], key: str) -> np.ndarray:
     values = [point.params.get(key) for point in points]
     numbers = column(values)
     drawable = numbers.dtype == object or np.isfinite(numbers).all()
@@ -73,25 +75,30 @@ def _values(points: Sequence[Point], key: str) -> np.ndarray:
 
 
 def _panels(
-    points: Sequence[Point], key: str, x: str | None, paired: bool, always: Sequence[str] = ()
+    points: Sequence[Point],
+    key: str,
+    x: str | None,
+    paired: bool,
+    always: Sequence[str] = (),
+    level: float | None = None,
 ) -> Iterator[Panel]:
     others = [each for each in dict.fromkeys([*series.varying(points), *always]) if each != x]
-    groups: dict[str, list[int]] = {}
-    for index, point in enumerate(points):
-        groups.setdefault(repr([point.params.get(each) for each in others]), []).append(index)
-    lines = series.spread(list(groups.values()), series.MOST_SERIES)
-    parts = list(_parts(points, key))
+    groups = series.lines(points, others)
+    lines = series.spread(groups, series.MOST_SERIES)
+    parts = list(_parts(points, key, level))
     shown = parts[: series.MOST_SERIES]
     notes = series.joined(
         series.of(len(lines), len(groups), "settings"), series.of(len(shown), len(parts), "series")
     )
-    at = _values(points, x) if x else np.array([""] * len(points), dtype=object)
+    at = values_of(points, x) if x else np.array([""] * len(points), dtype=object)
     numeric = at.dtype != object
-    at = at if numeric else np.array([series.name(text) for text in at])
+    if x and not numeric:
+        at = np.array([series.name(words.value(x, point.params.get(x))) for point in points])
     together = len(shown) * len(lines) <= series.MOST_SERIES
     for chosen in [shown] if together else [[part] for part in shown]:
         title = series.joined("" if together else chosen[0][0], notes)
         panel = Panel(_key_label(x), style.label(*METRICS[key][:2]), title)
+        panel.bounds = style.UNBOUNDED if paired else series.bounds(key)
         panel.xscale = "log" if numeric and _is_wide(at) else "linear"
         drawn = []
         for part, estimates in chosen:
@@ -106,6 +113,8 @@ def _panels(
             panel.yscale = "log"
         for label, along, value in drawn:
             series.add(panel, label, along, value, connect=numeric)
+        if x == words.SCHEDULER and len(drawn) == 1:
+            _color_by_tick(panel)
         if not numeric:
             panel.xlim = (-0.5, len(set(at)) - 0.5)
         if not numeric or panel.xscale == "log":
@@ -113,31 +122,31 @@ def _panels(
         yield series.finished(panel)
 
 
-def _parts(points: Sequence[Point], key: str) -> Iterator[tuple[str, list[Estimate | None]]]:
+def _color_by_tick(panel: Panel) -> None:
+    """Split the only series, so that each scheduler has the colour that it has elsewhere."""
+    whole, panel.series = panel.series, []
+    for each in whole:
+        if each.label not in ("Simulation", whole[0].label) and each.kind != THEORY:
+            panel.series.append(each)
+            continue
+        if each.kind == THEORY and each.label != each.family:
+            panel.keys[each.label] = {"color": style.GREY} | each.look
+        for index, name in enumerate(each.x):
+            x, y, ci95 = (values[[index]] for values in (each.x, each.y, each.ci95))
+            panel.series.append(each._replace(label="_", family=name, x=x, y=y, ci95=ci95))
+    if whole and whole[0].label == whole[0].family != "Simulation":
+        panel.title = series.joined(panel.title, whole[0].label)
+
+
+def _parts(
+    points: Sequence[Point], key: str, level: float | None
+) -> Iterator[tuple[str, list[Estimate | None]]]:
     """Each single number in a metric, by class and by threshold or percentile, at every point."""
-    axis, classes = METRICS[key].axis, class_names(points)
-    levels = sorted({float(at) for point in points for at in point.axes.get(axis or "", ())})
-    for class_name in classes if key.startswith("classes.") else [None]:
-        for level in levels if axis else [None]:
-            estimates = [_single(point, key, class_name, level) for point in points]
-            if any(estimates):
-                words = "t = {:g} ms" if axis == "threshold_ms" else "percentile {:g}"
-                who = series.name(class_name) if class_name and len(classes) > 1 else ""
-                yield series.joined(who, words.format(level) if axis else ""), estimates
-
-
-def _single(point: Point, key: str, class_name: str | None, level: float | None) -> Estimate | None:
-    if not (value := point.metrics.get(key)):
-        return None
-    if class_name is not None:
-        if class_name not in point.classes:
-            return None
-        value = member(value, point.classes.index(class_name))
-    if axis := METRICS[key].axis:
-        if level not in (levels := point.axes[axis].tolist()):
-            return None
-        value = member(value, levels.index(level))
-    return replace(value, values=np.empty(0)) if is_known(value) else None
+    has_classes = len(class_names(points)) > 1
+    for scalar in scalars(points, key, level):
+        who = series.name(scalar.class_name or "") if has_classes else ""
+        light = [each and replace(each, values=np.empty(0)) for each in scalar.estimates]
+        yield series.joined(who, series.level(scalar)), light
 
 
 def _is_wide(values: np.ndarray) -> bool:
@@ -148,4 +157,7 @@ def _is_wide(values: np.ndarray) -> bool:
 
 
 def _key_label(key: str | None) -> str:
-    return style.label(style.plain(key), key_units(key)) if key else ""
+    if not key:
+        return ""
+    quantity, units = words.quantity(key)
+    return style.label(style.plain(words.capital(quantity)), units)

@@ -1,103 +1,189 @@
-"""Figures of any results: which panels there are to draw, by topic."""
+"""Figures of any results. `slotsim plot`, `Results.plot` and the report all draw `TOPICS`."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from slotsim.errors import InputError
-from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.drops import anonymous
 from slotsim.metrics.population import CDF
+from slotsim.metrics.scalars import is_scalar, known_keys, scalars, spellings
 from slotsim.metrics.sweep import Sweep, require_name
-from slotsim.report import plot_drops, plot_profiles, plot_sweeps
+from slotsim.report import plot_drops, plot_profiles, plot_sweeps, plot_tradeoffs, presets
+from slotsim.report.drawing import draw
 from slotsim.report.overview import MAIN_METRICS
-from slotsim.report.panels import Panel, draw
+from slotsim.report.panels import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PROFILES = {
-    "shares": (
-        "users.slot_share",
-        "users.throughput_kbps",
-        "cell.user_relative_share_by_distance",
-        "cell.user_throughput_by_distance_kbps",
-        "cell.user_relative_share_by_snr",
-        "cell.user_throughput_by_snr_kbps",
-        "classes.relative_share_by_distance",
-        "classes.delay_by_distance_s",
-        "classes.relative_share_by_snr",
-        "classes.delay_by_snr_s",
-    ),
-    "delays": (
-        "classes.packet_delay_survival",
-        "classes.delay_histogram",
-        "classes.delay_by_size_s",
-        "classes.flows_distribution",
-    ),
-}
+
+class Topic(NamedTuple):
+    """A figure that some results have."""
+
+    title: str
+    caption: str  # how to read it, for the report
+    needs: str  # what results must hold to have it
+    panels: Callable[[Sweep], list[Panel]]  # none, if these results lack it
 
 
-def figures(results: Sweep, metrics: Sequence[str], x: str | None) -> dict[str, Figure]:
-    """A figure for each topic that the results have."""
-    return {topic: draw(panels) for topic, panels in topics(results, metrics, x).items()}
-
-
-def figure(results: Sweep, metrics: Sequence[str], x: str | None) -> Figure:
-    """Every topic in one figure."""
-    return draw([panel for panels in topics(results, metrics, x).values() for panel in panels])
-
-
-def topics(results: Sweep, metrics: Sequence[str], x: str | None) -> dict[str, list[Panel]]:
-    known = list(dict.fromkeys(key for point in results.points for key in point.metrics))
-    if x is not None:
-        require_name(x, results.swept, "swept key")
-    if metrics:
-        keys = [_full_name(name, known) for name in metrics]
-        found = {"metrics": [panel for key in keys for panel in _panels(results, key, x)]}
-    else:
-        found = _usual(results, known, x)
-    found = {topic: [p for p in panels if p.series] for topic, panels in found.items()}
-    if not any(found.values()):
-        raise InputError("these results have nothing to draw; `slotsim show` says what they hold")
-    return {topic: panels for topic, panels in found.items() if panels}
-
-
-def _usual(results: Sweep, known: list[str], x: str | None) -> dict[str, list[Panel]]:
-    main = [_full_name(name, known) for name in MAIN_METRICS if _spellings(name, known)]
+def _main(results: Sweep) -> list[str]:
+    known = known_keys(results.points)
+    main = [keys[0] for name in MAIN_METRICS if (keys := spellings(name, known))]
     if all(len(point.classes) == 1 for point in results.points):
         main = [key for key in main if key != "classes.slot_share"]
+    return [key for key in main if is_scalar(key)]
+
+
+def _sweep(results: Sweep, x: str | None = None, make: Any = plot_sweeps.panels) -> list[Panel]:
+    keys = _main(results) if len(results.points) > 1 else []
+    return [panel for key in keys for panel in make(results, key, x)]
+
+
+def _tradeoff(results: Sweep) -> list[Panel]:
+    if not results.differences or "cell.throughput_jain" not in known_keys(results.points):
+        return []
+    return _against(results, "cell.throughput_kbps", "cell.throughput_jain")
+
+
+def _profiles(results: Sweep, keys: Sequence[str]) -> list[Panel]:
+    known = known_keys(results.points)
     if any(anonymous(point).any() for point in results.points):
         known = [key for key in known if not key.startswith("users.")]
-    found = {"cdf": plot_drops.panels(results)}
-    if len(results.points) > 1:
-        found["sweep"] = [p for key in main for p in plot_sweeps.panels(results, key, x)]
-        found["differences"] = [p for key in main for p in plot_sweeps.differences(results, key, x)]
-    for topic, keys in _PROFILES.items():
-        panels = [p for key in keys if key in known for p in plot_profiles.panels(results, key)]
-        found[topic] = [p for p in panels if any(len(series.x) > 1 for series in p.series)]
-    if not any(found.values()):  # a lone user
-        found["classes"] = [p for key in main for p in plot_sweeps.panels(results, key, x)]
+    panels = [p for key in keys if key in known for p in plot_profiles.panels(results, key)]
+    return [p for p in panels if any(len(series.x) > 1 for series in p.series)]
+
+
+_SHARES = (
+    "users.slot_share",
+    "users.throughput_kbps",
+    "cell.user_relative_share_by_distance",
+    "cell.user_throughput_by_distance_kbps",
+    "cell.user_relative_share_by_snr",
+    "cell.user_throughput_by_snr_kbps",
+    "classes.relative_share_by_distance",
+    "classes.delay_by_distance_s",
+    "classes.relative_share_by_snr",
+    "classes.delay_by_snr_s",
+)
+_DELAYS = (
+    "classes.packet_delay_survival",
+    "classes.delay_histogram",
+    "classes.delay_by_size_s",
+    "classes.flows_distribution",
+)
+_DROPS = 'random drops, as with placement = "uniform" and a count of users'
+
+TOPICS = {
+    "cdf": Topic(
+        "The distribution of user throughput",
+        "The fraction of all users, over all drops, who get at most a given throughput. The bands "
+        "are 95% intervals, and the markers are the 5th percentiles.",
+        _DROPS,
+        lambda results: plot_drops.panels(results)[:1],
+    ),
+    "slowest": Topic(
+        "The slowest users",
+        "The low end of the same distribution, where the users at the cell's edge are.",
+        _DROPS,
+        lambda results: plot_drops.panels(results)[1:],
+    ),
+    "sweep": Topic(
+        "Across the sweep", "The main metrics against the swept key.", "a sweep", _sweep
+    ),
+    "differences": Topic(
+        "Differences between schedulers",
+        "Each scheduler less the first. They met the same channels, so judge a difference by "
+        "these intervals, and not by whether those of the two schedulers overlap.",
+        "a sweep over a key of [scheduler]",
+        partial(_sweep, make=plot_sweeps.differences),
+    ),
+    "tradeoff": Topic(
+        "Throughput against fairness",
+        "Jain's index is 1 if all users get the same throughput, and 1/N if one of N gets it all.",
+        "backlogged users, and a sweep over a key of [scheduler]",
+        _tradeoff,
+    ),
+    "shares": Topic(
+        "By position",
+        "What users get, against their distance from the site or their mean SNR.",
+        "users in several positions",
+        partial(_profiles, keys=_SHARES),
+    ),
+    "delays": Topic(
+        "Delays and queues",
+        "The distributions behind the means.",
+        "flows or packets",
+        partial(_profiles, keys=_DELAYS),
+    ),
+}
+_ALONG_A_KEY = ("sweep", "differences")
+
+
+def figures(
+    results: Sweep, names: Sequence[str], x: str | None, preset: str = "screen"
+) -> dict[str, Figure]:
+    """A figure for each topic that the results have."""
+    size = presets.named(preset)
+    return {topic: draw(panels, size) for topic, panels in topics(results, names, x).items()}
+
+
+def figure(
+    results: Sweep, names: Sequence[str], x: str | None, preset: str = "screen", ax: Any = None
+) -> Figure:
+    """Every topic in one figure."""
+    panels = [panel for panels in topics(results, names, x).values() for panel in panels]
+    return draw(panels, presets.named(preset), ax)
+
+
+def topics(results: Sweep, names: Sequence[str], x: str | None) -> dict[str, list[Panel]]:
+    """The panels of these topics and metrics, or else of every topic that the results have."""
+    if x is not None and x not in results.swept:
+        known = known_keys(results.points)
+        if not spellings(str(x).partition(":")[0], known):
+            bare = [key.partition(".")[2] for key in known if is_scalar(key)]
+            require_name(x, [*results.swept, *dict.fromkeys(bare)], "swept key or metric")
+        if not names or any(name in TOPICS for name in names):
+            raise InputError(f"{x} is a metric: name the metrics to draw against it, as with -m")
+    found: dict[str, list[Panel]] = {}
+    for name in names or TOPICS:
+        if not isinstance(name, str):
+            raise InputError(f"name each metric by itself, as in plot('delay_s'); got {name!r}")
+        if name in TOPICS:
+            make: Any = TOPICS[name].panels
+            panels = make(results, x) if name in _ALONG_A_KEY else make(results)
+        else:
+            panels = _of_metric(results, name, x)
+        if panels := [panel for panel in panels if panel.series or panel.is_picture]:
+            found.setdefault(name if name in TOPICS else "metrics", []).extend(panels)
+        elif names and name in TOPICS:
+            raise InputError(f"these results have no figure {name}: it needs {TOPICS[name].needs}")
+    if not (found or names):  # a lone user
+        panels = [p for key in _main(results) for p in plot_sweeps.panels(results, key, x)]
+        found = {"classes": panels} if (panels := [p for p in panels if p.series]) else {}
+    if not found:
+        raise InputError("these results have nothing to draw; `slotsim show` says what they hold")
     return found
 
 
-def _panels(results: Sweep, key: str, x: str | None) -> list[Panel]:
+def _of_metric(results: Sweep, name: str, x: str | None) -> list[Panel]:
+    key, level = results.resolve(name, also=list(TOPICS))
+    if x is not None and x not in results.swept:
+        return _against(results, name, x)
     if key == CDF:
         return plot_drops.panels(results)
-    if key.startswith("users.") or METRICS[key].axis not in (None, *KEYED_AXES):
-        return plot_profiles.panels(results, key)
-    return plot_sweeps.panels(results, key, x)
+    if is_scalar(key):
+        return plot_sweeps.panels(results, key, x, level)
+    return plot_profiles.panels(results, key)
 
 
-def _spellings(name: str, known: list[str]) -> list[str]:
-    return [
-        key for key in (name, f"classes.{name}", f"cell.{name}", f"users.{name}") if key in known
-    ]
-
-
-def _full_name(name: str, known: list[str]) -> str:
-    """A metric's key. A bare name is the classes', or else the cell's or the users'."""
-    if not (keys := _spellings(name, known)):
-        require_name(name, known if "." in name else [k.partition(".")[2] for k in known], "metric")
-    return keys[0]
+def _against(results: Sweep, y: str, x: str) -> list[Panel]:
+    found = []
+    for name in (y, x):
+        key, level = results.resolve(name)
+        if not is_scalar(key):
+            raise InputError(f"{key} is no single number, so it cannot stand against a metric")
+        found.append(list(scalars(results.points, key, level)))
+    return plot_tradeoffs.panels(results, *found)

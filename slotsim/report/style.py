@@ -8,11 +8,18 @@ rcParams stay as they were. Matplotlib is imported on first use.
     axes.set(xlabel="Load", ylabel=style.label("Delay", "s"))
     style.legend(axes)
     style.save(fig, "delay.png")
+
+Figures of results are better described as `panels.Panel`s, which also follow presets and `ax=`.
 """
 
 from __future__ import annotations
 
 import io
+import logging
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,21 +27,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from slotsim.report.presets import SCREEN
 from slotsim.report.text import label as label
 from slotsim.report.text import printable
+from slotsim.schedulers import NAMES, SCHEDULERS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, without the yellow that vanishes on white.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's palette, without the yellow that vanishes on white; then five of Paul Tol's.
+COLORS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#882255", "#999933", "#332288", "#44AA99", "#AA4499"),
+)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 GREY = "#666666"
 COLORMAP = "viridis"  # its lightness rises steadily, so a heat map survives grey print
-PANEL_INCHES = (5.2, 3.6)
-DOTS_PER_INCH = 160
+PANEL_INCHES = SCREEN.panel_inches
+UNBOUNDED, PROBABILITY = (-np.inf, np.inf), (0.0, 1.0)
+
+_SCHEDULER_SERIES = {row.title.lower(): n for n, row in enumerate(SCHEDULERS.values())}
+_SCHEDULER_SERIES |= {alias: list(SCHEDULERS).index(name) for alias, name in NAMES.items()}
 
 
 def figure(
@@ -47,6 +62,7 @@ def figure(
     fig = Figure(figsize=inches, layout="constrained")
     # Without pyplot, a notebook shows only figures that can draw themselves.
     vars(fig)["_repr_png_"] = partial(png, fig, 100)
+    mend_saving(fig)
     panels = list(fig.subplots(rows, columns, squeeze=False, **subplots).flat)
     for axes in panels:
         axes.spines[["top", "right"]].set_visible(False)
@@ -66,6 +82,38 @@ def color(series: int) -> str:
     return COLORS[series % len(COLORS)]
 
 
+def looks(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """For each label, the keywords of `points` and `line` that tell it from the others.
+
+    A label that names a built-in scheduler, as "Max-rate, 8 users" does, has that scheduler's
+    colour in every figure. The marker and dashes then show the rest of the label.
+    """
+    rules, rests = {}, {}
+    for text in labels:
+        parts = text.lower().split(", ")
+        if rule := next((part for part in parts if part in _SCHEDULER_SERIES), None):
+            rules[text], rests[text] = _SCHEDULER_SERIES[rule], set(parts) - {rule}
+    spare = [n for n in range(len(COLORS)) if n not in rules.values()]
+    if rules:  # another label, such as a plug-in's, should not pass for an absent scheduler
+        spare.sort(key=lambda n: n < len(SCHEDULERS))
+    others = [text for text in dict.fromkeys(labels) if text not in rules]
+    found: dict[str, dict[str, Any]] = {
+        text: {"series": spare[n % len(spare)] if rules else n} for n, text in enumerate(others)
+    }
+    variants = list(dict.fromkeys(map(frozenset, rests.values())))
+    is_repeated = len(set(rules.values())) < len(rules)
+    for text, own in rules.items():
+        series = variants.index(frozenset(rests[text])) if is_repeated else own
+        found[text] = {"series": series, "color": color(own)}
+    return {text: {"color": color(look["series"])} | look for text, look in found.items()}
+
+
+def bars(mean: ArrayLike, ci95: ArrayLike, bounds: tuple[float, float]) -> np.ndarray:
+    """How far each interval reaches down and up, within the values that are possible."""
+    mean, ci95 = np.broadcast_arrays(np.atleast_1d(mean), ci95)
+    return np.minimum(ci95, np.maximum([mean - bounds[0], bounds[1] - mean], 0))
+
+
 def points(
     axes: Axes,
     x: ArrayLike,
@@ -75,6 +123,7 @@ def points(
     series: int = 0,
     label: str | None = None,
     joined: bool = False,
+    bounds: tuple[float, float] = UNBOUNDED,
     **overrides: Any,
 ) -> None:
     """Simulation: open markers with 95% intervals, `joined` by a thin line if asked."""
@@ -89,7 +138,8 @@ def points(
         "capsize": 2,
         "zorder": 3,
     }
-    axes.errorbar(x, mean, yerr=ci95, label=label, **(look | overrides))
+    reach = None if ci95 is None else bars(mean, ci95, bounds)
+    axes.errorbar(x, mean, yerr=reach, label=label, **(look | overrides))
 
 
 def line(
@@ -127,11 +177,12 @@ def compare(
         line(axes, x, theory, series=series, label=label)
 
 
-def legend(axes: Axes, **options: Any) -> None:
+def legend(axes: Axes, keys: Sequence[Any] = (), **options: Any) -> None:
     """A legend with one entry per label, overlaying whatever shares it. Nothing if unlabelled."""
     entries: dict[str, tuple[Any, ...]] = {}
     for handle, text in zip(*axes.get_legend_handles_labels(), strict=True):
         entries[text] = (*entries.get(text, ()), handle)
+    entries |= {key.get_label(): (key,) for key in keys}
     if entries:
         look: dict[str, Any] = {
             "fontsize": 8,
@@ -142,19 +193,48 @@ def legend(axes: Axes, **options: Any) -> None:
         axes.legend(list(entries.values()), list(entries), **(look | options))
 
 
-def png(fig: Figure, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Log one line for all the glyphs that the font lacks, in place of Matplotlib's warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    missing = set()
+    for each in caught:
+        if glyph := re.match(r"Glyph (\d+) .*missing from", str(each.message)):
+            missing.add(chr(int(glyph[1])))
+        elif "natively" not in str(each.message):  # which only repeats that for some scripts
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if missing:
+        logging.getLogger("slotsim").warning(
+            "the figure's font lacks %s, drawn as a box; use a name in Latin, Greek or Cyrillic "
+            "letters",
+            printable(" ".join(sorted(missing))),
+        )
+
+
+def mend_saving(fig: Figure) -> None:
+    """Make the figure's own `savefig` embed TrueType fonts, as publishers refuse Type 3."""
+    vars(fig)["savefig"] = partial(_savefig, fig)
+
+
+def _savefig(fig: Figure, *arguments: Any, **keywords: Any) -> None:
+    import matplotlib
+
+    settings: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "slotsim"}
+    with matplotlib.rc_context(settings), plain_warnings():
+        type(fig).savefig(fig, *arguments, **keywords)
+
+
+def png(fig: Figure, dots_per_inch: int = SCREEN.dots_per_inch) -> bytes:
     return image(fig, "png", dots_per_inch)
 
 
-def image(fig: Figure, form: str, dots_per_inch: int = DOTS_PER_INCH) -> bytes:
+def image(fig: Figure, form: str, dots_per_inch: int = SCREEN.dots_per_inch) -> bytes:
     """The figure as "png", "pdf" or "svg". The same figure gives the same bytes."""
-    import matplotlib
-
     content = io.BytesIO()
     undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(form)
-    # Publishers refuse Type 3 fonts.
-    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "slotsim"}):
-        fig.savefig(content, format=form, dpi=dots_per_inch, metadata=undated)
+    _savefig(fig, content, format=form, dpi=dots_per_inch, metadata=undated)
     return content.getvalue()
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from slotsim.report import page, panels, style
+from slotsim.report import drawing, page, panels, style
 from slotsim.report.tables import Table
 from slotsim.studies import papers
 from slotsim.studies.reproduce.claims import FAMILY_RISK, MAX_CLAIMS, Claim
@@ -88,7 +88,7 @@ def write_report(folder: Path, items: Iterable[Item]) -> Path:
 
 def _write_files(out: ItemReport, outcome: Outcome, folder: Path) -> list[str]:
     png, pdf, csv, hdf5 = (folder / f"{outcome.name}.{end}" for end in ("png", "pdf", "csv", "h5"))
-    figure = panels.draw(out.panels)
+    figure = drawing.draw(out.panels)
     style.save(figure, png)
     style.save(figure, pdf)
     panels.write_csv(out.panels, csv)

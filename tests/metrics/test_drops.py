@@ -65,7 +65,7 @@ def test_max_rate_is_unfair_and_gains_less_than_pf():
 
 @pytest.mark.slow
 def test_the_example_plots_three_cdfs_each_with_its_5th_percentile():
-    topic, (whole, _) = next(iter(plots.topics(example(), (), None).items()))
+    topic, (whole,) = next(iter(plots.topics(example(), (), None).items()))
     assert topic == "cdf"
     curves, marks = whole.series[::2], whole.series[1::2]
     for point, curve, mark in zip(example().points, curves, marks, strict=True):

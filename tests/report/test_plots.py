@@ -21,7 +21,7 @@ def test_a_sweep_is_drawn_in_order_with_intervals_and_theory():
     (panel,) = plots.topics(results, ["delay_s"], None)["metrics"]
     simulated, theory = panel.series
     delay = results.metric("cell.delay_s")
-    assert (panel.xlabel, panel.ylabel) == ("traffic.scale", "Delay (s)")
+    assert (panel.xlabel, panel.ylabel) == ("Traffic scale", "Delay (s)")
     np.testing.assert_array_equal(simulated.x, [2, 5, 7])
     np.testing.assert_array_equal(simulated.y, delay.mean[[1, 0, 2]])
     np.testing.assert_array_equal(simulated.ci95, delay.ci95[[1, 0, 2]])
@@ -41,7 +41,13 @@ def test_the_delay_tail_is_that_of_the_flows(tmp_path):
 
 def test_every_topic_draws_with_hostile_names():
     results = made.hostile()
-    assert list(plots.topics(results, (), None)) == ["sweep", "differences", "shares", "delays"]
+    assert list(plots.topics(results, (), None)) == [
+        "sweep",
+        "differences",
+        "tradeoff",
+        "shares",
+        "delays",
+    ]
     figure = results.where({"scheduler.name": "pf"}).plot("slot_share", "users.slot_share")
     labels = "".join(t.get_text() for t in figure.findobj(lambda part: hasattr(part, "get_text")))
     assert all(style.plain(name) in labels for name in made.HOSTILE)
@@ -59,7 +65,7 @@ def test_a_crowded_sweep_says_what_it_leaves_out():
     found = plots.topics(results, (), None)
     assert found["sweep"][0].title.startswith("6 of 8 settings")
     assert " of 72 points" in found["delays"][0].title
-    assert plots.topics(results, ["delay_s"], "run.seed")["metrics"][0].xlabel == "run.seed"
+    assert plots.topics(results, ["delay_s"], "run.seed")["metrics"][0].xlabel == "Seed"
 
 
 def test_a_lone_user_still_gets_a_figure():
@@ -69,4 +75,4 @@ def test_a_lone_user_still_gets_a_figure():
 
 def test_an_unknown_metric_is_named():
     with pytest.raises(slotsim.InputError, match="did you mean delay_s"):
-        made.hostile().plot("delays")
+        made.hostile().plot("delay")

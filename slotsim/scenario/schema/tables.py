@@ -181,7 +181,7 @@ class Scheduler(Table):
         if self.plugin:
             takes = {*self.plugin.required, *self.plugin.optional}
             reads_queues = bool(takes & {"delay_s", "remaining_kbit", "served_kbit"})
-            return Builtin("PLUGIN", (*AVERAGING, "params"), (), True, reads_queues)
+            return Builtin("", "PLUGIN", (*AVERAGING, "params"), (), True, reads_queues)
         row = SCHEDULERS[self.name]
         if self.name == "alpha-fair" and self.alpha in (0, 1):
             row = SCHEDULERS["pf" if self.alpha else "kh"]
