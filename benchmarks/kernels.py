@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks import floor, plain
 from benchmarks.measure import Row, check, side_by_side, simulation
-from slotsim.radio import geometry
-from slotsim.scenario.schema.tables import Cell
+from slotsim.radio import geometry, propagation
+from slotsim.scenario.schema.cell import Cell
 
 NO_SHADOWING = {"shadowing_db": 0}
 BORST_RATES = {
@@ -17,7 +17,8 @@ WU_ARRIVALS_PER_S = 3.6  # about five flows present
 
 
 def _path_snrs(distances_m, angles_deg):
-    return 10 ** (geometry.path_snr_db(Cell(), distances_m, angles_deg) / 10)
+    xy_m = geometry.to_xy(distances_m, angles_deg)
+    return 10 ** (propagation.path_snr_db(Cell(), xy_m.reshape(-1, 2)) / 10)
 
 
 def _in_a_line(users, user_slots=1e9, **tables):

@@ -86,6 +86,7 @@ class Arrivals:
             places, angles_deg = draws.places(batch)
             values = {flows.SIZE: draws.sizes_kbit(batch), flows.WEIGHT: draws.weights(batch)}
             values |= {flows.PLACE: places, flows.ANGLE: angles_deg}
+            values[flows.PENETRATION] = draws.penetration_db(batch)
             edges = self._axes.get("distance_bin_m" if draws.group.is_placed else "snr_bin_db")
             if edges is not None:
                 values[flows.PLACE_BIN] = bin_of(edges, np.asarray(places))

@@ -28,14 +28,14 @@ def _relative_cost(scenario: Scenario) -> float:
     channel, groups = scenario.channel, scenario.classes.values()
     placed = any(group.is_placed for group in groups)
     exact = scenario.rate.table() and channel.shape == 1 and not channel.feedback_delay_slots
-    paths = 3 * scenario.cell.rings * (scenario.cell.rings + 1) + 1 if placed else 1
+    paths = scenario.cell.sector_count if placed else 1
     cost = 1.0 if exact else paths * (1 if channel.shape in (1, math.inf) else 8)
     if channel.memory == "jakes":
         cost = 30 * paths
     cost *= 3 if channel.feedback_delay_slots else 1
     if scenario.scheduler.name == "score":
         cost += scenario.scheduler.window_slots / 10
-    if placed and scenario.cell.shadowing_db:
+    if placed and scenario.cell.is_shadowed:
         cost *= 1 + 300 * scenario.slot_s / max(scenario.cell.shadowing_hold_s, scenario.slot_s)
     return cost
 

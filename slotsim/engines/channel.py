@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaincinv
 
+from slotsim.engines.sites import new_sites
 from slotsim.kernels.channel import state
 from slotsim.kernels.channel.state import Tables
 from slotsim.kernels.core.records import BLOCK
-from slotsim.radio import fading, geometry
+from slotsim.radio import fading
 from slotsim.radio.links import mean_rate_kbps
 from slotsim.scenario import Scenario
 
@@ -60,11 +61,12 @@ def new_tables(scenario: Scenario) -> Tables:
     series = [one for group in groups if group.trace for one in group.trace.series()]
     path_sample = np.zeros((0, 0), np.float32)
     if shape not in (1, math.inf) and any(group.is_placed for group in groups):
-        path_sample = _path_sample(shape, len(geometry.site_positions_m(scenario.cell)) + 1)
+        path_sample = _path_sample(shape, scenario.cell.sector_count + 1)
     link_sample = np.zeros((2, BLOCK), np.float32)
     if not scenario.rate.table():
         link_sample[:] = fading.quadrature(shape, BLOCK)
     return Tables(
+        sites=new_sites(scenario.cell),
         trace_s=np.concatenate([[], *(times_s for times_s, _, _ in series)]),
         trace_snr=10 ** (np.concatenate([[], *(snr_db for _, snr_db, _ in series)]) / 10),
         link_sample=link_sample,

@@ -85,6 +85,7 @@ def set_permanent_users(users: np.ndarray, scenario: Scenario, replication: int)
         members, flows = users[own], users[own]["flow"]
         flows["user_class"], flows["size_kbit"] = draws.index, np.inf
         flows["place"], angles_deg[own] = draws.places(0)
+        flows["penetration_db"] = draws.penetration_db(0)
         streams = (draws.index << STREAM_BITS) + np.arange(draws.count)
         members["link"]["stream"] = members["queue"]["stream"] = streams
         members["kind"] = state.PACKET_SOURCE if draws.group.packets else state.BACKLOGGED

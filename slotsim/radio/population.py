@@ -9,7 +9,8 @@ import numpy as np
 from slotsim.radio import geometry
 from slotsim.radio.links import long_run_rates_kbps
 from slotsim.radio.model import Radio
-from slotsim.radio.shadowing import even_normals, even_points, shadowing_db
+from slotsim.radio.propagation import normals_needed, path_snr_db
+from slotsim.radio.shadowing import even_normals, even_points
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario, User, UserClass
 from slotsim.scenario.distributions import distribution_of
@@ -29,6 +30,7 @@ class Population:
     sampled: bool  # quasi-Monte Carlo, where a formula or a quadrature is out of reach
     quantised: bool = False  # quantiles stand for a continuous mean SNR, which is ample for means
     angle_deg: np.ndarray | None = None  # of each link, if shadowed
+    penetration_db: np.ndarray | None = None  # likewise
 
     @property
     def exact(self) -> bool:
@@ -61,12 +63,12 @@ class Population:
 
     def in_the_long_run(self) -> "Population":
         """With each rate averaged over shadowing, if that is redrawn, as in the fluid engine."""
-        cell = self.radio.cell
-        if self.distance_m is None or cell.shadowing_db == 0 or np.isinf(cell.shadowing_hold_s):
+        if self.distance_m is None or not self.radio.cell.redraws_shadowing:
             return self
         assert self.angle_deg is not None
-        copy = replace(self)
-        vars(copy)["rates_kbps"] = long_run_rates_kbps(self.radio, self.distance_m, self.angle_deg)
+        assert self.penetration_db is not None
+        copy, places = replace(self), (self.distance_m, self.angle_deg, self.penetration_db)
+        vars(copy)["rates_kbps"] = long_run_rates_kbps(self.radio, *places)
         return copy
 
 
@@ -111,20 +113,25 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
         snr_db, weights = _outcomes(place.snr_db, samples)
         links = Links.single(radio.shape, snr_db)
         return Population(radio, links, weights, None, False, quantised=weights.size == samples)
-    cell = radio.cell
-    sites = len(geometry.site_positions_m(cell))
-    distance_m, angle_deg = _positions(radio, place, even_points(samples, 3 + sites))
-    paths_db = geometry.path_snr_db(cell, distance_m, angle_deg)
-    if cell.shadowing_db > 0:
-        paths_db = paths_db + shadowing_db(cell, even_normals(samples, sites))
-    distance_m, angle_deg = (np.broadcast_to(x, len(paths_db)) for x in (distance_m, angle_deg))
+    cell, normals = radio.cell, normals_needed(radio.cell)
+    cube = even_points(samples, 4 + normals)
+    distance_m, angle_deg = _positions(radio, place, cube)
+    shadowing = even_normals(samples, normals) if cell.is_shadowed else None
+    paths_db = path_snr_db(cell, geometry.home_xy_m(cell, distance_m, angle_deg), shadowing)
+    loss_db = distribution_of(cell.penetration_db).quantile(cube[:, -2])
+    paths_db = paths_db - loss_db[: samples if cell.draws_penetration else 1, None]
+    if cell.draws_server and np.sum(paths_db[0] >= paths_db.max() - cell.handover_margin_db) > 1:
+        paths_db = np.broadcast_to(paths_db, (samples, cell.sector_count))
+    kept = np.arange(len(paths_db))
+    distance_m, angle_deg = (np.broadcast_to(x, kept.size) for x in (distance_m, angle_deg))
     if place.distance_m is None:
-        outside = distance_m >= min(cell.min_distance_m, distance_m.max())
-        distance_m, angle_deg, paths_db = distance_m[outside], angle_deg[outside], paths_db[outside]
-    count = len(paths_db)
-    links = Links.in_cell(radio.shape, cell, paths_db)
-    weights = np.full(count, 1 / count)
-    return Population(radio, links, weights, distance_m, sampled=count > 1, angle_deg=angle_deg)
+        kept = kept[distance_m >= min(cell.min_distance_m, distance_m.max())]
+    links = Links.in_cell(radio.shape, cell, paths_db[kept], cube[kept, -1])
+    weights = np.full(kept.size, 1 / kept.size)
+    return Population(
+        radio, links, weights, distance_m[kept], sampled=kept.size > 1,
+        angle_deg=angle_deg[kept], penetration_db=loss_db[kept],
+    )  # fmt: skip
 
 
 @lru_cache(maxsize=2)
@@ -133,9 +140,11 @@ def at_each(radio: Radio, places: tuple[Place, ...], samples: int) -> list[Popul
     by_snr = [p for p in places if isinstance(p.snr_db, float)]
     found = _split(radio, by_snr, Links.single(radio.shape, np.array([p.snr_db for p in by_snr])))
     placed = [p for p in places if type(p.distance_m) is type(p.angle_deg) is float]
-    if placed and radio.cell.shadowing_db == 0:
-        paths_db = geometry.path_snr_db(radio.cell, *np.array([p[1:] for p in placed]).T)
-        found |= _split(radio, placed, Links.in_cell(radio.shape, radio.cell, paths_db))
+    cell = radio.cell
+    if placed and not (cell.is_shadowed or cell.draws_server or cell.draws_penetration):
+        paths_db = path_snr_db(cell, geometry.home_xy_m(cell, *np.array([p[1:] for p in placed]).T))
+        paths_db -= distribution_of(cell.penetration_db).expectation
+        found |= _split(radio, placed, Links.in_cell(radio.shape, cell, paths_db))
     return [found.get(place) or at(radio, place, samples) for place in places]
 
 
@@ -164,7 +173,7 @@ def _outcomes(value: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _positions(radio: Radio, place: Place, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if place.distance_m is None:
-        return geometry.hexagon_positions(radio.cell, cube[:, 0], cube[:, 1])
+        return geometry.home_positions(radio.cell, cube[:, 0], cube[:, 1])
     distance, angle = distribution_of(place.distance_m), distribution_of(place.angle_deg)
     if distance.is_constant and angle.is_constant:
         cube = cube[:1]

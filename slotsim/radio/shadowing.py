@@ -1,17 +1,9 @@
-"""Correlated lognormal shadowing, drawn at random or spread evenly for integration."""
+"""Evenly spread samples, for integrals over position and shadowing."""
 
 from functools import lru_cache
 
 import numpy as np
 from scipy import special
-
-from slotsim.scenario import Cell
-
-
-def shadowing_db(cell: Cell, normals: np.ndarray) -> np.ndarray:
-    """σ (√c common + √(1 - c) own), from standard normals of shape (draws, 1 + sites)."""
-    common, own = cell.shadowing_correlation**0.5, (1 - cell.shadowing_correlation) ** 0.5
-    return cell.shadowing_db * (common * normals[:, :1] + own * normals[:, 1:])
 
 
 @lru_cache(maxsize=8)
@@ -30,6 +22,6 @@ def even_points(count: int, dimensions: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def even_normals(count: int, sites: int) -> np.ndarray:
-    """Fixed normals for `shadowing_db`; the cube's first two dimensions are left for a position."""
-    return special.ndtri(even_points(count, 3 + sites)[:, 2:])
+def even_normals(count: int, normals: int) -> np.ndarray:
+    """Fixed standard normals. The cube's first two dimensions are left for a position."""
+    return special.ndtri(even_points(count, 2 + normals)[:, 2:])

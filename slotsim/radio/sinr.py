@@ -6,6 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from slotsim.radio import fading, rates
+from slotsim.radio.propagation import serving_sectors
 from slotsim.scenario import Cell, Rate
 
 _INTERFERENCE_NODES = 32
@@ -27,12 +28,14 @@ class Links:
         return cls(shape, signal, np.empty((0, signal.size)))
 
     @classmethod
-    def in_cell(cls, shape: float, cell: Cell, path_snr_db: np.ndarray) -> "Links":
-        """Links from every site's SNR after shadowing, shape (links, sites)."""
+    def in_cell(
+        cls, shape: float, cell: Cell, path_snr_db: np.ndarray, choice: np.ndarray | None = None
+    ) -> "Links":
+        """Links from every sector's SNR, shape (links, sectors); `choice` as `serving_sectors`."""
         powers = rates.from_db(np.ascontiguousarray(path_snr_db.T))
         signal = powers[0].copy()
         if cell.serving == "strongest":
-            best, link = powers.argmax(axis=0), np.arange(signal.size)
+            best, link = serving_sectors(cell, path_snr_db, choice), np.arange(signal.size)
             signal, powers[best, link] = powers[best, link], signal
         return cls(shape, signal, powers[1:])
 

@@ -5,10 +5,10 @@ from slotsim.scenario.keys import join_key, parse_setting, split_key
 from slotsim.scenario.loading import load, loads
 from slotsim.scenario.plugin import Plugin
 from slotsim.scenario.scenario import Scenario
+from slotsim.scenario.schema.cell import Cell
 from slotsim.scenario.schema.classes import Packets, Session, User, UserClass
 from slotsim.scenario.schema.rate import Rate
 from slotsim.scenario.schema.tables import (
-    Cell,
     Channel,
     Fluid,
     Output,

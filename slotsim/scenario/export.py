@@ -29,6 +29,8 @@ def to_toml(scenario: Settings, written: dict[str, Any], points: Sequence[Settin
     tables = _dump(scenario)
     # A default that has no effect stays out, or it would draw a warning when loaded again.
     unwanted = {path for point in points for path in ignored_keys(point)}
+    if any(point.cell.is_itu for point in points):
+        unwanted.add(("cell", "shadowing_db"))  # its default follows the model
     for name, users in scenario.classes.items():
         unwanted |= {("classes", name, "count"), ("classes", name, "angle_deg")}
         if users.is_flows:

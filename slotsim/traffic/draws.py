@@ -16,7 +16,8 @@ from slotsim.scenario.distributions import distribution_of
 
 # The numbers are part of the seeds: add purposes at the end.
 Purpose = IntEnum(
-    "Purpose", "FIRST_GAP GAP SESSION_FLOWS SIZE WEIGHT PLACE ANGLE SHADOWING THINK RETRY"
+    "Purpose",
+    "FIRST_GAP GAP SESSION_FLOWS SIZE WEIGHT PLACE ANGLE SHADOWING THINK RETRY PENETRATION",
 )
 
 Values = np.ndarray | float  # one number when every draw would be the same
@@ -89,6 +90,11 @@ class ClassDraws:
             return self._sample(group.distance_m, Purpose.PLACE, batch), angles_deg
         return self._sample(group.snr_db or 0.0, Purpose.PLACE, batch), 0.0
 
+    def penetration_db(self, batch: int) -> Values:
+        """The loss on all of a placed user's paths."""
+        given = self.scenario.cell.penetration_db if self.group.is_placed else 0.0
+        return self._sample(given, Purpose.PENETRATION, batch)
+
     def fluid_rates_kbps(self, batch: int, places: Values, angles_deg: Values) -> Values:
         """What each flow would get alone in the fluid engine."""
         if self.scenario.fluid.capacity_kbps is not None:
@@ -97,7 +103,9 @@ class ClassDraws:
             distances_m = np.broadcast_to(places, self.count)
             angles_deg = np.broadcast_to(angles_deg, self.count)
             generator = self._generator(Purpose.SHADOWING, batch)
-            rates = links.draw_mean_rates_kbps(self.scenario, distances_m, angles_deg, generator)
+            rates = links.draw_mean_rates_kbps(
+                self.scenario, distances_m, angles_deg, generator, self.penetration_db(batch)
+            )
         else:
             rates = links.mean_rate_kbps(self.scenario, np.atleast_1d(places))
         return np.maximum(rates, 1e-15)  # a flow with no rate stays, but its work is finite

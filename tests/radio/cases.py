@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slotsim.radio import geometry, propagation
 from slotsim.scenario import Scenario
 
 LINEAR = {"model": "linear", "scale_kbps": 400}
@@ -27,3 +28,8 @@ def assert_mean(samples, expected, slack=0.0):
     """Within four standard errors, plus a relative slack for an approximation."""
     error = 4 * samples.std(axis=0) / np.sqrt(len(samples)) + slack * np.abs(expected)
     assert np.all(np.abs(samples.mean(axis=0) - expected) <= error + 1e-12)
+
+
+def levels_db(cell, distance_m, angle_deg):
+    """Every sector's mean SNR before shadowing."""
+    return propagation.path_snr_db(cell, geometry.home_xy_m(cell, distance_m, angle_deg))

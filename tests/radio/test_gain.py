@@ -5,8 +5,17 @@ from hypothesis import strategies as st
 from scipy import special
 
 from slotsim import theory
-from slotsim.radio import gain, geometry, rates
-from tests.radio.cases import EVDO, LINEAR, LOG, assert_mean, drawn_sinr, fading, one_class
+from slotsim.radio import gain, rates
+from tests.radio.cases import (
+    EVDO,
+    LINEAR,
+    LOG,
+    assert_mean,
+    drawn_sinr,
+    fading,
+    levels_db,
+    one_class,
+)
 
 
 def test_linear_rates_gain_the_harmonic_number():
@@ -27,7 +36,7 @@ def test_gain_is_the_mean_of_the_best_rate(rate, m):
 
 def test_gain_among_interferers():
     scenario = one_class({"distance_m": 700, "count": 3}, rate=LOG, cell={"shadowing_db": 0})
-    powers = rates.from_db(geometry.path_snr_db(scenario.cell, 700, 0))
+    powers = rates.from_db(levels_db(scenario.cell, 700, 0))
     drawn = rates.rate_kbps(scenario.rate, drawn_sinr(np.random.default_rng(1), powers, 1, 90_000))
     mean_kbps = gain.typical_link(scenario).mean_rate_kbps(scenario.rate)
     assert_mean(drawn.reshape(-1, 3).max(axis=1), gain.cell_gain(scenario, 3) * mean_kbps)

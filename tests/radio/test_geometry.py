@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from slotsim.radio import geometry
 from slotsim.scenario import Cell
-from tests.radio.cases import assert_mean
+from tests.radio.cases import assert_mean, levels_db
 
 
 def test_nineteen_sites_lie_at_the_hexagonal_distances():
@@ -25,7 +25,7 @@ def test_rotation_puts_a_corner_due_east():
 def test_link_budget():
     noise_dbm = -174 + 10 * np.log10(1228.8e3) + 10
     expected_db = 43 + 4 - 28.6 - 35 * 3 - noise_dbm
-    assert geometry.path_snr_db(Cell(), 1000, 0)[0, :2] == pytest.approx([expected_db] * 2)
+    assert levels_db(Cell(), 1000, 0)[0, :2] == pytest.approx([expected_db] * 2)
 
 
 @given(st.floats(-360, 360), st.floats(1, 999))
@@ -34,7 +34,7 @@ def test_uniform_positions_are_nearest_to_the_centre_site(rotation_deg, min_dist
     cell = Cell(rotation_deg=rotation_deg, min_distance_m=min_distance_m)
     distance_m, angle_deg = geometry.uniform_positions(cell, np.random.default_rng(1), 200)
     assert distance_m.min() >= min_distance_m
-    assert (geometry.path_snr_db(cell, distance_m, angle_deg).argmax(axis=1) == 0).all()
+    assert (levels_db(cell, distance_m, angle_deg).argmax(axis=1) == 0).all()
 
 
 def test_uniform_positions_fill_the_hexagon_evenly():

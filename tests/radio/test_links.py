@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from slotsim.radio import fading, geometry, links, population, rates
+from slotsim.radio import fading, links, population, rates
 from slotsim.radio.model import Radio
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Cell, Rate, Scenario
-from tests.radio.cases import EVDO, LINEAR, LOG, assert_mean, drawn_sinr, one_class
+from tests.radio.cases import EVDO, LINEAR, LOG, assert_mean, drawn_sinr, levels_db, one_class
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_without_fading_the_rate_is_the_tables_from_its_threshold_on():
 @pytest.mark.parametrize("m", [0.5, 1, 3])
 @pytest.mark.parametrize("distance_m", [300, 1000])
 def test_mean_rate_among_interferers_matches_drawing_every_path(rate, m, distance_m):
-    paths_db = geometry.path_snr_db(Cell(), distance_m, 10)
+    paths_db = levels_db(Cell(), distance_m, 10)
     sinr = drawn_sinr(np.random.default_rng(2), rates.from_db(paths_db), m, 60_000)
     link = Links.in_cell(m, Cell(), paths_db)
     expected = link.mean_rate_kbps(Rate(**rate))

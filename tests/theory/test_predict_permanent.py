@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
 
-from slotsim.radio import geometry, rates
+from slotsim.radio import rates
 from slotsim.scenario import Scenario
 from slotsim.theory.predict import predict
-from tests.radio.cases import EVDO, LINEAR, LOG, assert_mean, drawn_sinr, fading, one_class
+from tests.radio.cases import (
+    EVDO,
+    LINEAR,
+    LOG,
+    assert_mean,
+    drawn_sinr,
+    fading,
+    levels_db,
+    one_class,
+)
 
 
 def values(scenario):
@@ -35,7 +44,7 @@ def test_fixed_weights_match_brute_force(rate, rule, m):
 def test_shadowed_users_match_brute_force_and_are_marked_approximate(rate):
     scenario = one_class({"distance_m": [500, 900]}, rate=rate, scheduler={"name": "kh"})
     rng, n, drawn = np.random.default_rng(1), 50_000, []
-    for paths_db in geometry.path_snr_db(scenario.cell, [500, 900], 0):
+    for paths_db in levels_db(scenario.cell, [500, 900], 0):
         shadow_db = 8.9 * 0.5**0.5 * (rng.normal(size=(n, 1)) + rng.normal(size=(n, 19)))
         powers = -np.sort(-rates.from_db(paths_db + shadow_db), axis=1)
         drawn.append(rates.rate_kbps(scenario.rate, drawn_sinr(rng, powers, 1, n)))

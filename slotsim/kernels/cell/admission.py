@@ -1,5 +1,7 @@
 """Users joining and leaving the cell."""
 
+import math
+
 import numpy as np
 
 from slotsim.kernels.cell.state import FINITE_FLOW, PACKET_SOURCE, STREAM_BITS, Cell, Setup
@@ -21,7 +23,9 @@ def _connect(setup: Setup, user: Record, angle_deg: float, slot: int) -> None:
     radio, user_class = setup.config[0].radio, setup.classes[user.flow.user_class]
     user.link.doppler_per_slot = user_class.doppler_per_slot
     user.scheduler.history_block, user.queue.head_slot = -1, slot - 1
-    set_paths(radio, user.link, user_class.is_placed, user.flow.place, angle_deg)
+    user.link.penetration = user.flow.penetration_db * (math.log(10) / 10)
+    sites = setup.tables.sites
+    set_paths(radio, user.link, sites, user_class.is_placed, user.flow.place, angle_deg)
     connect(radio, user.link, setup.tables, slot)
 
 

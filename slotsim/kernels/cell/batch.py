@@ -48,7 +48,8 @@ def redraw_links(cell: Cell, setup: Setup) -> None:
     """
     radio, users, last = setup.config[0].radio, cell.users, len(setup.config) - 1
     for column in range(len(users)):
-        draw_shadowing(setup.config[column & last].radio, users[column].link, cell.sector[0].slot)
+        own, link = setup.config[column & last].radio, users[column].link
+        draw_shadowing(own, link, setup.tables.sites, cell.sector[0].slot)
     for column in range(len(users)):
         choose_site(radio, users[column].link)
     for column in range(len(users)):

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from slotsim.kernels.channel.paths import ABSENT, LAYOUT_FIELDS, write_levels
 from slotsim.kernels.core.functions import exp, log
-from slotsim.kernels.core.jit import inlined, kernel
-from slotsim.kernels.core.philox import SHADOWING, to_normal, uniforms
+from slotsim.kernels.core.jit import inlined, kernel, lazy
+from slotsim.kernels.core.philox import SHADOWING, shared_uniforms, to_normal, uniforms
 from slotsim.kernels.core.records import BLOCK, NEVER, Record
 from slotsim.kernels.core.simd import (
     Lanes,
@@ -14,8 +15,10 @@ from slotsim.kernels.core.simd import (
     full,
     greatest,
     iota,
+    join,
     lane,
     load,
+    local_array,
     low_half,
     lowest_bit,
     maximum,
@@ -25,41 +28,69 @@ from slotsim.kernels.core.simd import (
     where,
 )
 
-# The fields of RADIO and of LINK that describe the paths. Gains are linear; one lane a site.
-SITE_FIELDS = {
-    "site_x_m": "(64,)f4",
-    "site_y_m": "(64,)f4",
-    "sites": "i8",
-    "log_snr_at_1m": "f8",
-    "path_loss_exponent": "f8",
-    "min_distance_m": "f8",
+# The fields of RADIO and of LINK that describe the paths. Gains are linear; one lane a sector.
+SITE_FIELDS = LAYOUT_FIELDS | {
     "own_shadowing": "f8",  # standard deviations, in nepers of power
     "common_shadowing": "f8",
     "hold_slots": "i8",
     "serves_strongest": "?",
+    "is_shadowed": "?",
 }
 PATH_FIELDS = {
-    "log_snrs": "(64,)f4",  # of each site, before shadowing
-    "interference": "(64,)f4",  # over the mean signal; 0 for the serving site
+    "log_snrs": "(64,)f4",  # of each sector; before shadowing if `_adds_shadowing`
+    "interference": "(64,)f4",  # over the mean signal; 0 for the serving sector
     "noise": "f8",  # over the mean signal
     "mean_sinr_db": "f8",
-    "interferers": "i8",  # sites heard, the serving one among them; 0 on a single link
+    "interferers": "i8",  # sectors heard, the serving one among them; 0 on a single link
     "redraw_slot": "i8",  # when the shadowing changes
+    "x_m": "f4",
+    "y_m": "f4",
+    "penetration": "f4",  # in nepers
+    "choice": "f4",  # uniform: which of the sectors within the handover margin serves
 }
 
-SIGNAL = 63  # the path number of the serving site
+SIGNAL = 63  # the path number of the serving sector
 _SITES = 32  # taken at a time
-_ABSENT = -1e4  # the log SNR of a site that is not there
+_SIGHT, _CHOICE = SHADOWING + 1, SHADOWING + 2
 
 
 @inlined
-def draw_shadowing(radio: Record, link: Record, slot: int) -> None:
-    """Leave a standard normal for each site in `interference`, and then the one they share."""
-    if link.interferers and radio.own_shadowing + radio.common_shadowing > 0:
+def _adds_shadowing(radio: Record) -> bool:
+    """Whether a new draw only adds a normal to each lane, so that the rest is worked out once."""
+    return radio.sectors == 1 and not radio.has_sight
+
+
+@lazy
+def _draw_levels(radio: Record, link: Record, sites: np.ndarray, slot: int) -> None:
+    own, seen = local_array(np.float32, 64), local_array(np.float32, 64)
+    levels = local_array(np.float32, 128)
+    nothing = full(iota(np.float32, BLOCK), 0)
+    store(own, 0, nothing)
+    if radio.is_shadowed:
+        store(own, 0, to_normal(shared_uniforms(radio.keys, link.stream, slot, SHADOWING)))
+    if radio.has_sight:
+        store(seen, 0, to_normal(shared_uniforms(radio.keys, link.stream, slot, _SIGHT)))
+    store(levels, 0, nothing + ABSENT)
+    write_levels(radio, sites, link.x_m, link.y_m, own, seen, levels)
+    store(link.log_snrs, 0, load(levels, 0, BLOCK))
+    store(link.interference, 0, nothing)
+
+
+@inlined
+def draw_shadowing(radio: Record, link: Record, sites: np.ndarray, slot: int) -> None:
+    """Leave in `interference` the normals yet to be added: each site's own, then the common one."""
+    if link.interferers == 0:
+        return
+    if radio.is_shadowed:
         link.redraw_slot, link.block = slot + radio.hold_slots, -1
-        for site in range(0, link.interferers, _SITES):
+    if not _adds_shadowing(radio):
+        _draw_levels(radio, link, sites, slot)
+    elif radio.is_shadowed:
+        for site in range(0, link.interferers + 1, _SITES):
             uniform = uniforms(radio.keys, link.stream, slot, SHADOWING + site)
             store(link.interference, site, to_normal(low_half(uniform)))
+    if radio.handover_margin > 0:
+        link.choice = lane(shared_uniforms(radio.keys, link.stream, slot, _CHOICE), 0)
 
 
 @inlined
@@ -68,9 +99,20 @@ def _levels(radio: Record, link: Record, site: int) -> Lanes:
     return load(link.log_snrs, site, _SITES) + normals * radio.own_shadowing
 
 
+@lazy
+def _any_near(radio: Record, link: Record, best: float) -> int:
+    """A sector drawn evenly from those within the handover margin."""
+    levels = join(_levels(radio, link, 0), _levels(radio, link, _SITES))
+    is_near = levels >= best - radio.handover_margin
+    near, count = bits(is_near), total(where(is_near, 1, 0))
+    for _ in range(math.ceil(link.choice * count) - 1):
+        near &= near - 1
+    return lowest_bit(near)
+
+
 @inlined
 def choose_site(radio: Record, link: Record) -> None:
-    """Turn those normals into the interference and noise, over the serving site's signal."""
+    """Turn those normals into the interference and noise, over the serving sector's signal."""
     if link.interferers == 0:
         return
     common = link.interference[link.interferers] * np.float32(radio.common_shadowing)
@@ -80,7 +122,10 @@ def choose_site(radio: Record, link: Record) -> None:
         best = lane(greatest(levels), 0)
         if best >= signal:
             signal, serving = best, site + lowest_bit(bits(levels == best))
-    unwanted = exp(full(iota(np.float32, 4), -signal - common)) * radio.margin
+    if radio.handover_margin > 0 and radio.serves_strongest:
+        serving = _any_near(radio, link, signal)
+        signal = lane(_levels(radio, link, serving & _SITES), serving % _SITES)
+    unwanted = exp(full(iota(np.float32, 4), -signal - common + link.penetration)) * radio.margin
     unwanted = minimum(maximum(unwanted, 1e-25), 1e25)
     link.noise = lane(unwanted, 0)
     for site in range(0, link.interferers, _SITES):
@@ -93,18 +138,20 @@ def choose_site(radio: Record, link: Record) -> None:
 
 
 @kernel
-def set_paths(radio: Record, link: Record, is_placed: bool, place: float, angle_deg: float) -> None:
+def set_paths(
+    radio: Record, link: Record, sites: np.ndarray, is_placed: bool, place: float, angle_deg: float
+) -> None:
     """`place` is the user's distance in m or, on a single link, its mean SNR in dB."""
-    link.interferers = radio.sites if is_placed else 0
+    link.interferers = radio.transmitters if is_placed else 0
     link.redraw_slot, link.block = NEVER, -1
     store(link.interference, 0, full(iota(np.float32, BLOCK), 0))
     if is_placed:
-        sites = iota(np.float32, BLOCK)
-        east_m = load(radio.site_x_m, 0, BLOCK) - place * math.cos(math.radians(angle_deg))
-        north_m = load(radio.site_y_m, 0, BLOCK) - place * math.sin(math.radians(angle_deg))
-        log_distance = log(maximum(east_m * east_m + north_m * north_m, radio.min_distance_m**2))
-        levels = radio.log_snr_at_1m - log_distance * (radio.path_loss_exponent / 2)
-        store(link.log_snrs, 0, where(sites < radio.sites, levels, _ABSENT))
+        angle = math.radians(angle_deg) + 2 * math.pi * radio.boresight
+        link.x_m, link.y_m = place * math.cos(angle), place * math.sin(angle)
+        if _adds_shadowing(radio):
+            nothing = link.interference
+            store(link.log_snrs, 0, full(iota(np.float32, BLOCK), ABSENT))
+            write_levels(radio, sites, link.x_m, link.y_m, nothing, nothing, link.log_snrs)
     else:
         link.noise = min(max(math.exp(place * -math.log(10) / 10) * radio.margin, 1e-25), 1e25)
         link.mean_sinr_db = place

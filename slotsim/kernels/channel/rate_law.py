@@ -119,7 +119,7 @@ def set_rate_law(radio: Record, link: Record, tables: Tables) -> None:
 @lazy
 def draw_link(radio: Record, link: Record, tables: Tables, slot: int) -> None:
     """Draw the shadowing, choose the serving site, and work out the law of the rate."""
-    draw_shadowing(radio, link, slot)
+    draw_shadowing(radio, link, tables.sites, slot)
     choose_site(radio, link)
     set_rate_law(radio, link, tables)
 

@@ -50,6 +50,7 @@ LINK = layout(
 class Tables(NamedTuple):
     """Read-only arrays."""
 
+    sites: np.ndarray  # rows: east and north, in metres
     trace_s: np.ndarray  # every trace's sample times, end to end
     trace_snr: np.ndarray
     link_sample: np.ndarray  # rows: quadrature gains and weights of one link's fading

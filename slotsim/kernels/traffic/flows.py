@@ -17,7 +17,7 @@ from slotsim.kernels.core.simd import reinterpret
 
 # Rows of `Flows.draws`, by what takes them: a new session, an attempt, or a think time.
 GAP, SESSION_FLOWS, SIZE, WEIGHT, PLACE, ANGLE, PLACE_BIN, MEAN_RATE, THINK, RETRY = range(10)
-ROWS = 10
+PENETRATION, ROWS = 10, 11
 
 # A session is one integer: its class, whether this is its first flow, and the flows after it.
 _CLASS_MASK, _FIRST, _ONE_MORE = 511, 512, 1024
@@ -60,7 +60,7 @@ LOG = np.dtype(
 
 FLOW = layout(  # what `finish` reads, which a job of the fluid engine has too
     user_class="i8", arrival_s="f8", size_kbit="f8", weight="f8", place="f8", place_bin="i8",
-    session="i8",
+    session="i8", penetration_db="f8",
 )  # fmt: skip
 
 SIZE_BIN = np.dtype([("flows", "i8"), ("delay_s", "f8"), ("size_kbit", "f8")], align=True)
@@ -128,6 +128,7 @@ def take_flow(traffic: Flows, flow: Record) -> float:
     draws = traffic.draws[user_class, :, draw]
     flow.user_class, flow.size_kbit, flow.weight = user_class, draws[SIZE], draws[WEIGHT]
     flow.place, flow.place_bin = draws[PLACE], draws[PLACE_BIN]
+    flow.penetration_db = draws[PENETRATION]
     return draws[ANGLE]
 
 

@@ -5,6 +5,7 @@ import math
 from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.fields import MAX_SLOTS, MAX_USERS, Conflict
 from slotsim.scenario.keys import LENGTH_KEYS, WHERE_KEYS, join_key
+from slotsim.scenario.schema.cell import MAX_LINK_SECTORS
 from slotsim.scenario.schema.classes import UserClass
 from slotsim.scenario.schema.settings import Settings
 
@@ -21,6 +22,7 @@ def check(scenario: Settings) -> None:
             raise Conflict(("classes", name, *conflict.path), str(conflict)) from None
     if scenario.engine.has_slots and scenario.channel.memory != "none":
         (_check_markov if scenario.channel.memory == "markov" else _check_jakes)(scenario)
+    _check_layout(scenario)
     _check_length(scenario)
     _check_retries(scenario)
 
@@ -55,6 +57,13 @@ def _check_place(scenario: Settings, users: UserClass) -> None:
         limit = scenario.cell.min_distance_m
         if least < limit and math.isfinite(most):  # an unbounded law gets a notice instead
             raise Conflict("distance_m", f"{least:g} m is below cell.min_distance_m = {limit:g}")
+
+
+def _check_layout(scenario: Settings) -> None:
+    cell, is_placed = scenario.cell, any(each.is_placed for each in scenario.classes.values())
+    if scenario.run.engine == "slot" and is_placed and cell.sector_count > MAX_LINK_SECTORS:
+        cause = f"makes {cell.sector_count} sectors; the slot engine takes {MAX_LINK_SECTORS}"
+        raise Conflict(("cell", "rings" if cell.sites is None else "sites"), cause)
 
 
 def _doppler_key(scenario: Settings, name: str) -> tuple[str, ...]:

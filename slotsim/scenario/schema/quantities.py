@@ -80,6 +80,7 @@ if TYPE_CHECKING:
     FlowCount = float | Distribution
     SnrDb = float | tuple[float, ...] | Distribution
     DistanceM = float | tuple[float, ...] | Distribution
+    LossDb = float | Distribution
     AngleDeg = float | tuple[float, ...] | Distribution
 else:
     Weight = _quantity(1e-9, 1e9, per_user=True, positive=True)
@@ -88,4 +89,5 @@ else:
     FlowCount = _quantity(1e-9, 1e6, positive=True)
     SnrDb = _quantity(-MAX_SNR_DB, MAX_SNR_DB, per_user=True)
     DistanceM = _quantity(0, 1e7, "m", per_user=True)
+    LossDb = _quantity(-100, 200)
     AngleDeg = _quantity(-720, 720, per_user=True)

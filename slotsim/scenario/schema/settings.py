@@ -3,11 +3,11 @@
 from typing import Any
 
 from slotsim.scenario.fields import MAX_CLASSES, Table, key
+from slotsim.scenario.schema.cell import Cell
 from slotsim.scenario.schema.classes import User, UserClass
 from slotsim.scenario.schema.engines import ENGINES, Engine
 from slotsim.scenario.schema.rate import Rate
 from slotsim.scenario.schema.tables import (
-    Cell,
     Channel,
     Fluid,
     Output,

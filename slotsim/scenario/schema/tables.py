@@ -1,4 +1,4 @@
-"""The tables of a scenario that describe the run, the cell and the scheduler."""
+"""The tables of a scenario that describe the run, the channel and the scheduler."""
 
 import math
 from typing import Annotated, Any, Literal, Self
@@ -61,44 +61,6 @@ class Run(Table):
         if self.precision and self.max_replications < self.replications:
             cause = f"is below replications = {self.replications}; raise it"
             raise Conflict("max_replications", cause)
-        return self
-
-
-class Cell(Table):
-    """The layout and link budget, for classes placed by `distance_m` or `placement`."""
-
-    rings: Annotated[int, *whole(0, 3)] = key(2, "Rings of interfering sites; 2 makes 19 sites.")
-    site_distance_m: Number = key(2000.0, "Between neighbouring sites.", ge=1, le=1e6)
-    rotation_deg: Number = key(
-        0.0, "0 puts a neighbour due east, and 30 a corner.", ge=-360, le=360
-    )
-    min_distance_m: Number = key(35.0, "No user is nearer to a site.", ge=0.001, le=1e6)
-    path_loss_db: tuple[Number, ...] = key((28.6, 35.0), "[a, b] in a + b log10(distance in m).")
-    shadowing_db: Number = key(8.9, "Standard deviation of lognormal shadowing.", ge=0, le=30)
-    shadowing_correlation: Number = key(0.5, "Between the sites that one user hears.", ge=0, le=1)
-    shadowing_hold_s: float = key(
-        1.0, "Time between draws of shadowing; `inf` keeps one draw per user.", gt=0, strict=True
-    )
-    serving: Annotated[Literal["strongest", "home"], ANY_CASE] = key(
-        "strongest", "The strongest site after shadowing, or always the centre site."
-    )
-    tx_power_dbm: Number = key(43.0, "Of every site.", ge=-100, le=200)
-    link_gain_db: Number = key(4.0, "Antenna gains less other losses.", ge=-200, le=200)
-    noise_figure_db: Number = key(10.0, "Over −174 dBm/Hz.", ge=-200, le=200)
-    bandwidth_khz: Number = key(1228.8, "Sets the noise power.", ge=0.001, le=1e9)
-
-    @field_validator("path_loss_db")
-    @classmethod
-    def _is_a_line(cls, pair: tuple[float, ...]) -> tuple[float, ...]:
-        if len(pair) != 2 or abs(pair[0]) > 300 or not 0 <= pair[1] <= 100:
-            raise ValueError("must be [a, b], with a within ±300 and b from 0 to 100")
-        return pair
-
-    @model_validator(mode="after")
-    def _has_room(self) -> Self:
-        if self.min_distance_m >= self.site_distance_m / 2:
-            cause = f"must exceed twice min_distance_m = {self.min_distance_m:g}"
-            raise Conflict("site_distance_m", cause)
         return self
 
 

@@ -1,0 +1,144 @@
+"""The mean SNR of every sector at a place: link budget, path loss, antennas and shadowing.
+
+The ITU models are the urban and rural macro cells of Report ITU-R M.2135, with the parameters that
+the IMTAphy simulator gives them. `kernels.channel.paths` computes the same levels in the engines.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from slotsim.radio import geometry
+from slotsim.scenario import Cell
+from slotsim.scenario.schema.cell import ITU_SHADOWING_DB
+
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+USER_HEIGHT_M = 1.5
+VERTICAL_BEAMWIDTH_DEG = 15.0
+_STREET_WIDTH_M = 20.0
+
+
+class Loss(NamedTuple):
+    """at_1m_db + decade_db log10(d) + metre_db d, with lognormal shadowing about it."""
+
+    at_1m_db: float
+    decade_db: float
+    shadowing_db: float
+    metre_db: float = 0.0
+
+    def db(self, distance_m: np.ndarray) -> np.ndarray:
+        return self.at_1m_db + self.decade_db * np.log10(distance_m) + self.metre_db * distance_m
+
+
+class Sight(NamedTuple):
+    """The chance of a line of sight, and its loss on either side of the break point."""
+
+    open_m: float
+    sure_m: float
+    fall_m: float
+    near: Loss
+    break_m: float
+    beyond: Loss
+
+    def chance(self, distance_m: np.ndarray) -> np.ndarray:
+        close = np.exp((self.sure_m - distance_m) / self.fall_m)
+        return close + (1 - close) * np.minimum(self.open_m / distance_m, 1)
+
+
+def site_height_m(cell: Cell) -> float:
+    return cell.site_height_m or (35.0 if cell.propagation == "itu-rma" else 25.0)
+
+
+def losses(cell: Cell) -> tuple[Loss, Sight | None]:
+    """The loss out of sight, and what holds in sight if the model has that."""
+    if not cell.is_itu:
+        return Loss(cell.path_loss_db[0], cell.path_loss_db[1], cell.shadowing_db), None
+    log, f, site_m = math.log10, cell.carrier_ghz, site_height_m(cell)
+    scale = cell.shadowing_db / ITU_SHADOWING_DB[cell.propagation]
+    if cell.propagation == "itu-uma":
+        roofs_m, heights = 20.0, (site_m - 1) * (USER_HEIGHT_M - 1)
+        near = Loss(28 + 20 * log(f), 22, 4 * scale)
+        beyond = Loss(7.8 - 18 * log(heights) + 2 * log(f), 40, 4 * scale)
+        sight = Sight(18, 0, 63, near, 4 * heights * f / 0.3, beyond)
+    else:
+        roofs_m, break_m = 5.0, 2 * math.pi * site_m * USER_HEIGHT_M * f / 0.3
+        at_1m_db = 20 * log(40 * math.pi * f / 3) - 0.044 * roofs_m**1.72
+        near = Loss(at_1m_db, 20 + 0.03 * roofs_m**1.72, 4 * scale, 0.002 * log(roofs_m))
+        beyond = Loss(float(near.db(np.array(break_m))) - 40 * log(break_m), 40, 6 * scale)
+        sight = Sight(0, 10, 1000, near, break_m, beyond)
+    decade_db = 43.42 - 3.1 * log(site_m)
+    at_1km_db = 161.04 - 7.1 * log(_STREET_WIDTH_M) + 7.5 * log(roofs_m) + 20 * log(f)
+    at_1km_db -= (24.37 - 3.7 * (roofs_m / site_m) ** 2) * log(site_m)
+    at_1km_db -= 3.2 * log(11.75 * USER_HEIGHT_M) ** 2 - 4.97
+    return Loss(at_1km_db - 3 * decade_db, decade_db, cell.shadowing_db), sight
+
+
+def noise_dbm(cell: Cell) -> float:
+    thermal_dbm = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(1e3 * cell.bandwidth_khz)
+    return thermal_dbm + cell.noise_figure_db
+
+
+def snr_db(cell: Cell, loss_db: float) -> float:
+    """The link budget: the mean SNR of a path with this loss, at the antenna's peak."""
+    thermal_dbm = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(1e3 * cell.bandwidth_khz)
+    return cell.tx_power_dbm + (cell.link_gain_db - loss_db - cell.noise_figure_db) - thermal_dbm
+
+
+def _pattern_db(cell: Cell, offsets_m: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
+    """What each sector's antenna takes off its peak, along a new last axis."""
+    squares = np.zeros((*distance_m.shape, 1))
+    if cell.tilt_deg is not None:
+        down_deg = np.degrees(np.arctan2(site_height_m(cell) - USER_HEIGHT_M, distance_m))
+        squares = ((down_deg[..., None] - cell.tilt_deg) / VERTICAL_BEAMWIDTH_DEG) ** 2
+    if cell.sectors > 1:
+        off_deg = np.degrees(np.angle(offsets_m))[..., None] - geometry.boresights_deg(cell)
+        squares = squares + ((off_deg - 360 * np.rint(off_deg / 360)) / cell.beamwidth_deg) ** 2
+    return np.minimum(12 * squares, cell.front_to_back_db)
+
+
+def normals_needed(cell: Cell) -> int:
+    """For one draw of a place's paths: the common shadowing, each site's own, then its sight."""
+    return 1 + cell.site_count * (1 + cell.is_itu)
+
+
+def path_snr_db(
+    cell: Cell, xy_m: np.ndarray, normals: np.ndarray | None = None, wraps: bool = False
+) -> np.ndarray:
+    """Every sector's mean SNR, shape (draws, sectors in all), without the penetration loss.
+
+    `xy_m` has the shape (draws or 1, 2), and `normals`, which a shadowed cell needs, the shape
+    (draws, `normals_needed`). No path counts as shorter than min_distance_m.
+    """
+    offsets_m = (xy_m @ [1, 1j])[:, None] - geometry.site_positions_m(cell) @ [1, 1j]
+    if wraps:
+        direct_m = offsets_m
+        for shift_m in geometry.wrap_shifts_m(cell) @ [1, 1j]:
+            moved_m = direct_m - shift_m
+            offsets_m = np.where(np.abs(moved_m) < np.abs(offsets_m), moved_m, offsets_m)
+    distance_m = np.maximum(np.abs(offsets_m), cell.min_distance_m)
+    hidden, sight = losses(cell)
+    loss_db = hidden.db(distance_m)
+    if normals is not None:
+        common, own, seen = np.split(normals, [1, 1 + cell.site_count], axis=1)
+        correlation = cell.shadowing_correlation
+        shadowing = correlation**0.5 * common + (1 - correlation) ** 0.5 * own
+        loss_db = loss_db - hidden.shadowing_db * shadowing
+        if sight:
+            near_db, beyond_db = (
+                each.db(distance_m) - each.shadowing_db * shadowing
+                for each in (sight.near, sight.beyond)
+            )
+            in_sight_db = np.where(distance_m < sight.break_m, near_db, beyond_db)
+            loss_db = np.where(special.ndtr(seen) < sight.chance(distance_m), in_sight_db, loss_db)
+    levels_db = snr_db(cell, 0) - loss_db[..., None] - _pattern_db(cell, offsets_m, distance_m)
+    return levels_db.reshape(len(levels_db), cell.sector_count)
+
+
+def serving_sectors(cell: Cell, levels_db: np.ndarray, choice: np.ndarray | None) -> np.ndarray:
+    """The strongest in each row or, by a uniform `choice` for each, any within the margin of it."""
+    if choice is None or not cell.draws_server:
+        return levels_db.argmax(axis=1)
+    near = (levels_db >= levels_db.max(axis=1, keepdims=True) - cell.handover_margin_db).cumsum(1)
+    return (near > choice[:, None] * near[:, -1:]).argmax(axis=1)
