@@ -1,0 +1,80 @@
+"""Every sector's mean SNR at a place, one path at a time, from the printed formulas."""
+
+from math import atan2, cos, degrees, erf, exp, hypot, log10, pi, radians, sin, sqrt
+
+DEFAULTS = {
+    "rings": 2, "site_distance_m": 2000, "rotation_deg": 0, "min_distance_m": 35, "sectors": 1,
+    "beamwidth_deg": 70, "front_to_back_db": 20, "tilt_deg": None, "propagation": "log-distance",
+    "path_loss_db": (28.6, 35), "carrier_ghz": 2, "shadowing_db": 8.9, "shadowing_correlation": 0.5,
+    "tx_power_dbm": 43, "link_gain_db": 4, "noise_figure_db": 10, "bandwidth_khz": 1228.8,
+}  # fmt: skip
+
+
+def lattice_point(cell, a, b):
+    turn, step = radians(cell["rotation_deg"]), cell["site_distance_m"]
+    return tuple(step * (a * f(turn) + b * f(turn + pi / 3)) for f in (cos, sin))
+
+
+def copies(cell):
+    """Where the centre site repeats, out to the second ring of copies."""
+    n = cell["rings"]
+    steps = [(i, j) for i in range(-2, 3) for j in range(-2, 3)]
+    return [lattice_point(cell, i * (n + 1) - j * n, i * n + j * (2 * n + 1)) for i, j in steps]
+
+
+def out_of_sight_db(d, f, site, roofs):
+    return (
+        161.04 - 7.1 * log10(20) + 7.5 * log10(roofs)
+        - (24.37 - 3.7 * (roofs / site) ** 2) * log10(site)
+        + (43.42 - 3.1 * log10(site)) * (log10(d) - 3)
+        + 20 * log10(f) - 3.2 * log10(17.625) ** 2 + 4.97
+    )  # fmt: skip
+
+
+def urban(d, f, uniform):
+    if uniform >= min(18 / d, 1) * (1 - exp(-d / 63)) + exp(-d / 63):
+        return out_of_sight_db(d, f, 25, 20), 6
+    if d < 4 * 24 * 0.5 * f / 0.3:
+        return 22 * log10(d) + 28 + 20 * log10(f), 4
+    return 40 * log10(d) + 7.8 - 18 * log10(24) - 18 * log10(0.5) + 2 * log10(f), 4
+
+
+def rural(d, f, uniform):
+    def near(x):
+        roofs = min(0.03 * 5**1.72, 10) * log10(x) - min(0.044 * 5**1.72, 14.77)
+        return 20 * log10(40 * pi * x * f / 3) + roofs + 0.002 * x * log10(5)
+
+    if uniform >= exp(-(d - 10) / 1000):
+        return out_of_sight_db(d, f, 35, 5), 8
+    far = 2 * pi * 35 * 1.5 * f / 0.3
+    return (near(d), 4) if d < far else (near(far) + 40 * log10(d / far), 6)
+
+
+def levels_db(keys, sites, x, y, own, common, seen, wraps=False):
+    """`own` and `seen` hold a standard normal for each site."""
+    cell, levels = DEFAULTS | keys, []
+    noise_dbm = -174 + 10 * log10(cell["bandwidth_khz"] * 1e3) + cell["noise_figure_db"]
+    for k, (site_x, site_y) in enumerate(sites):
+        images = copies(cell) if wraps else [(0, 0)]
+        offsets = [(x - site_x - a, y - site_y - b) for a, b in images]
+        east, north = min(offsets, key=lambda offset: hypot(*offset))
+        d = max(hypot(east, north), cell["min_distance_m"])
+        if cell["propagation"] == "log-distance":
+            (a, b), sigma = cell["path_loss_db"], cell["shadowing_db"]
+            loss = a + b * log10(d)
+        else:
+            model = urban if cell["propagation"] == "itu-uma" else rural
+            loss, sigma = model(d, cell["carrier_ghz"], (1 + erf(seen[k] / sqrt(2))) / 2)
+        shared = cell["shadowing_correlation"]
+        loss -= sigma * (sqrt(shared) * common + sqrt(1 - shared) * own[k])
+        for sector in range(cell["sectors"]):
+            pattern = 0
+            if cell["sectors"] == 3:
+                off = degrees(atan2(north, east)) - cell["rotation_deg"] - 120 * sector
+                pattern += 12 * (((off + 180) % 360 - 180) / cell["beamwidth_deg"]) ** 2
+            if cell["tilt_deg"] is not None:
+                height = 35 if cell["propagation"] == "itu-rma" else 25
+                pattern += 12 * ((degrees(atan2(height - 1.5, d)) - cell["tilt_deg"]) / 15) ** 2
+            gain = cell["link_gain_db"] - min(pattern, cell["front_to_back_db"])
+            levels.append(cell["tx_power_dbm"] + gain - loss - noise_dbm)
+    return levels
