@@ -17,7 +17,7 @@ from slotsim.metrics import population
 from slotsim.metrics.drops import is_drop
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.summary import summarise
-from slotsim.report import fairness, plots
+from slotsim.report import fairness, plots, words
 from slotsim.report.overview import overview
 from slotsim.studies.fairness import probe_map
 from slotsim.theory.prediction import Prediction
@@ -72,7 +72,7 @@ def test_the_example_plots_three_cdfs_each_with_its_5th_percentile():
         kbps = point.metrics["users.throughput_kbps"].values
         np.testing.assert_allclose(curve.x, np.quantile(kbps, curve.y))
         assert (*mark.x, *mark.y) == pytest.approx((np.percentile(kbps, 5), 0.05))
-        assert curve.label.startswith(f"{point.params['scheduler.name']}, 5th percentile")
+        assert curve.label.startswith(f"{words.scheduler(point.params['scheduler.name'])}, 5th")
     assert example().plot("user_throughput_quantiles_kbps").axes[0].collections
 
 
