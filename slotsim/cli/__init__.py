@@ -25,6 +25,7 @@ COMMANDS = {
     "theory": "Print the analytic answer alone.",
     "capacity": "Find the largest traffic that meets a delay or blocking target.",
     "calibrate": "Write the fluid scenario that stands in for a cell, and report its error.",
+    "coverage": "Map the SINR and coupling gain of a layout, and give their CDFs.",
     "show": "Print stored results, also of a run in progress.",
     "plot": "Draw figures from stored results.",
     "export": "Write stored results as CSV, or the scenario that made them.",

@@ -27,7 +27,7 @@ def set_sites(radio: np.ndarray, scenario: Scenario, is_network: bool = False) -
     radio["handover_margin"] = cell.handover_margin_db * NEPERS_PER_DB
     radio["hold_slots"] = max(round(min(cell.shadowing_hold_s / scenario.slot_s, NEVER)), 1)
     radio["serves_strongest"], radio["is_shadowed"] = cell.serving == "strongest", cell.is_shadowed
-    radio["wraps"] = is_network and cell.wraparound and cell.sites is None
+    radio["wraps"] = is_network and cell.can_wrap
     _set_losses(radio, cell)
     _set_antennas(radio, cell)
     _set_area(radio, cell)

@@ -36,13 +36,13 @@ def _holds_shadowing(scenario: Scenario) -> bool:
 
 
 def is_drop(scenario: Scenario) -> bool:
-    """Whether a position, SNR, weight or shadowing is drawn once for each replication."""
+    """Whether a position, SNR, weight, loss or shadowing is drawn once for each replication."""
     groups = _permanent(scenario).values()
     if any(_is_random(group.weight) for group in groups):
         return True
-    shadowed = scenario.cell.shadowing_db > 0 and _holds_shadowing(scenario)
+    held = scenario.cell.draws_once or (scenario.cell.is_shadowed and _holds_shadowing(scenario))
     return not scenario.has_fixed_capacity and any(
-        _is_scattered(group) or _is_random(group.snr_db) or (group.is_placed and shadowed)
+        _is_scattered(group) or _is_random(group.snr_db) or (group.is_placed and held)
         for group in groups
     )
 
@@ -99,7 +99,7 @@ def notices(scenario: Scenario, service_s: np.ndarray | None) -> list[Notice]:
 
 def _redrawn_shadowing(scenario: Scenario) -> list[Notice]:
     cell = scenario.cell
-    if scenario.has_fixed_capacity or cell.shadowing_db == 0 or _holds_shadowing(scenario):
+    if scenario.has_fixed_capacity or not cell.is_shadowed or _holds_shadowing(scenario):
         return []
     if not any(map(_is_scattered, _permanent(scenario).values())):
         return []

@@ -68,7 +68,7 @@ def home_xy_m(cell: Cell, distance_m: ArrayLike, angle_deg: ArrayLike) -> np.nda
 def _clipped(corners: np.ndarray, normal: complex, reach: float) -> np.ndarray:
     """The part of a convex polygon that is at most `reach` along `normal`."""
     over = (corners * np.conj(normal)).real - reach
-    if over.max() <= 0:
+    if (over <= 0).all():
         return corners
     kept = []
     for a, b, here, there in zip(
@@ -97,9 +97,10 @@ def site_outline_m(cell: Cell, site: int = 0) -> np.ndarray:
 
 
 @lru_cache(maxsize=32)
-def home_outline_m(cell: Cell) -> np.ndarray:
-    """The corners of the home sector's part of that, with the boresight along the real axis."""
-    corners = site_outline_m(cell) * np.exp(-1j * np.radians(boresights_deg(cell)[0]))
+def sector_outline_m(cell: Cell, number: int = 0) -> np.ndarray:
+    """The corners of a sector's part of that, with its boresight along the real axis."""
+    site, sector = divmod(number, cell.sectors)
+    corners = site_outline_m(cell, site) * np.exp(-1j * np.radians(boresights_deg(cell)[sector]))
     for side in (1, -1) * (cell.sectors == 3):
         corners = _clipped(corners, np.exp(1j * np.radians(150 * side)), 0.0)
     return corners
@@ -137,7 +138,7 @@ def home_positions(cell: Cell, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray
     """Map the unit square evenly onto the home sector's part, as (distance_m, angle_deg)."""
     if cell.sites is None and cell.sectors == 1:
         return _hexagon_positions(cell, u, v)
-    corners = home_outline_m(cell)
+    corners = sector_outline_m(cell)
     corners = np.append(corners, corners[0])
     swept = np.append(0, np.maximum((np.conj(corners[:-1]) * corners[1:]).imag, 0).cumsum())
     points = np.sqrt(u) * np.interp(v * swept[-1], swept, corners)
@@ -179,6 +180,13 @@ def nearest_sites(cell: Cell, xy_m: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     distance_m, site = KDTree(sites_m).query(xy_m)
     east, north = (xy_m - sites_m[site]).T
     return site, distance_m, np.degrees(np.arctan2(north, east)) % 360
+
+
+def home_sectors(cell: Cell, xy_m: np.ndarray) -> np.ndarray:
+    """For each point, the sector of the nearest site that faces it."""
+    site, _, angle_deg = nearest_sites(cell, xy_m)
+    turns = (angle_deg - boresights_deg(cell)[0]) / 360
+    return site * cell.sectors + np.rint(turns * cell.sectors).astype(int) % cell.sectors
 
 
 def network_positions(

@@ -8,6 +8,7 @@ from slotsim.errors import Notice
 from slotsim.radio.geometry import edge_distance_m
 from slotsim.scenario import Cell, Scenario, UserClass, join_key
 from slotsim.scenario.distributions import distribution_of
+from slotsim.scenario.schema.cell import ITU_SHADOWING_DB
 
 _EVDO_BANDWIDTH_KHZ = (1228.8, 1250)  # the chip rate, and the spacing of carriers
 _MOST_LOSS_AT_1M_DB = 90  # free space loses 72 dB at 100 GHz
@@ -25,21 +26,39 @@ def notices(scenario: Scenario) -> Iterator[Notice]:
             "cell.bandwidth_khz sets only the noise, while the rates stay those of EV-DO's "
             f"{low_khz} kHz, so a wider band lowers the throughput; choose another rate.model",
         )
+    yield from about_layout(cell)
+    for name, users in placed.items():
+        if (
+            cell.site_count > 1
+            and users.distance_m is not None
+            and (share := _outside(cell, users))
+        ):
+            way_out = "raise cell.site_distance_m" if cell.sites is None else "list other sites"
+            nearest_m = edge_distance_m(cell, np.arange(0, 360, 0.1)).min()
+            yield Notice(
+                "outside-cell",
+                f"{join_key(['classes', name, 'distance_m'])}: {share:.0%} of the users are past "
+                f"the edge of the cell, {nearest_m:.5g} m from its site, and so "
+                f"nearer to a neighbour; move them in, or {way_out}",
+            )
+
+
+def about_layout(cell: Cell) -> Iterator[Notice]:
     loss_db, slope_db = cell.path_loss_db
-    if loss_db > _MOST_LOSS_AT_1M_DB:
+    if loss_db > _MOST_LOSS_AT_1M_DB and not cell.is_itu:
         yield Notice(
             "path-loss",
             f"cell.path_loss_db takes distances in metres, so it loses {loss_db:g} dB in the "
             f"first; for d in km, use a - 3 b = {loss_db - 3 * slope_db:.6g}",
         )
-    for name, users in placed.items():
-        if cell.rings and users.distance_m is not None and (share := _outside(cell, users)):
-            yield Notice(
-                "outside-cell",
-                f"{join_key(['classes', name, 'distance_m'])}: {share:.0%} of the users are past "
-                f"the edge of the cell, {cell.site_distance_m / 2:g} m from its site, and so "
-                "nearer to a neighbour; move them in, or raise cell.site_distance_m",
-            )
+    own_db = ITU_SHADOWING_DB.get(cell.propagation, cell.shadowing_db)
+    if cell.shadowing_db not in (0, own_db):
+        yield Notice(
+            "itu-shadowing",
+            f"cell.shadowing_db = {cell.shadowing_db:g} replaces the {own_db:g} dB that "
+            f"{cell.propagation} has out of sight, and scales its shadowing in sight alike; "
+            "remove the key to get the model's own",
+        )
 
 
 def _outside(cell: Cell, users: UserClass) -> float:

@@ -89,7 +89,7 @@ def _about_ignored_keys(scenario: Settings) -> list[Notice]:
 def ignored_keys(scenario: Settings) -> dict[KeyPath, str]:
     """Every key, set or not, that has no effect in this scenario, with the first reason found."""
     ignored: dict[KeyPath, str] = {}
-    for rule in (_by_engine, _by_radio, _by_scheduler, _by_traffic):
+    for rule in (_by_engine, _by_layout, _by_radio, _by_scheduler, _by_traffic):
         for table, names, reason in rule(scenario):
             for name in names:
                 ignored.setdefault((*table, name), reason)
@@ -129,15 +129,36 @@ def _by_engine(scenario: Settings) -> Unused:
         yield ("fluid",), ("redistribute",), "no class has a peak_kbps"
 
 
+def _by_layout(scenario: Settings) -> Unused:
+    cell, is_network = scenario.cell, scenario.engine.has_sectors
+    if not any(each.is_placed for each in scenario.classes.values()):
+        used = ("max_sinr_db", *("bandwidth_khz",) * scenario.rate.uses_bandwidth)
+        yield ("cell",), _all_but(scenario, "cell", *used), "no class has distance_m or placement"
+    model, has_tilt = f'cell.propagation is "{cell.propagation}"', cell.tilt_deg is not None
+    is_omni, is_real = cell.sectors == 1, cell.sites is not None
+    alone = "cell.sites has one site" if is_real else "cell.rings is 0"
+    for applies, names, reason in (
+        (not is_network, "wraparound shadowing_distance_m", 'run.engine is not "network"'),
+        (is_network, "neighbour_load", "in a network, a neighbour's own traffic decides its load"),
+        (is_real, "rings wraparound", "cell.sites gives the layout"),
+        (is_real and (cell.site_count > 1 or cell.area_m), "site_distance_m", "cell.sites is set"),
+        (is_real and is_omni, "rotation_deg", "real sites without sectors have nothing to turn"),
+        (not is_real, "area_m", "without cell.sites, the hexagons are the area"),
+        (is_omni, "beamwidth_deg", "cell.sectors is 1"),
+        (is_omni and not has_tilt, "front_to_back_db", "cell.sectors is 1"),
+        (not (cell.is_itu or has_tilt), "site_height_m", f"there is no tilt, and {model}"),
+        (True, "path_loss_db" if cell.is_itu else "carrier_ghz", model),
+        (cell.shadowing_db == 0, "shadowing_correlation", "cell.shadowing_db is 0"),
+        (not cell.is_shadowed, "shadowing_hold_s shadowing_distance_m", "cell.shadowing_db is 0"),
+        (cell.sector_count == 1, "serving handover_margin_db neighbour_load", alone),
+        (cell.serving == "home", "handover_margin_db", 'cell.serving is "home"'),
+    ):
+        if applies:
+            yield ("cell",), tuple(names.split()), reason
+
+
 def _by_radio(scenario: Settings) -> Unused:
     channel, model = scenario.channel, scenario.rate.model
-    if not any(each.is_placed for each in scenario.classes.values()):
-        used = ("bandwidth_khz",) * scenario.rate.uses_bandwidth
-        yield ("cell",), _all_but(scenario, "cell", *used), "no class has distance_m or placement"
-    if scenario.cell.shadowing_db == 0:
-        yield ("cell",), ("shadowing_correlation", "shadowing_hold_s"), "cell.shadowing_db is 0"
-    if scenario.cell.rings == 0:
-        yield ("cell",), ("serving",), "cell.rings is 0"
     if channel.fading != "nakagami":
         yield ("channel",), ("m",), f'channel.fading is "{channel.fading}"'
     if channel.memory == "none":

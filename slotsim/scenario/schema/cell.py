@@ -192,6 +192,11 @@ class Cell(Table):
         return self.site_count * self.sectors
 
     @property
+    def can_wrap(self) -> bool:
+        """Whether a network on this layout wraps around."""
+        return self.wraparound and self.sites is None
+
+    @property
     def is_itu(self) -> bool:
         return self.propagation in ITU_SHADOWING_DB
 
@@ -209,6 +214,11 @@ class Cell(Table):
     def draws_server(self) -> bool:
         """Whether a newcomer may take another sector than the best."""
         return self.handover_margin_db > 0 and self.serving == "strongest" and self.sector_count > 1
+
+    @property
+    def draws_once(self) -> bool:
+        """Whether a user at a given place keeps a draw of its penetration loss or its sector."""
+        return self.draws_penetration or (self.draws_server and not self.redraws_shadowing)
 
     @property
     def draws_penetration(self) -> bool:

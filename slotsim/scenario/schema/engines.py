@@ -8,6 +8,8 @@ class Engine(NamedTuple):
     theory: tuple[str, ...]  # the modules of `theory.predict` that may apply
     has_slots: bool = False  # and so a scheduler, fast fading, packets and traces
     has_capacity: bool = False  # takes [fluid] and peak rates
+    has_step: bool = False  # rates are found slot by slot, so they may depend on who was served
+    has_sectors: bool = False  # schedules every sector, and its cell metrics are for each
 
 
 ENGINES = {

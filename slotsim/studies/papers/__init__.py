@@ -17,6 +17,7 @@ PAPERS = {
     "avrachenkov": "Avrachenkov et al., Discriminatory Processor Sharing Revisited",
     "palyi": "Pályi et al., Characterization of Peak-Rate-limited Bandwidth-Efficient "
     "Discriminatory Processor Sharing",
+    "itu": "Report ITU-R M.2135, with the calibration curves of the WINNER+ project",
 }
 
 # Every function marked `@item` in these modules of this package is an item.
@@ -29,6 +30,7 @@ MODULES: list[str] = [
     "palyi",
     "wu_sharing",
     "wu_sharing_sessions",
+    "itu",
 ]
 
 

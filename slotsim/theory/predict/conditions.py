@@ -85,8 +85,7 @@ def knows_rates(scenario: Scenario) -> bool:
 
 def shadowing_changes(scenario: Scenario, group: UserClass) -> bool:
     """Whether a user's mean rate changes while it is in the cell."""
-    cell = scenario.cell
-    return bool(group.is_placed and cell.shadowing_db > 0 and np.isfinite(cell.shadowing_hold_s))
+    return group.is_placed and scenario.cell.redraws_shadowing
 
 
 def pf_follows_relative(scenario: Scenario, users: float) -> bool:

@@ -92,7 +92,8 @@ def _range(prediction: Prediction, key: str, known: np.ndarray) -> tuple[np.ndar
 def _is_steady(scenario: Scenario, user: User) -> bool:
     """Whether the user's long-run mean rate and weight are the same in every replication."""
     group = scenario.classes[user.class_name]
-    averages_out = scenario.cell.shadowing_db == 0 or conditions.shadowing_changes(scenario, group)
+    cell = scenario.cell
+    averages_out = not cell.draws_once and (cell.redraws_shadowing or not cell.is_shadowed)
     placed = user.distance_m is not None and user.angle_deg is not None and averages_out
     return (user.snr_db is not None or placed) and conditions.fixed_weight(
         group, user.member

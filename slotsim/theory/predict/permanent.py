@@ -95,8 +95,9 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
     else:
         service = _by_symmetry(scenario, kinds, members, means_kbps)
     _record(prediction, scenario, kinds, service, backlogged=np.where(queued, np.nan, 1.0))
+    redrawn = scenario.cell.redraws_shadowing and not scenario.cell.draws_once
     steady = all(
-        each.is_fixed or (conditions.shadowing_changes(scenario, group) and place.is_fixed)
+        each.is_fixed or (redrawn and group.is_placed and place.is_fixed)
         for each, group, place in zip(members, kinds.groups, kinds.places, strict=True)
     )
     if service.throughput_kbps is not None and steady and not queued.any():
