@@ -94,7 +94,7 @@ def plain_name(name: str) -> str:
 
 def words(name: str) -> str:
     """The runs of letters in a name, also from camel case: "sinrLinear_2" is "sinr linear"."""
-    name = re.sub(r"dB(m?)|Mbps|[kKM]i?B(?![a-z])", lambda unit: f" {unit[0].lower()} ", name)
+    name = re.sub(r"dB(m?)|Mbps|[kKM]i?B(?![A-Za-z])", lambda unit: f" {unit[0].lower()} ", name)
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     return " ".join(re.findall(r"[^\W\d_]+", tidy(name)))
 
@@ -117,7 +117,9 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return None
 
 
-def numbers(cells: Cells, missing: Sequence[float | str] | None = None) -> np.ndarray:
+def numbers(
+    cells: Cells, missing: Sequence[float | str] | None = None, absent_words: Iterable[str] = ()
+) -> np.ndarray:
     """A column's values, with NaN for those that are missing.
 
     `missing` holds the user's own markers, where the scenario has a key for them.
@@ -125,7 +127,7 @@ def numbers(cells: Cells, missing: Sequence[float | str] | None = None) -> np.nd
     way_out = "" if missing is None else "; mend it, or list it under the key `missing`"
     missing = missing or ()
     if cells.is_text:
-        absent = MISSING_WORDS | {tidy(word) for word in missing if isinstance(word, str)}
+        absent = {*MISSING_WORDS, *absent_words, *(tidy(m) for m in missing if isinstance(m, str))}
         known: dict[str, float] = {}
         for row, cell in enumerate(cells.values):
             if cell not in known:

@@ -14,29 +14,33 @@ import numpy as np
 
 from slotsim.errors import InputError
 from slotsim.scenario.datafiles.cells import (
-    MISSING_WORDS,
     Cells,
     decimal_mark,
     is_number,
     numbers,
-    plain_name,
     texts,
     tidy,
     words,
 )
-from slotsim.scenario.datafiles.layout import Layout, Row, find_layout, is_comment, split_rows
+from slotsim.scenario.datafiles.layout import (
+    Layout,
+    Row,
+    find_layout,
+    is_comment,
+    misfit,
+    repeats_header,
+    split_rows,
+)
+from slotsim.scenario.datafiles.numpy_text import Block, read_block
 from slotsim.scenario.datafiles.table import DataTable, Name, Options
 from slotsim.scenario.files import decode, wide_encoding
 
 BLOCK_BYTES = 2**17
 _HEAD_BYTES = 2**22
 _TOTAL = re.compile(r"((grand |sub)?total|sum|summe|gesamt|average|mean|mittelwert):?")
-_COMMENT = re.compile(r'^[ \t"]*[#%/`]', re.MULTILINE)
 _LEADING_NUMBER = re.compile(
     r'\A((?:\s*[#%].*\n)*\s*)"?(\d+(?:\.\d*)?(?:[eE]\+?\d+)?)"?[ \t,;|]*$', re.M
 )
-
-Block = tuple[Sequence[int], list[np.ndarray]]  # the line of each row, and the wanted columns
 
 
 class _NeedsWholeFile(Exception):
@@ -135,8 +139,8 @@ class TextTable(DataTable):
                 continue
             if not cells:
                 empty += [(line, cells)] * (keep_empty and has_begun)
-            elif not _repeats_header(cells, layout):
-                if cause := _misfit(cells, layout, wanted[-1]):
+            elif not repeats_header(cells, layout):
+                if cause := misfit(cells, layout, wanted[-1]):
                     raise InputError(f"{self.path}, line {line}: {cause}")
                 yield from empty
                 empty, has_begun = [], True
@@ -158,7 +162,9 @@ class TextTable(DataTable):
         all_lines: list[Sequence[int]] = []
         count = 0
         for text, first_line, is_last in self._blocks():
-            block = None if is_last else self._by_numpy(text, first_line, wanted, kinds, marks)
+            block = (
+                None if is_last else read_block(self.layout, text, first_line, wanted, kinds, marks)
+            )
             if block is None and text.count('"') % 2:
                 raise _NeedsWholeFile  # a quoted cell goes on in the next block
             lines, parts = block or self._by_rows(text, first_line, wanted, is_last)
@@ -197,94 +203,8 @@ class TextTable(DataTable):
         except InputError:
             raise _NeedsWholeFile from None  # its row may be left out, or the column be of names
 
-    def _by_numpy(
-        self, text: str, first_line: int, wanted: list[int], kinds: list, marks: list
-    ) -> Block | None:
-        """A block whose rows all have one shape, with no comments, blank lines or headers."""
-        layout = self.layout
-        if first_line <= layout.last_line or float not in kinds or text.isspace():
-            return None
-        if any(sign in text for sign in "#%/`") and _COMMENT.search(text):
-            return None
-        lines = text.split("\n")[:-1]
-        rows = range(first_line, first_line + len(lines))
-        if set(marks) == {"."} and (columns := _load(lines, layout, wanted, kinds)):
-            return rows, columns
-        if set(marks) == {","} and layout.separator != "," and "." not in text:
-            pointed = text.replace(",", ".").split("\n")[:-1]
-            if object not in kinds and (columns := _load(pointed, layout, wanted, kinds)):
-                return rows, columns
-        # Some cells are words. Keep each column of plain numbers fast all the same.
-        columns = _load(lines, layout, wanted, [object] * len(wanted))
-        if not columns or any(self.names[i] in c for i, c in zip(wanted, columns, strict=True)):
-            return None
-        if np.all([np.isin(column, ("", " ")) for column in columns], axis=0).any():
-            return None  # perhaps a row of separators, which does not count
-        for k, (kind, mark) in enumerate(zip(kinds, marks, strict=True)):
-            if kind is float and mark:
-                columns[k] = _plain_numbers(columns[k], mark)
-        return rows, columns
-
-
-def _load(lines: list[str], layout: Layout, wanted: list[int], kinds: list) -> list[np.ndarray]:
-    """The wanted columns, or none unless every line is a row that fits as the first does."""
-    separator = None if layout.separator == " " else layout.separator
-    first = [cell.strip() for cell in lines[0].split(separator)]
-    filled = first[: max((k + 1 for k, cell in enumerate(first) if cell), default=0)]
-    if len(first) <= wanted[-1] or not filled or _misfit(filled, layout, wanted[-1]):
-        return []
-    kind_of = dict(zip(wanted, kinds, strict=True))
-    fields = [(str(k), kind_of.get(k, "U2")) for k in range(len(first))]
-    try:
-        rows = np.loadtxt(lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
-    except ValueError:
-        return []
-    spare = [k for k, cell in enumerate(first) if not cell and len(first) > len(layout.header)]
-    if len(rows) < len(lines) or any(
-        k in kind_of or not np.isin(rows[str(k)], ("", " ")).all() for k in spare
-    ):
-        return []
-    columns = [rows[str(k)] for k in wanted]
-    return [] if any(c.dtype == float and np.isinf(c).any() for c in columns) else columns
-
-
-def _plain_numbers(column: np.ndarray, mark: str) -> np.ndarray:
-    """Numbers, if every cell is a plain one or a usual word for none; else the text as it is."""
-    cells = ["nan" if cell.lower() in MISSING_WORDS else cell for cell in column]
-    joined = "\n".join(cells)
-    if joined.encode().translate(None, b"0123456789+-eEna \n" + mark.encode()):
-        return column
-    try:
-        values = np.array(joined.replace(",", ".").split("\n"), dtype=float)
-    except ValueError:
-        return column
-    return column if np.isinf(values).any() else values
-
 
 def _usual_mark(separator: str, column: np.ndarray) -> str | None:
     """Semicolons go with decimal commas, and other separators with points; else we cannot tell."""
     usual, unusual = (",", ".") if separator == ";" else (".", ",")
     return None if any(unusual in cell for cell in column) else usual
-
-
-def _repeats_header(cells: list[str], layout: Layout) -> bool:
-    """Logs that were joined end to end have their header several times."""
-    if layout.header[0] not in cells[0] or is_number(layout.header[0]):
-        return bool(layout.units) and cells == layout.units
-    return list(map(plain_name, cells)) == list(map(plain_name, layout.header))
-
-
-def _misfit(cells: list[str], layout: Layout, last_wanted: int) -> str | None:
-    """Why a row does not fit under the header."""
-    width, separator = len(layout.header), layout.separator
-    if len(cells) > width and separator != ",":
-        # ns3-mmwave writes a stray blank cell. It does no harm after the columns that are read.
-        blank = [k for k, cell in enumerate(cells) if not cell.strip()]
-        if len(blank) == len(cells) - width and blank[0] > last_wanted:
-            return None
-    if len(cells) > width or (separator == " " and len(cells) < width):
-        hint = "; with decimal commas, separate by semicolons" * (separator == ",")
-        return f"{len(cells)} cells under a header of {width}{hint}"
-    if cells[-1].count("\n") > 1 and cells[-1].count(separator) >= width - 1:
-        return "a quote is left open; close or remove it"
-    return None

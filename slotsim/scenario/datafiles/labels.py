@@ -21,7 +21,9 @@ class Labels(NamedTuple):
 def labels(cells: Cells) -> Labels:
     """Numbers are in the order of their values, and "ue[2]" comes before "ue[10]"."""
     if cells.is_text:
-        spelt = {cell: _label(cell) for cell in set(cells.values)}
+        first: dict[str, str] = {}  # "Anna" and "anna" are one
+        spelt = {cell: _label(cell) for cell in sorted(set(cells.values))}
+        spelt = {cell: first.setdefault(tidy(name), name) for cell, name in spelt.items()}
         names = sorted(set(spelt.values()) - {""}, key=_natural)
         places = {name: k for k, name in enumerate(names)}
         code_of = {cell: places.get(name, -1) for cell, name in spelt.items()}
@@ -66,14 +68,12 @@ def matching(where: Mapping[str, Any], columns: Sequence[Cells]) -> np.ndarray:
     for (key, given), cells in zip(where.items(), columns, strict=True):
         names, codes = labels(cells)
         wanted = given if isinstance(given, tuple) else (given,)
-        spellings = [
-            {_label(v).lower(), _label(int(v) if v in (0, 1) else v).lower()} for v in wanted
-        ]
+        spellings = [{tidy(_label(v)), tidy(_label(int(v) if v in (0, 1) else v))} for v in wanted]
         left = [names[code] for code in np.unique(codes[kept]) if code >= 0]
         for value, spelling in zip(wanted, spellings, strict=True):
-            if not spelling & {name.lower() for name in left}:
+            if not spelling & set(map(tidy, left)):
                 cause = f"no row is left with {key} = {value!r}; `where` can pick {listing(left)}"
                 raise InputError(f"{cells.path}: {cause}")
         accepted = set().union(*spellings)
-        kept &= np.array([name.lower() in accepted for name in names] + [False])[codes]
+        kept &= np.array([tidy(name) in accepted for name in names] + [False])[codes]
     return np.flatnonzero(kept)

@@ -150,3 +150,26 @@ def _could_be_header(cells: list[str], width: int) -> bool:
 
 def _is_blank(cells: list[str]) -> bool:
     return all(tidy(cell) in MISSING_WORDS for cell in cells)
+
+
+def repeats_header(cells: list[str], layout: Layout) -> bool:
+    """Logs that were joined end to end have their header several times."""
+    if layout.header[0] not in cells[0] or is_number(layout.header[0]):
+        return bool(layout.units) and cells == layout.units
+    return list(map(plain_name, cells)) == list(map(plain_name, layout.header))
+
+
+def misfit(cells: list[str], layout: Layout, last_wanted: int) -> str | None:
+    """Why a row does not fit under the header."""
+    width, separator = len(layout.header), layout.separator
+    if len(cells) > width and separator != ",":
+        # ns3-mmwave writes a stray blank cell. It does no harm after the columns that are read.
+        blank = [k for k, cell in enumerate(cells) if not cell.strip()]
+        if len(blank) == len(cells) - width and blank[0] > last_wanted:
+            return None
+    if len(cells) > width or (separator == " " and len(cells) < width):
+        hint = "; with decimal commas, separate by semicolons" * (separator == ",")
+        return f"{len(cells)} cells under a header of {width}{hint}"
+    if cells[-1].count("\n") > 1 and cells[-1].count(separator) >= width - 1:
+        return "a quote is left open; close or remove it"
+    return None

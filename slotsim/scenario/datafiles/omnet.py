@@ -12,12 +12,14 @@ from slotsim.scenario.datafiles.table import DataTable, Name
 from slotsim.scenario.files import decode
 
 _LABELS, _VECTORS = ("run", "module", "name"), ("vectime", "vecvalue")
-_HEADER = re.compile(r'^.*\btype"?([,;\t|]) *"?module\b.*attrname.*vectime.*vecvalue', re.I | re.M)
+_HEADER = re.compile(
+    r"^(?=.*\btype\b)(?=.*\bvectime\b)(?=.*\bvecvalue\b)[^,;\t|\n]*([,;\t|])", re.I | re.M
+)
 
 
 def is_omnet(content: bytes) -> bool:
     head = content[:4096].replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1")
-    return "vec" in head.lower() and bool(_HEADER.search(head))
+    return bool(_HEADER.search(head))
 
 
 class VectorTable(DataTable):

@@ -19,7 +19,7 @@ _NO_VALUE = ("out of range", "-inf", "-infinity")
 _UNITS = (
     (PER_HZ, r"hz\b|efficien|\b(se|eff)\b|per (symbol|re)\b"),
     (None, r"byte|\bg(bps|bits?|b s)\b"),
-    ("mbps", r"mbps|mbit|\bmb (s|ps)\b"),
+    ("mbps", r"mbps|mbit|\bmb s\b"),
     ("kbps", r"kbps|kbit|kb ?s\b"),
     ("bps", r"bps\b|\bbits? ?s(ec)?\b|\bb s\b"),
 )
@@ -44,7 +44,7 @@ def read_rate_table(
     if len(rates.values) > MAX_RATE_ROWS:
         raise InputError(f"{table.path} has more rows than the limit of {MAX_RATE_ROWS}")
     _check_names(thresholds, rates, threshold_column, column, unit)
-    levels_db, values = (numbers(cells, _NO_VALUE) for cells in (thresholds, rates))
+    levels_db, values = (numbers(cells, None, _NO_VALUE) for cells in (thresholds, rates))
     rows = np.flatnonzero(~np.isnan(levels_db) | (values > 0))  # without CQI 0, "out of range"
     thresholds.present(levels_db)
     thresholds, rates = thresholds.take(rows), rates.take(rows)

@@ -51,8 +51,8 @@ def in_db(
     if np.nanmin(values) < -MAX_SNR_DB or np.nanmax(values) > MAX_SNR_DB:
         text = (
             f"{(np.abs(values) > MAX_SNR_DB).sum()} of {len(values)} samples in {cells.name!r} are"
-            f" beyond ±{MAX_SNR_DB:g} dB, and are clipped to the range from {-MAX_SNR_DB:g} to"
-            f" {HIGHEST_DB:g} dB; if that is not what the file means, set `unit` or `missing`"
+            f" beyond ±{MAX_SNR_DB:g} dB; any outside {-MAX_SNR_DB:g} to {HIGHEST_DB:g} dB are"
+            " clipped. If they are no SINRs in dB, set `unit` or `missing`"
         )
         repairs.append(("data-reading", text))
         values = np.clip(values, -MAX_SNR_DB, HIGHEST_DB)

@@ -16,7 +16,9 @@ from slotsim.scenario.fields import MAX_USERS
 # RNTI or its carrier, but does not go back and forth between two.
 _IDENTITY = re.compile(r"imsi|imei|supi|(ue|user)(id|idx|index|no|nr|number|name)?")
 _LINK = re.compile(r"direction|dlul|uldl")
-_HANDLE = re.compile(r"c?rnti|(node|device|car|vehicle|terminal|client|sta|station|ms)?(id)?")
+_UP_OR_DOWN = re.compile(r"[du]l|(down|up)(link)?|[01]", re.IGNORECASE)
+_HANDLE = re.compile(r"c?rnti|(device|car|vehicle|terminal|client|sta|ms)(id)?")
+_EITHER_END = re.compile(r"(node|station)?(id)?")  # in a drive test, the site that serves
 _CARRIER = re.compile(r"(cc|componentcarrier|bwp|stream)(id|idx|index)?")
 _CELL = re.compile(r"cellid")
 
@@ -61,7 +63,11 @@ def suspects(table: DataTable, others: Sequence[Name], used: Sequence[str]) -> l
     known = {*keys.values(), *map(_key, used)}
     patterns = [_IDENTITY, _LINK, _CARRIER]
     if not any(map(_IDENTITY.fullmatch, known)):
-        patterns += [_HANDLE, *[_CELL] * ("rnti" in known)]  # each cell has its own RNTI 1
+        patterns += [
+            _HANDLE,
+            _EITHER_END,
+            *[_CELL] * ("rnti" in known),
+        ]  # each cell has its own RNTI 1
     found = []
     for pattern in patterns:
         for column, name in keys.items():
@@ -74,22 +80,28 @@ def suspects(table: DataTable, others: Sequence[Name], used: Sequence[str]) -> l
 
 
 def refuse_mixed(
-    table: DataTable, columns: Sequence[tuple[Name, Cells]], groups: Sequence[Group]
+    table: DataTable, columns: Sequence[tuple[Name, Cells]], groups: Sequence[Group], is_timed: bool
 ) -> None:
     """Refuse a user whose rows belong to several series, by what these `suspects` hold."""
     for column, cells in columns:
         name = _key(cells.name)
         never_changes = table.series_columns or _IDENTITY.fullmatch(name) or _LINK.fullmatch(name)
+        # Without times, nothing tells a user who got a new RNTI from two users in a row.
+        never_changes = never_changes or (not is_timed and _HANDLE.fullmatch(name))
         if (cells.values == cells.values[:1]).all():
             continue
         names, all_codes = labels(cells)
-        if not all(map(_could_name, names)):
+        is_heading = _LINK.fullmatch(name) and not all(map(_UP_OR_DOWN.fullmatch, names))
+        if is_heading or not all(map(_could_name, names)):
             continue
         for group in groups:
             codes = all_codes[group.rows]
             codes = codes[codes >= 0]
             changes = np.count_nonzero(codes[1:] != codes[:-1])
-            if changes and (never_changes or changes >= len(np.unique(codes))):
+            returns = changes >= len(np.unique(codes))
+            if _EITHER_END.fullmatch(name):  # handovers go back and forth too, but seldom
+                returns = returns and changes >= len(codes) / 4
+            if changes and (never_changes or returns):
                 held = [names[code] for code in np.unique(codes)]
                 raise _mixed(cells, column, held, group)
 
@@ -115,9 +127,8 @@ def _mixed(cells: Cells, column: Name, held: list[str], group: Group) -> InputEr
     first = held[0] if held[0].isdigit() else f'"{held[0]}"'
     whose = f"the rows of {group.label} mix" if group.label else "its rows mix"
     each = f"add {name} to user_column" if group.label else f"set user_column = {name}"
+    as_one = "" if group.label else "; user_column = [] takes all the rows for one user"
     return InputError(
         f"{cells.path}: {whose} several series, as column {name} has {listing(held)}; {each} for a"
-        f" user each, or keep one with where = {{ {name} = {first} }}"
-        + "; user_column = [] takes all the rows for one user"
-        * (not group.label)
+        f" user each, or keep one with where = {{ {name} = {first} }}{as_one}"
     )

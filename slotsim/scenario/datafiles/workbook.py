@@ -26,7 +26,7 @@ def _chosen(path: str, sheets: list[Any], name: str | None) -> Any:
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs write a wrong extent
     if name is None:
-        found = [s for s in sheets if any(v is not None for row in s.values for v in row)]
+        found = _holding(sheets, int | float) or _holding(sheets, str)  # not a sheet of notes
     else:
         found = [sheet for sheet in sheets if sheet.title.lower() == name.lower()]
     if len(found) != 1:
@@ -35,6 +35,10 @@ def _chosen(path: str, sheets: list[Any], name: str | None) -> Any:
         titles = listing([sheet.title for sheet in sheets])
         raise InputError(f"{path} has the sheets {titles}; choose one with `sheet`")
     return found[0]
+
+
+def _holding(sheets: list[Any], kind: Any) -> list[Any]:
+    return [s for s in sheets if any(isinstance(v, kind) for row in s.values for v in row)]
 
 
 def _text(path: str, sheet: Any) -> bytes:

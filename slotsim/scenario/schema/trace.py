@@ -186,7 +186,7 @@ def _columns(trace: Trace, table: DataTable) -> _Columns:
         if len(set(table.names)) == len(table.names) and table.name(other) == snr[0].name:
             raise InputError(f"{table.path}: {other!r} is the column of the SNR; name another")
     groups, without_user = users.split(whose)
-    users.refuse_mixed(table, list(zip(suspects, suspected, strict=True)), groups)
+    users.refuse_mixed(table, list(zip(suspects, suspected, strict=True)), groups, bool(timed))
     if measured:
         snr = [replace(cells, name=measured[0].values[0]) for cells in snr]
     roles = {"sinr": snr, "time": time, "user": whose}
