@@ -66,6 +66,10 @@ class TextTable(DataTable):
         index = self.index(column)
         return words(" ".join([self.names[index], *self.layout.units[index : index + 1]]))
 
+    def beginning(self) -> "TextTable":
+        end = self.content.find(b"\n", 8 * BLOCK_BYTES) + 1 or len(self.content)
+        return TextTable(self.path, self.content[:end], self.options, self.format)
+
     def without_leading_number(self) -> "tuple[float | None, TextTable]":
         """A number that stands alone on the first line, and the table under it."""
         text = decode(self.content, self.path)

@@ -154,7 +154,8 @@ def _is_blank(cells: list[str]) -> bool:
 
 def repeats_header(cells: list[str], layout: Layout) -> bool:
     """Logs that were joined end to end have their header several times."""
-    if layout.header[0] not in cells[0] or is_number(layout.header[0]):
+    at = 0 if layout.header[0] else -1  # a name by which most rows are quickly told from it
+    if layout.header[at] not in cells[at] or is_number(layout.header[at]):
         return bool(layout.units) and cells == layout.units
     return list(map(plain_name, cells)) == list(map(plain_name, layout.header))
 

@@ -14,7 +14,8 @@ from slotsim.scenario.datafiles.table import damaged, too_large
 from slotsim.scenario.fields import MAX_DATA_BYTES
 
 _HEADER_BYTES = 128
-_COMPRESSED = 15  # the type of an element that is packed by zlib
+_MATRIX, _COMPRESSED = 14, 15  # the types of element that hold others
+_TYPES = {*range(1, 8), 9, *range(12, 19)}
 
 
 def is_matlab(content: bytes) -> bool:
@@ -25,7 +26,7 @@ def arrays(path: str, content: bytes) -> dict[str, Array]:
     from scipy.io import loadmat
 
     try:
-        _check_size(path, content)
+        _check(path, content)
         with warnings.catch_warnings(action="ignore"):
             variables = loadmat(io.BytesIO(content))
     except InputError:
@@ -50,15 +51,23 @@ def _numeric(name: str, value: Any) -> Iterator[tuple[str, Array]]:
         yield name, in_memory(value)
 
 
-def _check_size(path: str, content: bytes) -> None:
+def _check(path: str, content: bytes) -> None:
+    """Refuse too much data, and elements of no known type, on which SciPy's reader crashes."""
     order: Literal["little", "big"] = "little" if content[126:128] == b"IM" else "big"
-    at, room = _HEADER_BYTES, MAX_DATA_BYTES
-    while at < len(content):
-        kind, size = (int.from_bytes(content[at + k : at + k + 4], order) for k in (0, 4))
-        element = memoryview(content)[at + 8 : at + 8 + size]
-        room -= len(
-            zlib.decompressobj().decompress(element, room + 1) if kind == _COMPRESSED else element
-        )
-        if room < 0:
-            raise too_large(path, MAX_DATA_BYTES)
-        at += 8 + size
+    room, pending = MAX_DATA_BYTES, [memoryview(content)[_HEADER_BYTES:]]
+    while pending:
+        data, at = pending.pop(), 0
+        while at + 8 <= len(data):
+            kind, size = (int.from_bytes(data[at + k : at + k + 4], order) for k in (0, 4))
+            if kind >> 16:  # a small element, which lies within its tag
+                kind, size = kind & 0xFFFF, 0
+            if kind not in _TYPES:
+                raise ValueError(f"it has an element of the unknown type {kind}")
+            element = data[at + 8 : at + 8 + size]
+            at += 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+            if kind == _COMPRESSED:
+                element = memoryview(zlib.decompressobj().decompress(element, room + 1))
+                if (room := room - len(element)) < 0:
+                    raise too_large(path, MAX_DATA_BYTES)
+            if kind in (_MATRIX, _COMPRESSED):
+                pending.append(element)

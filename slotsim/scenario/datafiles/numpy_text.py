@@ -9,6 +9,7 @@ from slotsim.scenario.datafiles.cells import MISSING_WORDS
 from slotsim.scenario.datafiles.layout import Layout, misfit
 
 _COMMENT = re.compile(r'^[ \t"]*[#%/`]', re.MULTILINE)
+_STRAY = "\t \t"  # a blank cell, which ns3-mmwave has in some rows only
 
 Block = tuple[Sequence[int], list[np.ndarray]]  # the line of each row, and the wanted columns
 
@@ -22,6 +23,12 @@ def read_block(
     if any(sign in text for sign in "#%/`") and _COMMENT.search(text):
         return None
     lines = text.split("\n")[:-1]
+    if layout.separator == "\t" and _STRAY in text and '"' not in text:
+        lines = [
+            line.replace(_STRAY, "\t", 1) if line.count("\t", 0, at) >= wanted[-1] else line
+            for line in lines
+            for at in [line.find(_STRAY)]
+        ]
     rows = range(first_line, first_line + len(lines))
     if set(marks) == {"."} and (columns := _load(lines, layout, wanted, kinds)):
         return rows, columns
@@ -65,8 +72,7 @@ def _load(lines: list[str], layout: Layout, wanted: list[int], kinds: list) -> l
 
 def _plain_numbers(column: np.ndarray, mark: str) -> np.ndarray:
     """Numbers, if every cell is a plain one or a usual word for none; else the text as it is."""
-    cells = ["nan" if cell.lower() in MISSING_WORDS else cell for cell in column]
-    joined = "\n".join(cells)
+    joined = "\n".join(["nan" if cell.lower() in MISSING_WORDS else cell for cell in column])
     if joined.encode().translate(None, b"0123456789+-eEna \n" + mark.encode()):
         return column
     try:

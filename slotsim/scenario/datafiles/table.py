@@ -38,6 +38,10 @@ class DataTable:
         """Columns of one length. Those in `as_text` stay text, if that is what the file has."""
         raise NotImplementedError
 
+    def beginning(self) -> "DataTable":
+        """The first rows or more, for a quick look at many columns."""
+        return self
+
     def beside(self, column: str) -> list[Name]:
         """The other columns that describe the same rows as this one."""
         return [k + 1 for k, name in enumerate(self.names) if name != column]

@@ -30,7 +30,7 @@ _STAMP = re.compile(
     r"(?:(?P<h>\d{1,3})[:.](?P<m>[0-5]\d)(?:[:.](?P<s>[0-5]\d|60)(?:[.,:](?P<f>\d+))?)?"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<zh>[+-]\d\d):?(?P<zm>\d\d)?)?)?"
 )
-_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?", re.ASCII)
+_YEAR_FIRST = re.compile(r"\d{4}[-./]\d\d[-./]\d\d[T _]\d\d[:.]\d\d[:.]\d\d(\.\d{1,6})?", re.ASCII)
 _DAY_S = 86400
 _FIRST_DAY = date(2000, 1, 1).toordinal()
 
@@ -116,10 +116,9 @@ def _since_2000(moment: datetime) -> float:
 def _dated(cells: Cells) -> np.ndarray:
     """Read day-first and month-first, and accept the result only if the order does not matter."""
     cause = 'is not a time; give its form, as in time_format = "%d/%m/%Y %H:%M:%S"'
-    if all(map(_ISO.fullmatch, cells.values)):  # NumPy reads these a hundred times as fast
+    if all(map(_YEAR_FIRST.fullmatch, cells.values)):
         with contextlib.suppress(ValueError):
-            since = cells.values.astype("datetime64[us]") - np.datetime64("2000-01-01")
-            return since / np.timedelta64(1, "s")
+            return np.concatenate([_by_numpy(part) for part in np.array_split(cells.values, 32)])
     first = _STAMP.fullmatch(_first(cells))
     if not first or not first["a"]:
         return _past_midnight(_each(cells, partial(_read, True), cause))
@@ -139,6 +138,13 @@ def _dated(cells: Cells) -> np.ndarray:
         way_out = 'set time_format, as in "%d/%m/%Y %H:%M:%S"'
         raise cells.fault(int(differs.argmax()), f"could be day-first or month-first; {way_out}")
     return readings[0]
+
+
+def _by_numpy(stamps: np.ndarray) -> np.ndarray:
+    """Many times as fast as `_read`, once the marks between the numbers are those of ISO 8601."""
+    text = stamps.astype("S26")
+    text.view("S1").reshape(-1, 26)[:, [4, 7, 10, 13, 16]] = list("--T::")
+    return (text.astype("datetime64[us]") - np.datetime64("2000-01-01")) / np.timedelta64(1, "s")
 
 
 def _read(day_first: bool, cell: str) -> float:

@@ -88,7 +88,8 @@ def refuse_mixed(
         never_changes = table.series_columns or _IDENTITY.fullmatch(name) or _LINK.fullmatch(name)
         # Without times, nothing tells a user who got a new RNTI from two users in a row.
         never_changes = never_changes or (not is_timed and _HANDLE.fullmatch(name))
-        if (cells.values == cells.values[:1]).all():
+        is_count = len(set(cells.values[: MAX_USERS + 1].tolist())) > MAX_USERS
+        if is_count or (cells.values == cells.values[:1]).all():
             continue
         names, all_codes = labels(cells)
         is_heading = _LINK.fullmatch(name) and not all(map(_UP_OR_DOWN.fullmatch, names))
@@ -112,7 +113,11 @@ def _could_name(label: str) -> bool:
 
 def refuse_simultaneous(column: Name, cells: Cells, time_s: np.ndarray, group: Group) -> None:
     """Refuse a column, of any name, that has a few values and tells apart the rows of each time."""
-    time_s, (names, codes) = time_s[group.rows], labels(cells.take(group.rows))
+    rows = np.arange(len(cells.values))  # `cells` may hold only the file's beginning
+    rows = (rows if isinstance(group.rows, slice) else group.rows[group.rows < len(rows)])[:20_000]
+    if not len(rows):
+        return
+    time_s, (names, codes) = time_s[rows], labels(cells.take(rows))
     times, moment = np.unique(time_s, return_inverse=True)
     if not 1 < len(names) <= 2 * np.bincount(moment).max() or not all(map(_could_name, names)):
         return

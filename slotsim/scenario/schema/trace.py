@@ -205,7 +205,11 @@ def _timelines(trace: Trace, table: DataTable, columns: _Columns, times: Times) 
         raise columns.time.take(line.rows).fault(-1, f"{cause}; use interval_s instead")
     if line.flaws["repeats"] >= len(line.time_s) / 3 and trace.user_column != ():
         others = _others(trace, table)[0][:_MOST_COLUMNS_SEARCHED]
-        for column, cells in zip(others, trace.rows(table, others) if others else (), strict=True):
+        try:
+            found = trace.rows(table.beginning(), others) if others else []
+        except InputError:  # `where` may keep no row of the beginning
+            found = trace.rows(table, others)
+        for column, cells in zip(others, found, strict=True):
             users.refuse_simultaneous(column, cells, times.seconds, group)
     header = set(map(words, table.names[:_MOST_COLUMNS_SEARCHED]))
     if times.is_assumed and line.interval_s >= 10 and {"cc", "dl snr", "is attached"} <= header:
