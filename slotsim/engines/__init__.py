@@ -47,5 +47,8 @@ def needs_compiling(scenario: Scenario) -> bool:
 
 
 def prepare(scenario: Scenario) -> None:
-    """Compile or load everything that the scenario needs. No slot is served."""
-    start(scenario, 0)._run(0.0, 0.0)
+    """Compile or load what the scenario needs, by running it for about a millisecond.
+
+    With a plug-in no slot is served, so the lazy kernels are left to the first chunk.
+    """
+    start(scenario, 0)._run(*(0.0, 0.0) if scenario.scheduler.plugin else (1.0, 0.02))

@@ -73,6 +73,7 @@ class BatchedReplication(CellReplication):
         arrays = scratch(users.size, TILE if has_grades else BLOCK)
         cell = self.state._replace(users=users.reshape(-1), **arrays)
         columns = _columns(cell, radios["keys"], radios["grades"][0] * has_grades)
+        self._reserve_faders(users.size)
         reason = run_batch(cell, self.setup._replace(config=configs), columns, until, budget)
         for (part, name), totals in zip(FIELDS, columns.totals, strict=True):
             cell.users[part][name] = totals[: users.size]

@@ -6,6 +6,7 @@ import numpy as np
 
 from slotsim.engines import setup, slot_bounds
 from slotsim.engines.bounds import HUGE, require, unchanged, within
+from slotsim.engines.channel import with_faders
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
 from slotsim.errors import RunError
@@ -27,14 +28,15 @@ def _relative_cost(scenario: Scenario) -> float:
     """Roughly what a user's slot costs, against one draw of a grade. It sizes chunks only."""
     channel, groups = scenario.channel, scenario.classes.values()
     placed = any(group.is_placed for group in groups)
-    exact = scenario.rate.table() and channel.shape == 1 and not channel.feedback_delay_slots
     paths = scenario.cell.sector_count if placed else 1
-    cost = 1.0 if exact else paths * (1 if channel.shape in (1, math.inf) else 8)
+    cost = paths * (1.0 if channel.shape in (1, math.inf) else 8.0)
+    if scenario.rate.table() and channel.shape <= 16 and not channel.feedback_delay_slots:
+        cost = 1 if channel.shape == 1 else 4
     if channel.memory == "jakes":
-        cost = 30 * paths
-    cost *= 3 if channel.feedback_delay_slots else 1
+        cost = 3 * (paths + 8)
+    cost *= 2 if channel.feedback_delay_slots else 1
     if scenario.scheduler.name == "score":
-        cost += scenario.scheduler.window_slots / 10
+        cost += 3 + scenario.scheduler.window_slots / 50
     if placed and scenario.cell.is_shadowed:
         cost *= 1 + 300 * scenario.slot_s / max(scenario.cell.shadowing_hold_s, scenario.slot_s)
     return cost
@@ -92,9 +94,13 @@ class CellReplication(Replication):
     def run_to(self, until: int, budget: int) -> bool:
         """Spend up to `budget` user-slots on reaching slot `until`, and say whether it is."""
         self.arrivals.reserve_log()
+        self._reserve_faders(len(self.state.users))
         reason = run_cell(self.state, self.setup, self.arrivals.flows, until, budget)
         self.arrivals.collect_log()
         return self._handle(reason)
+
+    def _reserve_faders(self, users: int) -> None:
+        self.setup = self.setup._replace(tables=with_faders(self.setup.tables, users))
 
     def _handle(self, reason: int) -> bool:
         if reason == NEEDS_ARRIVALS:

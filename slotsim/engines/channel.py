@@ -8,9 +8,10 @@ from scipy.special import gammaincinv
 
 from slotsim.engines.sites import new_sites
 from slotsim.kernels.channel import state
+from slotsim.kernels.channel.doppler import FADER, PATHS
 from slotsim.kernels.channel.state import Tables
-from slotsim.kernels.core.records import BLOCK
-from slotsim.radio import fading
+from slotsim.kernels.core.records import BLOCK, zeros
+from slotsim.radio import fading, nakagami
 from slotsim.radio.links import mean_rate_kbps
 from slotsim.scenario import Scenario
 
@@ -23,6 +24,10 @@ def set_channel(radio: np.ndarray, scenario: Scenario) -> None:
     radio["memory"], radio["fading_shape"] = _MEMORIES[channel.memory], channel.shape
     radio["margin"] = 10 ** (channel.margin_db / 10)
     radio["feedback_slots"] = channel.feedback_delay_slots
+    if channel.shape <= nakagami.MOST_COUNTED:
+        scales, weights = nakagami.whole_mixture(channel.shape)
+        radio["mixture_nodes"] = nodes = len(scales)
+        radio["mixture_scales"][:nodes], radio["mixture_weights"][:nodes] = scales, weights
     if table := scenario.rate.table():
         thresholds_db, rates_kbps = table
         radio["grades"] = grades = len(rates_kbps)
@@ -49,7 +54,7 @@ def set_traces(links: np.ndarray, scenario: Scenario, series: list, offset: int)
 
 @cache
 def _path_sample(shape: float, paths: int) -> np.ndarray:
-    """Fading gains for mean rates with Nakagami interferers, which have no closed form."""
+    """Fading gains for mean rates among Nakagami interferers whose m is too large to count."""
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(paths, seed=0).random(2048).T
@@ -60,8 +65,10 @@ def new_tables(scenario: Scenario) -> Tables:
     groups, shape = scenario.classes.values(), scenario.channel.shape
     series = [one for group in groups if group.trace for one in group.trace.series()]
     path_sample = np.zeros((0, 0), np.float32)
-    if shape not in (1, math.inf) and any(group.is_placed for group in groups):
-        path_sample = _path_sample(shape, scenario.cell.sector_count + 1)
+    placed = any(group.is_placed for group in groups)
+    paths = 1 + placed * scenario.cell.sector_count
+    if placed and nakagami.MOST_COUNTED < shape < math.inf:
+        path_sample = _path_sample(shape, paths)
     link_sample = np.zeros((2, BLOCK), np.float32)
     if not scenario.rate.table():
         link_sample[:] = fading.quadrature(shape, BLOCK)
@@ -71,4 +78,11 @@ def new_tables(scenario: Scenario) -> Tables:
         trace_snr=10 ** (np.concatenate([[], *(snr_db for _, snr_db, _ in series)]) / 10),
         link_sample=link_sample,
         path_sample=path_sample,
+        faders=zeros((1, -(-paths // PATHS) * (scenario.channel.memory == "jakes")), FADER),
     )
+
+
+def with_faders(tables: Tables, users: int) -> Tables:
+    """With a row of faders for each user."""
+    rows, width = tables.faders.shape
+    return tables if rows >= users else tables._replace(faders=zeros((users, width), FADER))

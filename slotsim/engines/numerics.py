@@ -1,12 +1,22 @@
 """Versions of the numerics, so that work done by another slotsim is never mixed in."""
 
+import math
 from collections.abc import Callable
 
 from slotsim.scenario import Scenario
 
+
+def _has_nakagami_interferers(scenario: Scenario) -> bool:
+    placed = any(group.is_placed for group in scenario.classes.values())
+    return placed and scenario.channel.shape not in (1, math.inf)
+
+
 # Whenever the same scenario and seed would give other numbers, raise that model's version here, or
 # list it with version 2. A model that is not listed has version 1.
-VERSIONS: dict[str, tuple[int, Callable[[Scenario], bool]]] = {}
+VERSIONS: dict[str, tuple[int, Callable[[Scenario], bool]]] = {
+    "jakes": (2, lambda scenario: scenario.channel.memory == "jakes"),
+    "nakagami": (2, _has_nakagami_interferers),
+}
 
 
 def numerics(scenario: Scenario) -> str:

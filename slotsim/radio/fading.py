@@ -39,18 +39,3 @@ def quadrature(shape: ArrayLike, n: int = 64) -> tuple[np.ndarray, np.ndarray]:
     gains = np.exp(logs)
     weights = np.exp(m[..., None] * (1 + logs - gains))
     return gains, weights / weights.sum(axis=-1, keepdims=True)
-
-
-def exponential_mixture(shape: float) -> tuple[np.ndarray, np.ndarray]:
-    """Decays and weights with P(X >= x) = Σ weight exp(-decay x), for m <= 1.
-
-    Such a gain is an exponential one times Beta(m, 1 - m) / m. The beta law is integrated by the
-    trapezoidal rule in its logit, with what lies beyond the last node put on it.
-    """
-    if shape == 1:
-        return np.ones(1), np.ones(1)
-    logits, step = np.linspace(-26, 14, 48, retstep=True)
-    weights = step * special.expit(logits) ** shape * special.expit(-logits) ** (1 - shape)
-    weights /= special.beta(shape, 1 - shape)
-    weights[-1] += 1 - weights.sum()
-    return shape / special.expit(logits), weights

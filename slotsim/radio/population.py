@@ -35,7 +35,7 @@ class Population:
     @property
     def exact(self) -> bool:
         """Whether means over the population are free of sampling error and approximation."""
-        return self.links.exact and not self.sampled
+        return not self.sampled
 
     @property
     def is_fixed(self) -> bool:

@@ -1,15 +1,14 @@
 """The law of the SINR under fast fading, given the mean powers of the paths (Wu, equation 20)."""
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
-from slotsim.radio import fading, rates
+from slotsim.radio import fading, nakagami, rates
 from slotsim.radio.propagation import serving_sectors
 from slotsim.scenario import Cell, Rate
 
-_INTERFERENCE_NODES = 32
 _RATE_NODES = 96
 
 
@@ -39,11 +38,6 @@ class Links:
             signal, powers[best, link] = powers[best, link], signal
         return cls(shape, signal, powers[1:])
 
-    @property
-    def exact(self) -> bool:
-        """Whether the SINR's law is known exactly."""
-        return self.shape <= 1 or np.isinf(self.shape) or len(self.interferers) == 0
-
     @cached_property
     def mean_sinr(self) -> np.ndarray:
         """The SINR before fast fading."""
@@ -54,16 +48,12 @@ class Links:
 
         With Rayleigh fading it is exp(-θ/S) Π 1 / (1 + θ I_i / S).
         """
-        if self._is_exponential_mixture:
-            needed = np.ascontiguousarray((sinr / self.signal[:, None]).T)
-            rates_and_weights = zip(*fading.exponential_mixture(self.shape), strict=True)
-            terms = (w * self._laplace(decay * needed).T for decay, w in rates_and_weights)
-        else:
-            terms = (
-                w[:, None] * fading.survival(self.shape, sinr / snr[:, None])
-                for snr, w in zip(*self._as_single_links, strict=True)
-            )
-        return reduce(np.add, terms)
+        if not self._has_fading_interferers:
+            return fading.survival(self.shape, sinr / self.mean_sinr[:, None])
+        needed = np.ascontiguousarray((sinr / self.signal[:, None]).T)
+        if self.shape == 1:
+            return self._laplace(needed).T
+        return nakagami.survival(self.shape, needed, self.interferers).T
 
     def grade_probabilities(self, thresholds: np.ndarray) -> np.ndarray:
         """The chance of each grade of a table, shape (links, thresholds + 1); rate 0 first."""
@@ -75,24 +65,30 @@ class Links:
             return rates.rate_kbps(rate, self.mean_sinr)
         if table := rates.grades(rate):
             return self.survival(table[0]) @ np.diff(table[1])
-        if self._is_exponential_mixture:
-            low, high = np.log(1e-8 * np.minimum(self.mean_sinr, 1)), np.log(60 * self.signal)
-            sinr = np.exp(np.linspace(low, high, _RATE_NODES, axis=-1))
-            heights = self.survival(sinr) * rates.slope_kbps(rate, sinr)
-            return heights.sum(axis=1) * (high - low) / (_RATE_NODES - 1)
+        if self._has_fading_interferers:
+            return self._integrate_rate_kbps(rate)
         gains, weights = (
             (np.ones(1), np.ones(1)) if rate.model == "linear" else fading.quadrature(self.shape)
         )
-        terms = (
-            w * (rates.rate_kbps(rate, snr[:, None] * gains) @ weights)
-            for snr, w in zip(*self._as_single_links, strict=True)
-        )
-        return reduce(np.add, terms)
+        return rates.rate_kbps(rate, self.mean_sinr[:, None] * gains) @ weights
+
+    def _integrate_rate_kbps(self, rate: Rate) -> np.ndarray:
+        """Hamdi's lemma (IEEE Trans. Commun. 58, 2010), for a signal of fading g.
+
+        E[ln(1 + SINR)] = ∫ E[1 - exp(-x g)] laplace(x / S) d ln x, and E[SINR] has x for E[...].
+        """
+        m = self.shape
+        low, high = np.log(1e-8 * np.minimum(self.mean_sinr, 1)), np.log(60 * self.signal)
+        x = np.exp(np.linspace(low, high, _RATE_NODES, axis=-1))
+        slopes_kbps = rates.slope_kbps(rate, x)
+        if m != 1 and rate.model != "linear":
+            slopes_kbps *= -np.expm1(-m * np.log1p(x / m)) * (1 + 1 / x)
+        heights = self._laplace(np.ascontiguousarray((x / self.signal[:, None]).T)).T * slopes_kbps
+        return heights.sum(axis=1) * (high - low) / (_RATE_NODES - 1)
 
     @property
-    def _is_exponential_mixture(self) -> bool:
-        """Whether the interferers are best taken through their Laplace transform."""
-        return self.shape <= 1 and len(self.interferers) > 0
+    def _has_fading_interferers(self) -> bool:
+        return np.isfinite(self.shape) and len(self.interferers) > 0
 
     def _laplace(self, u: np.ndarray) -> np.ndarray:
         """E[exp(-u (noise + interference))] = exp(-u) Π (1 + u I_i / m)^-m; u is (k, links)."""
@@ -102,18 +98,4 @@ class Links:
                 np.multiply(u, power / self.shape, out=factor)
                 factor += 1
                 product *= factor
-        return np.exp(-u) / product**self.shape
-
-    @cached_property
-    def _as_single_links(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mean SNRs and weights, shape (nodes, links), of single links that mix to the same law.
-
-        For m > 1, the sum of the interferers is replaced by the shifted gamma law with the same
-        first three moments, which is exact for one interferer and for equal ones.
-        """
-        if np.isinf(self.shape) or len(self.interferers) == 0:
-            return self.mean_sinr[None], np.ones((1, self.signal.size))
-        first, second, third = ((self.interferers**k).sum(axis=0) for k in (1, 2, 3))
-        varying = second**2 / third
-        gains, weights = fading.quadrature(self.shape * varying**2 / second, _INTERFERENCE_NODES)
-        return self.signal / (1 + first - varying + varying * gains.T), weights.T
+            return np.exp(-u) / product**self.shape

@@ -23,7 +23,7 @@ def powers(doppler_hz, users, slots):
 
 
 def test_it_is_rayleigh_from_the_first_slot():
-    power = powers(100, 5000, 256)  # long enough to pass into a second set of rays
+    power = powers(100, 5000, 256)
     for slot in (0, 1, 63, 64, 130, 255):
         assert stats.kstest(power[:, slot], "expon").pvalue > 1e-4
 
@@ -34,9 +34,8 @@ def test_the_autocorrelation_is_j0(doppler_hz):
     power = powers(doppler_hz, 300, 8000) - 1
     lags = np.round(np.array([0.1, 0.25, 0.38, 0.6, 0.9, 1.1, 2.1]) / (doppler_hz * SLOT_S))
     found = np.stack([(power[:, k:] * power[:, :-k]).mean(axis=1) for k in lags.astype(int)], 1)
-    # Cross-fading over 32 periods takes up to 1% off it at a lag of two periods.
     expected = special.j0(2 * np.pi * doppler_hz * SLOT_S * lags) ** 2
-    assert_close(sampled(found), expected, 0.01, precision=0.03, scale=1)
+    assert_close(sampled(found), expected, 0.002, precision=0.03, scale=1)
 
 
 def test_the_level_crossing_rate():

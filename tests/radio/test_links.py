@@ -40,14 +40,14 @@ def test_without_fading_the_rate_is_the_tables_from_its_threshold_on():
 
 
 @pytest.mark.parametrize("rate", [EVDO, LINEAR, LOG])
-@pytest.mark.parametrize("m", [0.5, 1, 3])
+@pytest.mark.parametrize("m", [0.5, 1, 2.5, 40])
 @pytest.mark.parametrize("distance_m", [300, 1000])
 def test_mean_rate_among_interferers_matches_drawing_every_path(rate, m, distance_m):
     paths_db = levels_db(Cell(), distance_m, 10)
     sinr = drawn_sinr(np.random.default_rng(2), rates.from_db(paths_db), m, 60_000)
     link = Links.in_cell(m, Cell(), paths_db)
     expected = link.mean_rate_kbps(Rate(**rate))
-    assert_mean(rates.rate_kbps(Rate(**rate), sinr), expected, slack=0 if link.exact else 0.01)
+    assert_mean(rates.rate_kbps(Rate(**rate), sinr), expected)
 
 
 @pytest.mark.parametrize("serving", ["strongest", "home"])

@@ -47,6 +47,7 @@ def _serve_run(cell: Cell, setup: Setup, permanent: int, until: int) -> int:
     until = min(until, slot - start + BLOCK)
     for index in range(sector.users):
         user = users[index]
+        user.link.fader_row = index
         draw_rates(config.radio, user.link, setup.tables, slot)
         user.scheduler.factor, until = fixed_factor(policy, user), min(until, user.link.redraw_slot)
         if config.has_packets and user.kind == PACKET_SOURCE:

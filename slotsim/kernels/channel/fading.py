@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from slotsim.kernels.channel.doppler import PATHS, draw_gains
 from slotsim.kernels.channel.link import SIGNAL
 from slotsim.kernels.channel.rate_law import draw_link, to_rates
 from slotsim.kernels.channel.state import (
@@ -11,7 +12,7 @@ from slotsim.kernels.channel.state import (
     MARKOV,
     Tables,
 )
-from slotsim.kernels.core.functions import cos_turns, log
+from slotsim.kernels.core.functions import log
 from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.philox import FADING, gammas, shared_uniforms, uniforms
 from slotsim.kernels.core.records import BLOCK, Record
@@ -29,16 +30,14 @@ from slotsim.kernels.core.simd import (
     low_half,
     lowest_bit,
     maximum,
+    multiply_add,
     reinterpret,
-    sqrt,
     store,
-    total,
+    transposed,
     where,
 )
 
 _PAST_BLOCKS = 4096  # feedback from before slot 0 needs a channel there
-_SINUSOIDS = 32
-_EPOCH_PERIODS = 32
 
 
 @inlined
@@ -88,56 +87,55 @@ def _step_chain(radio: Record, link: Record, block: int) -> None:
 
 
 @inlined
-def _sinusoids(radio: Record, link: Record, epoch: int, path: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Amplitudes, phases in turns and frequencies in turns a slot, of one epoch's rays."""
-    uniform = shared_uniforms(radio.keys, link.stream, 2 * epoch, FADING + path)
-    offset = lane(shared_uniforms(radio.keys, link.stream, 2 * epoch + 1, FADING + path), 0)
-    directions = (iota(np.float32, _SINUSOIDS) + offset) * (1 / _SINUSOIDS)
-    amplitudes = sqrt(log(low_half(uniform)) * (-1 / _SINUSOIDS))
-    return amplitudes, high_half(uniform), cos_turns(directions) * link.doppler_per_slot
-
-
-@kernel
-def _jakes_power(radio: Record, link: Record, block: int, path: int) -> Lanes:
-    """Rayleigh fading with Clarke's spectrum.
-
-    Rays have independent complex Gaussian amplitudes, so the sum is exactly Rayleigh in every
-    slot. A fixed set would give each user a mean power of its own, so each set fades slowly
-    into the next.
-    """
-    epoch_blocks = int(min(_EPOCH_PERIODS / (link.doppler_per_slot * BLOCK), 2.0**40)) + 1
-    epoch, start = block // epoch_blocks, block % epoch_blocks * BLOCK
-    old_amplitude, old_phase, old_speed = _sinusoids(radio, link, epoch, path)
-    amplitude, phase, speed = _sinusoids(radio, link, epoch + 1, path)
-    phase = join(old_phase + old_speed * (start + epoch_blocks * BLOCK), phase + speed * start)
-    amplitude, speed = join(old_amplitude, amplitude), join(old_speed, speed)
-    real, imaginary = amplitude * cos_turns(phase), amplitude * cos_turns(phase - 0.25)
-    cosine, sine = cos_turns(speed), cos_turns(speed - 0.25)
-
-    slots, buffer = iota(np.float32, BLOCK), local_array(np.float32, 128)
-    blend = (slots + start) * (0.25 / (epoch_blocks * BLOCK))
-    store(buffer, 0, cos_turns(blend))
-    store(buffer, BLOCK, cos_turns(blend - 0.25))
-    power = slots
-    for slot in range(BLOCK):
-        old, new = buffer[slot], buffer[BLOCK + slot]
-        x = total(low_half(real) * old + high_half(real) * new)
-        y = total(low_half(imaginary) * old + high_half(imaginary) * new)
-        power = where(slots == slot, x * x + y * y, power)
-        real, imaginary = real * cosine - imaginary * sine, real * sine + imaginary * cosine
-    return power
+def _power(gains: np.ndarray, slot: int, path: int) -> Lanes:
+    real, imaginary = load(gains, (0, slot, path), PATHS), load(gains, (1, slot, path), PATHS)
+    return multiply_add(real, real, imaginary * imaginary)
 
 
 @inlined
-def _path_power(radio: Record, link: Record, block: int, path: int) -> Lanes:
+def _turned(gains: np.ndarray, slot: int, path: int) -> tuple[Lanes, ...]:
+    """The powers of eight paths in eight slots, a vector a path."""
+    a, b = _power(gains, slot, path), _power(gains, slot + 1, path)
+    c, d = _power(gains, slot + 2, path), _power(gains, slot + 3, path)
+    e, f = _power(gains, slot + 4, path), _power(gains, slot + 5, path)
+    g, h = _power(gains, slot + 6, path), _power(gains, slot + 7, path)
+    return transposed((a, b, c, d, e, f, g, h))
+
+
+@lazy
+def _draw_doppler(
+    radio: Record, link: Record, block: int, faders: np.ndarray, powers: np.ndarray
+) -> None:
+    """Fill `powers[path, slot]`: first the signal, and then each interferer."""
+    count = (link.interferers + PATHS) & -PATHS
+    paths = local_array(np.uint64, 64)[:count]
+    gains = local_array(np.float32, 8192)[: 2 * BLOCK * count].reshape((2, BLOCK, count))
+    for path in range(count):
+        paths[path] = link.stream | path << 48
+    own = faders[link.fader_row % np.uint64(len(faders))]
+    draw_gains(radio.keys, own, paths, link.doppler_per_slot, block, gains)
+    for path in range(0, count, PATHS):
+        for slot in range(0, BLOCK, 8):
+            for k, row in enumerate(_turned(gains, slot, path)):
+                store(powers, (path + k) * BLOCK + slot, row)
+
+
+@lazy
+def _draw_gammas(radio: Record, link: Record, block: int, path: int, powers: np.ndarray) -> None:
+    store(powers, 0, gammas(radio.keys, link.stream, block, FADING + path, radio.fading_shape))
+
+
+@inlined
+def _path_power(radio: Record, link: Record, block: int, path: int, powers: np.ndarray) -> Lanes:
     block += _PAST_BLOCKS
     if radio.memory == JAKES:
-        return _jakes_power(radio, link, block, path)
+        return load(powers, 0 if path == SIGNAL else (path + 1) * BLOCK, BLOCK)
     if radio.fading_shape == 1:
         return 0 - log(uniforms(radio.keys, link.stream, block, FADING + path))
     if radio.fading_shape == math.inf:
         return full(iota(np.float32, BLOCK), 1)
-    return gammas(radio.keys, link.stream, block, FADING + path, radio.fading_shape)
+    _draw_gammas(radio, link, block, path, powers)
+    return load(powers, 0, BLOCK)
 
 
 @kernel
@@ -160,7 +158,10 @@ def _replay_trace(radio: Record, link: Record, block: int, tables: Tables) -> La
 @kernel
 def _draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
     """Wu's equation 20, path by path."""
-    signal = _path_power(radio, link, block, np.int64(SIGNAL))
+    powers = local_array(np.float32, 4096)
+    if radio.memory == JAKES:
+        _draw_doppler(radio, link, block, tables.faders, powers)
+    signal = _path_power(radio, link, block, SIGNAL, powers)
     if link.trace_stop:
         signal *= _replay_trace(radio, link, block, tables)
     if link.interferers == 0:
@@ -168,23 +169,25 @@ def _draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes
     unwanted = full(signal, link.noise)
     for site in range(link.interferers):
         if link.interference[site] > 0:
-            unwanted += _path_power(radio, link, block, site) * link.interference[site]
+            unwanted += _path_power(radio, link, block, site, powers) * link.interference[site]
     return signal / maximum(unwanted, 1e-25)
 
 
 @lazy
 def _draw_paths(radio: Record, link: Record, block: int, tables: Tables) -> None:
     """The block's rates, wherever `_draw_directly` does not apply."""
-    sinr = _draw_sinr(radio, link, block, tables)
     if radio.feedback_slots == 0:
-        store(link.rates_kbps, 0, to_rates(radio, sinr))
+        store(link.rates_kbps, 0, to_rates(radio, _draw_sinr(radio, link, block, tables)))
         return
     reported = block * BLOCK - radio.feedback_slots
     first = reported // BLOCK
-    older = _draw_sinr(radio, link, first, tables)
-    newer = sinr if first + 1 == block else _draw_sinr(radio, link, first + 1, tables)
+    if link.block != block - 1 or block == 0:
+        store(link.reported_sinr, 0, _draw_sinr(radio, link, first, tables))
+    newer = _draw_sinr(radio, link, first + 1, tables)
+    sinr = newer if first + 1 == block else _draw_sinr(radio, link, block, tables)
     buffer = local_array(np.float32, 128)
-    store(buffer, 0, join(older, newer))
+    store(buffer, 0, join(load(link.reported_sinr, 0, BLOCK), newer))
+    store(link.reported_sinr, 0, newer)
     rates = to_rates(radio, load(buffer, reported % BLOCK, BLOCK))
     store(link.carried_kbps, 0, where(to_rates(radio, sinr * radio.margin) >= rates, rates, 0))
     store(link.rates_kbps, 0, rates)

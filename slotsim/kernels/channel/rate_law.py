@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from slotsim.kernels.channel.link import choose_site, draw_shadowing
+from slotsim.kernels.channel.nakagami import continuous_mean_kbps, set_levels_among_interferers
 from slotsim.kernels.channel.state import (
     INDEPENDENT,
     LINEAR,
@@ -67,6 +68,8 @@ def _integrate_mean_rate(radio: Record, link: Record, tables: Tables) -> float:
         x = exp(iota(np.float32, BLOCK) * step + (link.mean_sinr_db * math.log(10) / 10 - 20))
         slope = x if radio.rate_model == LINEAR else x / (1 + x)
         return total(slope * _rayleigh_survival(link, x)) * step * radio.rate_scale_kbps
+    if radio.rate_model != TABLE:
+        return continuous_mean_kbps(radio, link)
     sum_kbps, count = 0.0, tables.path_sample.shape[1]
     for start in range(0, count, BLOCK):
         unwanted = full(iota(np.float32, BLOCK), link.noise)
@@ -99,12 +102,15 @@ def _set_nakagami_levels(radio: Record, link: Record) -> None:
 @inlined
 def set_rate_law(radio: Record, link: Record, tables: Tables) -> None:
     m = radio.fading_shape
-    has_levels = radio.rate_model == TABLE and (m == 1 or (m < math.inf and link.interferers == 0))
+    has_law = m < math.inf and (link.interferers == 0 or radio.mixture_nodes > 0)
+    has_levels = radio.rate_model == TABLE and has_law
     is_fresh = radio.memory == INDEPENDENT and radio.feedback_slots == 0
     link.draws_grades = has_levels and is_fresh
     link.draws_power = is_fresh and m == 1 and link.interferers == 0
     if not has_levels:
         link.mean_rate_kbps = _integrate_mean_rate(radio, link, tables)
+    elif m != 1 and link.interferers:
+        set_levels_among_interferers(radio, link)
     elif m != 1 or radio.memory == MARKOV:
         _set_nakagami_levels(radio, link)
     else:

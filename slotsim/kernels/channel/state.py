@@ -15,6 +15,9 @@ RADIO = layout(  # read-only; one lane a threshold or grade
     thresholds="(64,)f4",
     rates_kbps="(64,)f4",
     rate_steps_kbps="(64,)f4",
+    mixture_scales="(64,)f4",  # Nakagami fading as a mixture of that of the next whole m
+    mixture_weights="(64,)f4",
+    mixture_nodes="i8",  # 0 where a grade cannot be drawn among interferers
     keys="(20,)u4",
     grades="i8",
     rate_model="i8",
@@ -31,6 +34,7 @@ LINK = layout(
     carried_kbps="(64,)f4",  # under feedback delay: the rate, or 0 where the slot is lost
     level_ccdf="(64,)f4",  # P(SINR >= threshold)
     rates_kbps="(64,)f4",  # offered to the scheduler in each slot of the block
+    reported_sinr="(64,)f4",  # under feedback delay: the latest block that reports came from
     block="i8",  # that the rates are for
     stream="i8",  # of the user's random numbers
     mean_rate_kbps="f4",
@@ -40,6 +44,7 @@ LINK = layout(
     fall="(65,)f4",
     grade="i8",
     doppler_per_slot="f8",
+    fader_row="u8",  # any will do, but users who share one slow each other down
     trace_start="i8",
     trace_stop="i8",
     trace_period_s="f8",
@@ -48,10 +53,11 @@ LINK = layout(
 
 
 class Tables(NamedTuple):
-    """Read-only arrays."""
+    """Arrays that are never saved, and are read-only but for the faders."""
 
     sites: np.ndarray  # rows: east and north, in metres
     trace_s: np.ndarray  # every trace's sample times, end to end
     trace_snr: np.ndarray
     link_sample: np.ndarray  # rows: quadrature gains and weights of one link's fading
     path_sample: np.ndarray  # one row of quasi-random fading gains a path
+    faders: np.ndarray  # [user, eight paths]: the cache of Doppler fading

@@ -10,6 +10,7 @@ SLOTS, OFFERED, USERS, ROWS = 9, 10, 11, 12  # USERS: present in its sector; 0 i
 
 POLICY = layout(  # read-only
     credit_scale="(64,)f4",  # 1 / (window * decay[k + 1])
+    levels_kbps="(16,)f4",  # a rate table's rates in order, then infinities; or all 0
     params="(64,)f8",  # of a plug-in
     decay="(65,)f8",  # (1 - 1 / window)^k
     keys="(20,)u4",
