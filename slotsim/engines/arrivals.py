@@ -22,6 +22,7 @@ _LOG_ROW = np.dtype([(name, "i4" if name == "class" else "f8") for name in FLOW_
 def _batch_size(scenario: Scenario) -> int:
     """Large enough to hide Python's overhead, but no larger than a short run needs."""
     expected = max(scenario.arrivals_per_s(name) for name in scenario.classes) * scenario.duration_s
+    expected *= scenario.sectors
     return int(min(expected * 1.1 + 16, max((1 << 17) // len(scenario.classes), 1024)))
 
 
@@ -87,6 +88,7 @@ class Arrivals:
             values = {flows.SIZE: draws.sizes_kbit(batch), flows.WEIGHT: draws.weights(batch)}
             values |= {flows.PLACE: places, flows.ANGLE: angles_deg}
             values[flows.PENETRATION] = draws.penetration_db(batch)
+            values[flows.HOME] = draws.homes(batch)
             edges = self._axes.get("distance_bin_m" if draws.group.is_placed else "snr_bin_db")
             if edges is not None:
                 values[flows.PLACE_BIN] = bin_of(edges, np.asarray(places))

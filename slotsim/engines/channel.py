@@ -13,7 +13,7 @@ from slotsim.kernels.channel.state import Tables
 from slotsim.kernels.core.records import BLOCK, zeros
 from slotsim.radio import fading, nakagami
 from slotsim.radio.links import mean_rate_kbps
-from slotsim.scenario import Scenario
+from slotsim.scenario import Rate, Scenario
 
 _MEMORIES = {"none": state.INDEPENDENT, "markov": state.MARKOV, "jakes": state.JAKES}
 _RATE_MODELS = {"linear": state.LINEAR, "log": state.LOGARITHMIC}
@@ -28,15 +28,23 @@ def set_channel(radio: np.ndarray, scenario: Scenario) -> None:
         scales, weights = nakagami.whole_mixture(channel.shape)
         radio["mixture_nodes"] = nodes = len(scales)
         radio["mixture_scales"][:nodes], radio["mixture_weights"][:nodes] = scales, weights
-    if table := scenario.rate.table():
-        thresholds_db, rates_kbps = table
+    set_rates(radio, scenario.rate, scenario.rate.table())
+
+
+def set_rates(
+    radio: np.ndarray, rate: Rate, table: tuple[np.ndarray, np.ndarray] | None, share: float = 1.0
+) -> None:
+    """The rates of a `share` of the band."""
+    radio["thresholds"] = radio["rates_kbps"] = radio["rate_steps_kbps"] = 0
+    if table:
+        thresholds_db, rates_kbps = table[0], table[1] * share
         radio["grades"] = grades = len(rates_kbps)
         radio["thresholds"][:grades] = 10 ** (np.asarray(thresholds_db) / 10)
         radio["rates_kbps"][:grades] = rates_kbps
         radio["rate_steps_kbps"][:grades] = np.diff(rates_kbps, prepend=0)
     else:
-        radio["rate_model"] = _RATE_MODELS[scenario.rate.model]
-        radio["rate_scale_kbps"] = scenario.rate.scale_kbps
+        radio["rate_model"] = _RATE_MODELS[rate.model]
+        radio["rate_scale_kbps"] = (rate.scale_kbps or 0) * share
 
 
 def set_traces(links: np.ndarray, scenario: Scenario, series: list, offset: int) -> int:

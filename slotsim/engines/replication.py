@@ -78,7 +78,11 @@ class Replication(ABC):
 
     @property
     def done(self) -> bool:
-        return len(self._backlogs) > _QUARTERS or self.arrivals.overloaded
+        return len(self._backlogs) > _QUARTERS or self.overloaded
+
+    @property
+    def overloaded(self) -> bool:
+        return self.arrivals.overloaded
 
     @property
     def progress(self) -> float:
@@ -88,7 +92,7 @@ class Replication(ABC):
         """The counters since the warm-up; since time 0 if overload came first."""
         counters = self._counters()
         tally = {key: value - self._after_warmup.get(key, 0) for key, value in counters.items()}
-        tally["overloaded"] = np.array(int(self.arrivals.overloaded))
+        tally["overloaded"] = np.array(int(self.overloaded))
         if self.arrivals.any_flows:
             tally["totals"] = self.arrivals.totals()
         tally["backlog"] = np.zeros((_QUARTERS, len(self.scenario.classes)))

@@ -47,6 +47,9 @@ _TRAFFIC = {
     "completed": Metric("Completed", "flows"),
     "blocked": Metric("Blocked", "flows"),
     "in_progress": Metric("In progress at the end", "flows"),
+    "packet_error_rate": Metric("Packet error rate", "1"),  # these three are of EV-DO's packets
+    "slots_per_packet": Metric("Slots per packet", "slots"),
+    "early_termination_gain": Metric("Gain from early termination", "1"),
     "flows_distribution": Metric("Probability", "1", "flows"),
     "delay_percentiles_s": Metric("Delay", "s", "percentile"),
     "delay_histogram": Metric("Fraction of flows", "1", "delay_bin_s"),
@@ -84,6 +87,8 @@ _CLASSES = {
     "user_throughput_percentiles_kbps": Metric("User throughput", "kbit/s", "user_percentile"),
     "mean_rate_kbps": Metric("Mean rate", "kbit/s"),  # theory only
     "delay_bias_s": Metric("Bias of the delay's asymptote", "s"),  # theory only
+    "handovers_per_s": Metric("Handovers of a user", "1/s"),
+    "packet_loss": Metric("Packet loss", "1"),
     "packet_delay_ms": Metric("Packet delay", "ms"),
     "packet_delay_percentiles_ms": Metric("Packet delay", "ms", "percentile"),
     "packet_delay_tail": Metric("P(delay > t)", "1", "threshold_ms"),
@@ -102,7 +107,18 @@ _USERS = {
     "throughput_kbps": Metric("Throughput", "kbit/s"),
 }
 
-_SCOPES = {"cell": _TRAFFIC | _CELL, "classes": _TRAFFIC | _CLASSES, "users": _USERS}
+_SECTORS = {"mean_users": Metric("Mean users", "1")} | {
+    name: _TRAFFIC[name]
+    for name in ("throughput_kbps", "busy_share", "mean_flows", "blocking", "delay_s")
+}
+SECTOR_FIELDS = {"site": "1", "x_m": "m", "y_m": "m", "boresight_deg": "degree"}
+
+_SCOPES = {
+    "cell": _TRAFFIC | _CELL,
+    "classes": _TRAFFIC | _CLASSES,
+    "users": _USERS,
+    "sectors": _SECTORS,
+}
 
 METRICS = {
     f"{scope}.{name}": metric for scope, table in _SCOPES.items() for name, metric in table.items()

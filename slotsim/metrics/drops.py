@@ -50,7 +50,7 @@ def is_drop(scenario: Scenario) -> bool:
 def backlogged(scenario: Scenario) -> np.ndarray:
     """Which permanent users always have data."""
     groups = scenario.classes.values()
-    return np.repeat([not group.packets for group in groups], [group.count for group in groups])
+    return np.repeat([not group.packets for group in groups], scenario.user_counts())
 
 
 def drawn_users(scenario: Scenario, drops: int) -> dict[str, np.ndarray]:

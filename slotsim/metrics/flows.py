@@ -27,6 +27,7 @@ def _with_cell(counter: np.ndarray) -> np.ndarray:
 
 def _by_position(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) -> Metrics:
     metrics: Metrics = {}
+    sector_s = tally["time_s"] * scenario.sectors
     placed = np.array([group.is_placed for group in scenario.classes.values()])
     for name, axis, rows in (
         ("distance", "distance_bin_m", placed),
@@ -41,10 +42,8 @@ def _by_position(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
         others = np.append(~rows, False)
         metrics[f"delay_by_{name}_s"] = binned_ratio(delay_s, flows)
         metrics[f"relative_share_by_{name}"] = binned_ratio(service_s, fair_s)
-        metrics[f"slot_share_by_{name}"] = withhold(
-            binned_ratio(service_s, tally["time_s"]), others
-        )
-        metrics[f"mean_flows_by_{name}"] = withhold(binned_ratio(flow_s, tally["time_s"]), others)
+        metrics[f"slot_share_by_{name}"] = withhold(binned_ratio(service_s, sector_s), others)
+        metrics[f"mean_flows_by_{name}"] = withhold(binned_ratio(flow_s, sector_s), others)
     return metrics
 
 
@@ -73,7 +72,8 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     In steady state that is unbiased: the long flows cut off by the end are balanced by those that
     began during the warm-up.
     """
-    time_s, totals = tally["time_s"], _with_cell(tally["totals"])
+    time_s = tally["time_s"] * scenario.sectors  # which makes every rate one sector's
+    totals = _with_cell(tally["totals"]) / scenario.sectors
     flows, delay_s, size_kbit = (
         _with_cell(tally[f"size_{key}"]) for key in ("flows", "delay_s", "kbit")
     )
@@ -96,6 +96,8 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     }
     for column, name in enumerate(("arrivals", "completed", "blocked", "in_progress")):
         found[name] = jackknife(np.asarray, totals[..., column])
+    if scenario.engine.has_sectors and scenario.network.interference == "busy":
+        del found["offered_load"]  # the work that a flow brings depends on who else transmits
     found |= _by_position(scenario, tally, axes)
     permanent = np.array([not group.is_flows for group in scenario.classes.values()])
     cell = {f"cell.{name}": select(both, -1) for name, both in found.items()}

@@ -5,6 +5,7 @@ import numpy as np
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core.bins import count_edges
 from slotsim.metrics.intervals import binned_ratio, percentiles, rare_bound, skewed_ratio
+from slotsim.metrics.network import rare_share
 from slotsim.metrics.point import Estimate
 from slotsim.metrics.service import Metrics, withhold
 from slotsim.scenario import Scenario
@@ -38,6 +39,7 @@ def _tails(
 
 def packet_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) -> Metrics:
     slot_ms, edges = scenario.run.slot_ms, count_edges()
+    groups = scenario.classes.values()
     packets, delays, queue_slots = tally["packets"], tally["packet_delays"], tally["queue_slots"]
     starts = np.searchsorted(edges, axes["queue_bin_packets"])
     later = delays[..., ::-1].cumsum(axis=-1)[..., ::-1]
@@ -56,5 +58,7 @@ def packet_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]
     }
     if len(axes["threshold_ms"]):
         metrics["packet_delay_tail"] = _tails(tally["late_packets"], packets, burst)[0]
-    others = np.array([not group.packets for group in scenario.classes.values()])
+    if any(g.packets and (g.packets.buffer_packets or g.packets.deadline_ms) for g in groups):
+        metrics["packet_loss"] = rare_share(tally["lost_packets"], tally["lost_packets"] + packets)
+    others = np.array([not group.packets for group in groups])
     return {f"classes.{name}": withhold(estimate, others) for name, estimate in metrics.items()}

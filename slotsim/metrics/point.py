@@ -24,8 +24,8 @@ class Estimate:
 class Point:
     """Metrics are keyed "scope.name", as listed in `catalogue.METRICS`.
 
-    A metric's first dimension is its scope's (none, class or user), and its last is its axis, if
-    it has one. `axes` holds one coordinate per bin: its lower edge, or the value itself.
+    A metric's first dimension is its scope's (none, class, user or sector), and its last is its
+    axis, if it has one. `axes` holds one coordinate per bin: its lower edge, or the value.
     """
 
     params: dict[str, Any]
@@ -37,3 +37,4 @@ class Point:
     warnings: list[Notice]
     # If replications are drops: those of `catalogue.DROP_FIELDS` that apply, as [drop, user].
     drops: dict[str, np.ndarray] = field(default_factory=dict)
+    sectors: list[dict[str, Any]] = field(default_factory=list)  # `catalogue.SECTOR_FIELDS`

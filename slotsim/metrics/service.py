@@ -15,7 +15,7 @@ Metrics = dict[str, Estimate]
 
 def by_class(scenario: Scenario, of_users: np.ndarray) -> np.ndarray:
     """Sums over each class's permanent users, who lie along the last axis."""
-    ends = np.cumsum([group.count for group in scenario.classes.values()])
+    ends = np.cumsum(scenario.user_counts())
     return np.stack([part.sum(axis=-1) for part in np.split(of_users, ends[:-1], -1)], axis=-1)
 
 
@@ -57,8 +57,12 @@ def _fairness(scenario: Scenario, tally: Tally) -> Metrics:
     if "flow_kbit" in tally or "packets" in tally:
         return metrics
     metrics["cell.gain"] = estimate(
-        lambda sent, offered: np.nansum(sent / offered, axis=1), kbit, tally["user_offered_kbit"]
+        lambda sent, offered: np.nansum(sent / offered, axis=1) / scenario.sectors,
+        kbit,
+        tally["user_offered_kbit"],
     )
+    if "user_fair_s" in tally:  # a share is then judged against the user's own sector
+        service_s = service_s / np.maximum(tally["user_fair_s"], 1e-300)
     if len(backlogged) > 1:
         metrics |= {
             "cell.share_max_min": estimate(lambda s: s.max(axis=1) / s.min(axis=1), service_s),
@@ -82,23 +86,26 @@ def _sinr_db_s(scenario: Scenario, tally: Tally) -> np.ndarray:
 def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     """Shares and throughputs of the cell, the classes and the permanent users."""
     time_s, service_s, user_kbit = tally["time_s"], tally["user_service_s"], tally["user_kbit"]
+    sector_s = time_s * scenario.sectors
     class_kbit, class_s = by_class(scenario, user_kbit), by_class(scenario, service_s)
     if "flow_kbit" in tally:
         class_kbit += tally["flow_kbit"]
         class_s += tally["place_service_s"].sum(axis=-1)
     metrics = {
-        "cell.throughput_kbps": ratio(class_kbit.sum(axis=1), time_s),
-        "classes.throughput_kbps": ratio(class_kbit, time_s),
-        "classes.slot_share": ratio(class_s, time_s),
+        "cell.throughput_kbps": ratio(class_kbit.sum(axis=1), sector_s),
+        "classes.throughput_kbps": ratio(class_kbit, sector_s),
+        "classes.slot_share": ratio(class_s, sector_s),
     }
     if scenario.channel.feedback_delay_slots and "lost_s" in tally:
-        metrics["cell.lost_share"] = ratio(tally["lost_s"], time_s)
+        metrics["cell.lost_share"] = ratio(tally["lost_s"], sector_s)
     users = service_s.shape[1]
     if not users:
         return metrics
     metrics |= {
         "users.slot_share": ratio(service_s, time_s),
-        "users.relative_share": ratio(service_s * users, time_s),
+        "users.relative_share": ratio(service_s * users, time_s)
+        if "user_fair_s" not in tally
+        else ratio(service_s, tally["user_fair_s"]),
         "users.throughput_kbps": ratio(user_kbit, time_s),
         "users.mean_rate_kbps": ratio(tally["user_offered_kbit"], time_s),
     }

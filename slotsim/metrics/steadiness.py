@@ -97,7 +97,7 @@ def _slow_queues(scenario: Scenario, tally: Tally, unstable: set[str]) -> Iterat
 
 def _noisy_users(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
     """A positive value that varies this much is skewed, as a throughput over a few drops is."""
-    ends = np.cumsum([group.count for group in scenario.classes.values()])
+    ends = np.cumsum(scenario.user_counts())
     noisy = []
     for name, kbit in zip(
         scenario.classes, np.split(tally["user_kbit"], ends[:-1], 1), strict=True

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally, stack
-from slotsim.metrics import drops, population, steadiness
+from slotsim.metrics import drops, network, population, steadiness
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
@@ -116,6 +116,10 @@ def summarise(
             metrics |= flow_metrics(scenario, tally, axes)
         if "packets" in tally:
             metrics |= packet_metrics(scenario, tally, axes)
+        if "link_packets" in tally:
+            metrics |= network.link_metrics(tally)
+        if scenario.engine.has_sectors:
+            metrics |= network.network_metrics(scenario, tally)
         growing, notices = steadiness.unsettled(scenario, tally, prediction.unstable)
         unstable = growing | prediction.unstable
         warnings += notices + steadiness.shortness(scenario, tally, unstable)
@@ -123,9 +127,11 @@ def summarise(
             _withhold_unstable(metrics, scenario, unstable)
         elif "cell.mean_flows" in metrics and all(w.code != "short-window" for w in warnings):
             flows = float(metrics["cell.mean_flows"].mean)
-            warnings += short_window(scenario, len(scenario.users()) + flows)
+            warnings += short_window(scenario, len(scenario.users()) / scenario.sectors + flows)
     classes, users = list(scenario.classes), _describe_users(scenario)
     point = Point(dict(params), len(tallies), classes, users, axes, metrics, warnings)
+    if scenario.engine.has_sectors:
+        point.sectors = network.describe_sectors(scenario)
     if drops.is_drop(scenario):
         point.drops = drops.drawn_users(scenario, len(tallies))
         point.warnings += drops.notices(scenario, service_s)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 60
 _MOST_NOTES = 4
+_SECTORS = 3
 # What a sweep's tables and figures show of each point.
 MAIN_METRICS = (
     "slot_share",
@@ -31,6 +32,8 @@ MAIN_METRICS = (
     "mean_flows",
     "delay_s",
     "blocking",
+    "packet_error_rate",
+    "packet_loss",
     "packet_delay_ms",
     "packet_delay_tail",
     "gain",
@@ -93,6 +96,8 @@ def as_html(results: Sweep) -> str:
 def basis(point: Point) -> str:
     """What a point's numbers rest on."""
     done = counted(point.replications, "drop" if point.drops else "replication")
+    if len(point.sectors) > 1:
+        done = f"per sector of {len(point.sectors):,}, {done}"
     return f"{done}, 95% intervals" if point.replications else "theory alone"
 
 
@@ -103,6 +108,7 @@ def _point_tables(point: Point, name: str | None) -> Iterator[Table]:
         yield _position_table(point, "Flows by position", axis, names)
     yield from dropped_users(point, "Users by position, over all drops")
     yield _users_table(point)
+    yield _sectors_table(point)
 
 
 def dropped_users(point: Point, title: str) -> list[Table]:
@@ -126,6 +132,25 @@ def _users_table(point: Point) -> Table:
     )
     caption = f"{table.caption} {MEANS_OVER_DROPS}".strip()
     return replace(table, caption=caption) if point.drops else table
+
+
+def _sectors_table(point: Point) -> Table:
+    """The most and the least busy, unless there are few."""
+    busy = point.metrics.get("sectors.busy_share")
+    order = (-busy.mean).argsort(kind="stable").tolist() if busy else []
+    shown = order if len(order) <= 2 * _SECTORS else order[:_SECTORS] + order[-_SECTORS:]
+    names = [[str(i), str(point.sectors[i]["site"])] for i in shown]
+    has_flows = "sectors.mean_flows" in point.metrics
+    only = (
+        "busy_share",
+        "throughput_kbps",
+        *(("delay_s", "blocking") if has_flows else ("mean_users",)),
+    )
+    rows = [_numbers(point, "sectors", i, only) for i in shown]
+    title = (
+        "Sectors" if shown is order else f"The {_SECTORS} busiest and {_SECTORS} least busy sectors"
+    )
+    return _comparison(title, ["Sector", "Site"], names, rows, len(rows))
 
 
 def _metrics_table(point: Point, title: str) -> Table:

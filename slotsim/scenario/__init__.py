@@ -7,6 +7,7 @@ from slotsim.scenario.plugin import Plugin
 from slotsim.scenario.scenario import Scenario
 from slotsim.scenario.schema.cell import Cell
 from slotsim.scenario.schema.classes import Packets, Session, User, UserClass
+from slotsim.scenario.schema.link import Link, Network
 from slotsim.scenario.schema.rate import Rate
 from slotsim.scenario.schema.tables import (
     Channel,
@@ -22,6 +23,8 @@ __all__ = [
     "Cell",
     "Channel",
     "Fluid",
+    "Link",
+    "Network",
     "Output",
     "Packets",
     "Plugin",

@@ -89,7 +89,7 @@ def _about_ignored_keys(scenario: Settings) -> list[Notice]:
 def ignored_keys(scenario: Settings) -> dict[KeyPath, str]:
     """Every key, set or not, that has no effect in this scenario, with the first reason found."""
     ignored: dict[KeyPath, str] = {}
-    for rule in (_by_engine, _by_layout, _by_radio, _by_scheduler, _by_traffic):
+    for rule in (_by_engine, _by_layout, _by_radio, _by_link, _by_scheduler, _by_traffic):
         for table, names, reason in rule(scenario):
             for name in names:
                 ignored.setdefault((*table, name), reason)
@@ -121,6 +121,7 @@ def _by_engine(scenario: Settings) -> Unused:
         yield from _in_classes(scenario, (*WHERE_KEYS, "angle_deg", "doppler_hz"), reason)
     reason = "the fluid engine has no slots, and shares by weight"
     yield ("channel",), _all_but(scenario, "channel", "fading", "m"), reason
+    yield ("link",), _all_but(scenario, "link"), reason
     sets_gain = scenario.scheduler.name in ("pf", "relative", "rr", "joint")
     used = ("name", "frame") if sets_gain else ()
     yield ("scheduler",), _all_but(scenario, "scheduler", *used), reason
@@ -132,10 +133,13 @@ def _by_engine(scenario: Settings) -> Unused:
 def _by_layout(scenario: Settings) -> Unused:
     cell, is_network = scenario.cell, scenario.engine.has_sectors
     if not any(each.is_placed for each in scenario.classes.values()):
-        used = ("max_sinr_db", *("bandwidth_khz",) * scenario.rate.uses_bandwidth)
+        has_band = scenario.rate.uses_bandwidth or scenario.channel.delay_spread_us is not None
+        used = ("max_sinr_db", *("bandwidth_khz",) * has_band)
         yield ("cell",), _all_but(scenario, "cell", *used), "no class has distance_m or placement"
     model, has_tilt = f'cell.propagation is "{cell.propagation}"', cell.tilt_deg is not None
     is_omni, is_real = cell.sectors == 1, cell.sites is not None
+    moves = any(each.speed_kmh for each in scenario.classes.values())
+    sets_doppler = moves and scenario.channel.memory == "jakes"
     alone = "cell.sites has one site" if is_real else "cell.rings is 0"
     for applies, names, reason in (
         (not is_network, "wraparound shadowing_distance_m", 'run.engine is not "network"'),
@@ -147,7 +151,9 @@ def _by_layout(scenario: Settings) -> Unused:
         (is_omni, "beamwidth_deg", "cell.sectors is 1"),
         (is_omni and not has_tilt, "front_to_back_db", "cell.sectors is 1"),
         (not (cell.is_itu or has_tilt), "site_height_m", f"there is no tilt, and {model}"),
-        (True, "path_loss_db" if cell.is_itu else "carrier_ghz", model),
+        (cell.is_itu, "path_loss_db", model),
+        (not (cell.is_itu or sets_doppler), "carrier_ghz", model),
+        (not moves, "shadowing_distance_m", "no class has speed_kmh"),
         (cell.shadowing_db == 0, "shadowing_correlation", "cell.shadowing_db is 0"),
         (not cell.is_shadowed, "shadowing_hold_s shadowing_distance_m", "cell.shadowing_db is 0"),
         (cell.sector_count == 1, "serving handover_margin_db neighbour_load", alone),
@@ -159,13 +165,30 @@ def _by_layout(scenario: Settings) -> Unused:
 
 def _by_radio(scenario: Settings) -> Unused:
     channel, model = scenario.channel, scenario.rate.model
-    if channel.fading != "nakagami":
-        yield ("channel",), ("m",), f'channel.fading is "{channel.fading}"'
+    laws = {name: each.fading or channel.fading for name, each in scenario.classes.items()}
+    for law, key in (("nakagami", "m"), ("rician", "k_db")):
+        if law not in laws.values():
+            yield ("channel",), (key,), f'channel.fading is "{channel.fading}"'
+        for name in (name for name, own in laws.items() if own != law):
+            yield ("classes", name), (key,), f'its fading is "{laws[name]}"'
     if channel.memory == "none":
         yield ("channel",), ("doppler_hz",), 'channel.memory is "none"'
         yield from _in_classes(scenario, ("doppler_hz",), 'channel.memory is "none"')
     unused = _all_but(scenario, "rate", "model", *_RATE_KEYS[model])
     yield ("rate",), unused, f'rate.model is "{model}"'
+
+
+def _by_link(scenario: Settings) -> Unused:
+    if scenario.link.model == "ideal":
+        yield ("link",), _all_but(scenario, "link", "model"), 'link.model is "ideal"'
+    if scenario.channel.subbands == 1:
+        yield ("channel",), ("delay_spread_us",), "channel.subbands is 1"
+    if not scenario.engine.has_sectors:
+        reason = 'run.engine is not "network"'
+        yield ("network",), _all_but(scenario, "network"), reason
+        yield from _in_classes(scenario, ("speed_kmh",), reason)
+    elif scenario.draws_grades:
+        yield ("network",), ("faded_interferers",), "here every path fades, at no extra cost"
 
 
 def _by_scheduler(scenario: Settings) -> Unused:

@@ -24,11 +24,12 @@ def point_dict(point: Point) -> dict[str, Any]:
 
 
 def scopes_dict(point: Point) -> dict[str, Any]:
+    sectors = [each | _scope(point, "sectors", i) for i, each in enumerate(point.sectors)]
     return {
         "cell": _scope(point, "cell"),
         "classes": {name: _scope(point, "classes", i) for i, name in enumerate(point.classes)},
         "users": [plain_value(u) | _scope(point, "users", i) for i, u in enumerate(point.users)],
-    }
+    } | ({"sectors": sectors} if sectors else {})
 
 
 def metric_dict(estimate: Estimate) -> dict[str, Any]:

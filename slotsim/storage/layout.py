@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS
+from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS, SECTOR_FIELDS
 from slotsim.metrics.params import plain_value
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import Rows, class_names, stack, with_classes
@@ -27,7 +27,12 @@ if TYPE_CHECKING:
 
 # Raise it when the same counters give other or more metrics: a run then writes its file anew.
 METRICS_REVISION = 1
-SCOPE_DIMENSIONS = {"cell": (), "classes": ("class_name",), "users": ("user",)}
+SCOPE_DIMENSIONS = {
+    "cell": (),
+    "classes": ("class_name",),
+    "users": ("user",),
+    "sectors": ("sector",),
+}
 USER_FIELDS = {"distance_m": "m", "angle_deg": "degree", "snr_db": "dB"}
 _KEY_UNITS = {"per_s": "1/s", "kbps": "kbit/s", "db": "dB", "dbm": "dBm", "hz": "Hz", "khz": "kHz"}
 _KEY_UNITS |= {"deg": "degree"} | {unit: unit for unit in ("kbit", "ms", "s", "m", "slots")}
@@ -65,6 +70,7 @@ class Layout:
             "point": len(self._points),
             "class_name": len(self._classes),
             "user": max(len(point.users) for point in self._points),
+            "sector": max(len(point.sectors) for point in self._points),
             "replication": max(point.replications for point in self._points),
             **{axis: len(self._longest(axis)) for axis in self._axes},
         }
@@ -91,6 +97,7 @@ class Layout:
 
     def _coordinates(self) -> Iterator[Variable]:
         counted = {"point": "Sweep point", "user": "Permanent user", "replication": "Replication"}
+        counted["sector"] = "Sector"
         for name, long_name in counted.items():
             yield Variable(name, (name,), np.arange(self.sizes.get(name, 0)), "1", long_name)
         yield Variable("class_name", ("class_name",), _texts(self._classes), "1", "Class")
@@ -120,6 +127,9 @@ class Layout:
             rows = [np.array([user.get(name, np.nan) for user in p.users], float) for p in points]
             if any(name in user for point in points for user in point.users):
                 yield Variable(f"user_{name}", by_user, rows, units, f"The user's {name}")
+        for name, units in SECTOR_FIELDS.items():
+            rows = [np.array([each.get(name, np.nan) for each in p.sectors], float) for p in points]
+            yield Variable(f"sector_{name}", ("point", "sector"), rows, units, f"Its {name}")
         for name, (label, units, _) in DROP_FIELDS.items():
             if any(name in point.drops for point in points):
                 rows = [point.drops.get(name) for point in points]

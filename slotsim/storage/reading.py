@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from slotsim.errors import InputError, Notice
-from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS
+from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS, SECTOR_FIELDS
 from slotsim.metrics.drops import is_drop
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import with_classes
@@ -122,6 +122,7 @@ def _points(file: h5py.File) -> list[Point]:
         for own, count in zip(details, file["replications"][()].tolist(), strict=True)
     ]
     _add_users(file, points, classes)
+    _add_sectors(file, points)
     for axis in AXES:
         for point, edges in zip(points, _rows(file.get(f"{axis}_of_point")), strict=False):
             if len(edges := edges[~np.isnan(edges)]):
@@ -151,10 +152,19 @@ def _add_users(file: h5py.File, points: list[Point], classes: list[str]) -> None
                 point.drops[name] = rows[: point.replications, : len(point.users)].copy()
 
 
+def _add_sectors(file: h5py.File, points: list[Point]) -> None:
+    fields = (_rows(file.get(f"sector_{name}")) for name in SECTOR_FIELDS)
+    for point, *rows in zip(points, *fields, strict=False):
+        for site, *place in np.column_stack(rows)[~np.isnan(rows[0])].tolist():
+            named = zip(SECTOR_FIELDS, (int(site), *place), strict=True)
+            point.sectors.append({name: value for name, value in named if not math.isnan(value)})
+
+
 def _add_metric(point: Point, key: str, rows: dict[str, np.ndarray]) -> None:
     """Cut the padding off each part. A metric that is all padding is not this point's."""
     axis = METRICS[key].axis
     scopes: dict[str, list[Any]] = {"classes": [point.classes], "users": [point.users]}
+    scopes["sectors"] = [point.sectors]
     scope = scopes.get(key.partition(".")[0], [])
     own = [slice(len(each)) for each in (*scope, *([point.axes.get(axis, ())] if axis else []))]
     exact, values = rows.pop("exact", np.nan), rows.pop("replications", None)

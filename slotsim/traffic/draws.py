@@ -17,7 +17,7 @@ from slotsim.scenario.distributions import distribution_of
 # The numbers are part of the seeds: add purposes at the end.
 Purpose = IntEnum(
     "Purpose",
-    "FIRST_GAP GAP SESSION_FLOWS SIZE WEIGHT PLACE ANGLE SHADOWING THINK RETRY PENETRATION",
+    "FIRST_GAP GAP SESSION_FLOWS SIZE WEIGHT PLACE ANGLE SHADOWING THINK RETRY PENETRATION HOME",
 )
 
 Values = np.ndarray | float  # one number when every draw would be the same
@@ -42,7 +42,7 @@ class ClassDraws:
 
     def _sample(self, given: Any, purpose: int, batch: int) -> Values:
         if isinstance(given, list | tuple):
-            return np.array(given, dtype=float)
+            return np.resize(np.array(given, dtype=float), self.count)  # again for each sector
         chosen = distribution_of(given)
         if chosen.is_constant:
             return chosen.expectation
@@ -50,7 +50,7 @@ class ClassDraws:
 
     def _mean_gap_s(self) -> float:
         flows = self.group.session.mean_flows if self.group.session else 1
-        per_s = self.scenario.arrivals_per_s(self.name)
+        per_s = self.scenario.arrivals_per_s(self.name) * self.scenario.sectors
         return flows / per_s if per_s else np.inf
 
     def first_start_s(self) -> float:
@@ -82,6 +82,8 @@ class ClassDraws:
     def places(self, batch: int) -> tuple[Values, Values]:
         """Distances in m and angles in degrees or, for a class that is not placed, SNRs in dB."""
         group = self.group
+        if group.placement and self.scenario.engine.has_sectors:
+            return self._anywhere(batch)[1:]
         if group.placement:
             generator = self._generator(Purpose.PLACE, batch)
             return geometry.uniform_positions(self.scenario.cell, generator, self.count)
@@ -89,6 +91,26 @@ class ClassDraws:
             angles_deg = self._sample(group.angle_deg or 0.0, Purpose.ANGLE, batch)
             return self._sample(group.distance_m, Purpose.PLACE, batch), angles_deg
         return self._sample(group.snr_db or 0.0, Purpose.PLACE, batch), 0.0
+
+    def _anywhere(self, batch: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Over a whole network: the sector that faces each place, and the distance and angle."""
+        cell, generator = self.scenario.cell, self._generator(Purpose.PLACE, batch)
+        sites, distances_m, angles_deg = geometry.network_positions(cell, generator, self.count)
+        angles_deg = angles_deg - geometry.boresights_deg(cell)[0]
+        turns = np.rint(angles_deg * cell.sectors / 360) if cell.sectors > 1 else 0
+        homes = sites * cell.sectors + turns % cell.sectors
+        return homes, distances_m, angles_deg - turns * 360 / cell.sectors
+
+    def homes(self, batch: int) -> Values:
+        """The sectors that `places` are measured from."""
+        sectors = self.scenario.sectors
+        if sectors == 1:
+            return 0
+        if self.group.placement:
+            return self._anywhere(batch)[0]
+        if self.group.is_flows:
+            return self._generator(Purpose.HOME, batch).integers(sectors, size=self.count)
+        return np.arange(self.count) // self.group.count
 
     def penetration_db(self, batch: int) -> Values:
         """The loss on all of a placed user's paths."""
@@ -114,7 +136,7 @@ class ClassDraws:
 def permanent_draws(scenario: Scenario, replication: int) -> list[ClassDraws]:
     """For each class of permanent users, draws whose batch 0 holds a value for each user."""
     return [
-        ClassDraws(scenario, replication, index, name, group.count)
+        ClassDraws(scenario, replication, index, name, group.count * scenario.sectors)
         for index, (name, group) in enumerate(scenario.classes.items())
         if not group.is_flows
     ]

@@ -22,7 +22,8 @@ def is_positive(value):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_an_example_needs_no_warning(name):
     for _, scenario in slotsim.load(name).points():
-        assert scenario.notices() + predict(scenario).warnings == []
+        notices = scenario.notices() + predict(scenario).warnings
+        assert [notice for notice in notices if notice.code != "no-theory"] == []
 
 
 def test_pfs_gain_falls_as_doppler_times_feedback_delay_grows():

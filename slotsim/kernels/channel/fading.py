@@ -139,7 +139,7 @@ def _path_power(radio: Record, link: Record, block: int, path: int, powers: np.n
 
 
 @kernel
-def _replay_trace(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
+def replay_trace(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
     """The sample in force at the start of each slot."""
     times_s, sample, buffer = tables.trace_s, link.trace_start, local_array(np.float32, 64)
     for slot in range(BLOCK):
@@ -163,7 +163,7 @@ def _draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes
         _draw_doppler(radio, link, block, tables.faders, powers)
     signal = _path_power(radio, link, block, SIGNAL, powers)
     if link.trace_stop:
-        signal *= _replay_trace(radio, link, block, tables)
+        signal *= replay_trace(radio, link, block, tables)
     if link.interferers == 0:
         return signal * (1 / link.noise)
     unwanted = full(signal, link.noise)

@@ -37,7 +37,7 @@ SITE_FIELDS = LAYOUT_FIELDS | {
     "is_shadowed": "?",
 }
 PATH_FIELDS = {
-    "log_snrs": "(64,)f4",  # of each sector; before shadowing if `_adds_shadowing`
+    "log_snrs": "(64,)f4",  # of each sector; before shadowing if `adds_shadowing`
     "interference": "(64,)f4",  # over the mean signal; 0 for the serving sector
     "noise": "f8",  # over the mean signal
     "mean_sinr_db": "f8",
@@ -51,11 +51,11 @@ PATH_FIELDS = {
 
 SIGNAL = 63  # the path number of the serving sector
 _SITES = 32  # taken at a time
-_SIGHT, _CHOICE = SHADOWING + 1, SHADOWING + 2
+SIGHT, CHOICE = SHADOWING + 1, SHADOWING + 2
 
 
 @inlined
-def _adds_shadowing(radio: Record) -> bool:
+def adds_shadowing(radio: Record) -> bool:
     """Whether a new draw only adds a normal to each lane, so that the rest is worked out once."""
     return radio.sectors == 1 and not radio.has_sight
 
@@ -69,7 +69,7 @@ def _draw_levels(radio: Record, link: Record, sites: np.ndarray, slot: int) -> N
     if radio.is_shadowed:
         store(own, 0, to_normal(shared_uniforms(radio.keys, link.stream, slot, SHADOWING)))
     if radio.has_sight:
-        store(seen, 0, to_normal(shared_uniforms(radio.keys, link.stream, slot, _SIGHT)))
+        store(seen, 0, to_normal(shared_uniforms(radio.keys, link.stream, slot, SIGHT)))
     store(levels, 0, nothing + ABSENT)
     write_levels(radio, sites, link.x_m, link.y_m, own, seen, levels)
     store(link.log_snrs, 0, load(levels, 0, BLOCK))
@@ -83,14 +83,14 @@ def draw_shadowing(radio: Record, link: Record, sites: np.ndarray, slot: int) ->
         return
     if radio.is_shadowed:
         link.redraw_slot, link.block = slot + radio.hold_slots, -1
-    if not _adds_shadowing(radio):
+    if not adds_shadowing(radio):
         _draw_levels(radio, link, sites, slot)
     elif radio.is_shadowed:
         for site in range(0, link.interferers + 1, _SITES):
             uniform = uniforms(radio.keys, link.stream, slot, SHADOWING + site)
             store(link.interference, site, to_normal(low_half(uniform)))
     if radio.handover_margin > 0:
-        link.choice = lane(shared_uniforms(radio.keys, link.stream, slot, _CHOICE), 0)
+        link.choice = lane(shared_uniforms(radio.keys, link.stream, slot, CHOICE), 0)
 
 
 @inlined
@@ -148,7 +148,7 @@ def set_paths(
     if is_placed:
         angle = math.radians(angle_deg) + 2 * math.pi * radio.boresight
         link.x_m, link.y_m = place * math.cos(angle), place * math.sin(angle)
-        if _adds_shadowing(radio):
+        if adds_shadowing(radio):
             nothing = link.interference
             store(link.log_snrs, 0, full(iota(np.float32, BLOCK), ABSENT))
             write_levels(radio, sites, link.x_m, link.y_m, nothing, nothing, link.log_snrs)

@@ -136,6 +136,16 @@ def uniforms_across(keys: np.ndarray, streams: Lanes, index: int, purpose: int, 
 
 
 @inlined
+def uniforms_by_eight(
+    keys: np.ndarray, streams: Lanes, tile: int, purpose: int
+) -> tuple[Lanes, ...]:
+    """Eight slots' `uniforms` for eight streams. The k-th vector has slots k and k + 4."""
+    counters = (iota(np.uint32, 16) >> 3) + (2 * (tile & 7) + (purpose << 4))
+    a, b, c, d = _draw(keys, join(streams, streams), tile >> 3, counters)
+    return _to_uniform(a), _to_uniform(b), _to_uniform(c), _to_uniform(d)
+
+
+@inlined
 def to_normal(uniform: Lanes) -> Lanes:
     """As many standard normals, by Box and Muller's method. The tails end at 6.6."""
     radius = sqrt(log(low_half(uniform)) * -2)

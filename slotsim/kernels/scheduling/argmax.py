@@ -27,13 +27,13 @@ from slotsim.kernels.scheduling.rules import LEAST_PRODUCT, LOWEST_SCORE, fixed_
 from slotsim.kernels.scheduling.state import HEAD, NOBODY, SCORE, WEIGHT
 
 # Fixed scores that are equal on paper, such as 3 x 307.2 and 921.6, can differ by rounding.
-_TIE_WIDTH = 1e-6
+TIE_WIDTH = 1e-6
 _PLANNED = BLOCK if IS_WIDE else 32  # slots at a time
 
 
 @inlined
 def _tied_from(best: Lanes) -> Lanes:
-    return maximum(best * (1 - _TIE_WIDTH), LEAST_PRODUCT)
+    return maximum(best * (1 - TIE_WIDTH), LEAST_PRODUCT)
 
 
 @inlined

@@ -17,7 +17,7 @@ from slotsim.kernels.core.simd import reinterpret
 
 # Rows of `Flows.draws`, by what takes them: a new session, an attempt, or a think time.
 GAP, SESSION_FLOWS, SIZE, WEIGHT, PLACE, ANGLE, PLACE_BIN, MEAN_RATE, THINK, RETRY = range(10)
-PENETRATION, ROWS = 10, 11
+PENETRATION, HOME, ROWS = 10, 11, 12
 
 # A session is one integer: its class, whether this is its first flow, and the flows after it.
 _CLASS_MASK, _FIRST, _ONE_MORE = 511, 512, 1024

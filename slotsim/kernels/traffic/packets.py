@@ -57,9 +57,7 @@ def _count_bin(count: int) -> int:
 
 
 @kernel
-def _emit(
-    keys: np.ndarray, queue: Record, source: Record, block: int, on: bool
-) -> tuple[int, bool]:
+def emit(keys: np.ndarray, queue: Record, source: Record, block: int, on: bool) -> tuple[int, bool]:
     """A block's arrivals, and the source's state after it. One number decides state and packet."""
     uniform = shared_uniforms(keys, queue.stream, block, PACKETS)
     wake = 1 - source.stay_off
@@ -92,7 +90,7 @@ def _find_head(keys: np.ndarray, queue: Record, source: Record) -> None:
         if queue.head_block == queue.packet_block:
             queue.head_arrivals, queue.head_on = queue.arrivals, queue.source_on
         else:
-            queue.head_arrivals, queue.head_on = _emit(
+            queue.head_arrivals, queue.head_on = emit(
                 keys, queue, source, queue.head_block, queue.head_on
             )
     oldest = queue.head_block * BLOCK + lowest_bit(queue.head_arrivals)
@@ -102,13 +100,13 @@ def _find_head(keys: np.ndarray, queue: Record, source: Record) -> None:
 @lazy
 def draw_packets(keys: np.ndarray, queue: Record, source: Record, block: int) -> None:
     if queue.packet_block != block:
-        queue.arrivals, queue.source_on = _emit(keys, queue, source, block, queue.source_on)
+        queue.arrivals, queue.source_on = emit(keys, queue, source, block, queue.source_on)
         queue.packet_block, queue.uncounted = block, queue.arrivals
         _find_head(keys, queue, source)
 
 
 @inlined
-def _hold_queue(counters: Record, queue: Record, until: int) -> None:
+def hold_queue(counters: Record, queue: Record, until: int) -> None:
     slots = until - queue.since_slot
     counters.queue_slots[_count_bin(queue.length)] += slots
     counters.queue_packet_slots += float(queue.length) * slots
@@ -120,10 +118,19 @@ def count_queue(counters: Record, queue: Record, until: int) -> None:
     """Bring the queue's statistics up to the start of slot `until`."""
     first = queue.packet_block * BLOCK
     while first + lowest_bit(queue.uncounted) < until:
-        _hold_queue(counters, queue, first + lowest_bit(queue.uncounted) + 1)
+        hold_queue(counters, queue, first + lowest_bit(queue.uncounted) + 1)
         queue.length += 1
         queue.uncounted &= queue.uncounted - 1
-    _hold_queue(counters, queue, until)
+    hold_queue(counters, queue, until)
+
+
+@inlined
+def count_delivery(counters: Record, source: Record, delay_slots: int) -> None:
+    counters.packets += 1
+    counters.packet_delay_slots += delay_slots
+    counters.packet_delays[_count_bin(delay_slots - 1)] += 1
+    for k in range(source.thresholds):
+        counters.late_packets[k] += delay_slots > source.late_slots[k]
 
 
 @lazy
@@ -138,12 +145,7 @@ def send_packets(
             queue.head_sent_kbit += max(room_kbit - sent_kbit, 0.0)
             return room_kbit
         sent_kbit += rest_kbit
-        delay_slots = slot - queue.head_slot
-        counters.packets += 1
-        counters.packet_delay_slots += delay_slots
-        counters.packet_delays[_count_bin(delay_slots - 1)] += 1
-        for k in range(source.thresholds):
-            counters.late_packets[k] += delay_slots > source.late_slots[k]
+        count_delivery(counters, source, slot - queue.head_slot)
         count_queue(counters, queue, slot + 1)
         queue.length -= 1
         queue.head_sent_kbit = 0.0

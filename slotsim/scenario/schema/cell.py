@@ -197,6 +197,13 @@ class Cell(Table):
         return self.wraparound and self.sites is None
 
     @property
+    def spacing_m(self) -> float:
+        """Between neighbouring sites, typically; for a lone real site, `site_distance_m`."""
+        if self.sites is None or self.site_count == 1:
+            return self.site_distance_m
+        return float(np.median(_nearest_m(self.sites)))
+
+    @property
     def is_itu(self) -> bool:
         return self.propagation in ITU_SHADOWING_DB
 

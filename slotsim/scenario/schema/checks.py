@@ -5,9 +5,9 @@ import math
 from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.fields import MAX_SLOTS, MAX_USERS, Conflict
 from slotsim.scenario.keys import LENGTH_KEYS, WHERE_KEYS, join_key
-from slotsim.scenario.schema.cell import MAX_LINK_SECTORS
 from slotsim.scenario.schema.classes import UserClass
 from slotsim.scenario.schema.settings import Settings
+from slotsim.scenario.schema.step_checks import check_step
 
 
 def check(scenario: Settings) -> None:
@@ -16,13 +16,14 @@ def check(scenario: Settings) -> None:
     for name, users in scenario.classes.items():
         try:
             _check_engine(scenario, users)
+            _check_fading(scenario, users)
             if not scenario.has_fixed_capacity:
                 _check_place(scenario, users)
         except Conflict as conflict:
             raise Conflict(("classes", name, *conflict.path), str(conflict)) from None
+    check_step(scenario)
     if scenario.engine.has_slots and scenario.channel.memory != "none":
         (_check_markov if scenario.channel.memory == "markov" else _check_jakes)(scenario)
-    _check_layout(scenario)
     _check_length(scenario)
     _check_retries(scenario)
 
@@ -48,6 +49,13 @@ def _check_engine(scenario: Settings, users: UserClass) -> None:
         raise Conflict("trace", 'the fluid engine replays no traces; use run.engine = "slot"')
 
 
+def _check_fading(scenario: Settings, users: UserClass) -> None:
+    for law, name in (("nakagami", "m"), ("rician", "k_db")):
+        given = getattr(users, name), getattr(scenario.channel, name)
+        if users.fading == law and given == (None, None):
+            raise Conflict(name, f'is needed with fading = "{law}"')
+
+
 def _check_place(scenario: Settings, users: UserClass) -> None:
     if all(getattr(users, name) is None for name in WHERE_KEYS):
         cause = f"say where its users are, with one of {', '.join(WHERE_KEYS)}"
@@ -59,17 +67,12 @@ def _check_place(scenario: Settings, users: UserClass) -> None:
             raise Conflict("distance_m", f"{least:g} m is below cell.min_distance_m = {limit:g}")
 
 
-def _check_layout(scenario: Settings) -> None:
-    cell, is_placed = scenario.cell, any(each.is_placed for each in scenario.classes.values())
-    if scenario.run.engine == "slot" and is_placed and cell.sector_count > MAX_LINK_SECTORS:
-        cause = f"makes {cell.sector_count} sectors; the slot engine takes {MAX_LINK_SECTORS}"
-        raise Conflict(("cell", "rings" if cell.sites is None else "sites"), cause)
-
-
 def _doppler_key(scenario: Settings, name: str) -> tuple[str, ...]:
     """The key that gives a class its Doppler shift, which a channel with memory needs."""
     if scenario.classes[name].doppler_hz:
         return ("classes", name, "doppler_hz")
+    if scenario.classes[name].speed_kmh:
+        return ("classes", name, "speed_kmh")
     if scenario.channel.doppler_hz is None:
         cause = f'is needed with memory = "{scenario.channel.memory}", here or in every class'
         raise Conflict(("channel", "doppler_hz"), cause)
@@ -95,20 +98,24 @@ def _check_markov(scenario: Settings) -> None:
 
 
 def _check_jakes(scenario: Settings) -> None:
-    if scenario.channel.shape != 1:
-        raise Conflict(("channel", "memory"), 'is Rayleigh fading; set channel.fading = "rayleigh"')
     limit_hz = 0.5 / scenario.slot_s
     for name, users in scenario.classes.items():
+        if users.fading == "none" and scenario.engine.has_step:
+            continue
+        if scenario.fading_of(name).shape != 1:
+            key = join_key(["classes", name, "fading"] if users.fading else ["channel", "fading"])
+            raise Conflict(("channel", "memory"), f'is Rayleigh fading; set {key} = "rayleigh"')
         path = _doppler_key(scenario, name)
-        if (users.doppler_hz or scenario.channel.doppler_hz or 0) > limit_hz * (1 + 1e-12):
-            cause = f"is above half the slot rate, {limit_hz:g} Hz"
+        if (scenario.doppler_hz(name) or 0) > limit_hz * (1 + 1e-12):
+            what = "makes a Doppler shift" if path[-1] == "speed_kmh" else "is"
+            cause = f"{what} above half the slot rate, {limit_hz:g} Hz"
             raise Conflict(path, f'{cause}; for fading so fast use channel.memory = "none"')
 
 
 def _check_length(scenario: Settings) -> None:
     run = scenario.run
     path = ("run", next(name for name in LENGTH_KEYS if getattr(run, name)))
-    arrivals_per_s = sum(map(scenario.arrivals_per_s, scenario.classes))
+    arrivals_per_s = sum(map(scenario.arrivals_per_s, scenario.classes)) * scenario.sectors
     if run.flows and not arrivals_per_s:
         raise Conflict(path, "no class has arrivals_per_s; give slots or duration_s instead")
     if not arrivals_per_s * scenario.duration_s <= 1.001 * MAX_SLOTS or scenario.duration_s > 1e18:

@@ -22,6 +22,7 @@ from slotsim.scenario.fields import (
     whole,
 )
 from slotsim.scenario.keys import WHERE_KEYS
+from slotsim.scenario.schema.fading import FadingLaw, NakagamiM, RicianDb
 from slotsim.scenario.schema.quantities import (
     AngleDeg,
     DistanceM,
@@ -54,6 +55,15 @@ class Packets(Table):
     stay_on: Probability = key(1.0, "P(on in the next slot, given on).")
     stay_off: Probability = key(0.0, "P(off in the next slot, given off).", lt=1)
     probability: Probability = key(1.0, "Of a packet in a slot that is on.", gt=0)
+    period_ms: Annotated[Number, Field(gt=0, le=1e9)] | None = key(
+        None, "Emit only this often, from a random phase, in place of every slot."
+    )
+    buffer_packets: Annotated[int, *whole(1, 1_000_000)] | None = key(
+        None, "A packet that finds this many undelivered is lost."
+    )
+    deadline_ms: Annotated[Number, Field(gt=0, le=1e9)] | None = key(
+        None, "A packet that is not delivered within this time is lost."
+    )
 
 
 class Session(Table):
@@ -93,6 +103,12 @@ class UserClass(Table):
     )
     trace: Trace | None = key(None, "Where: measured SNR, for permanent users.")
     doppler_hz: DopplerHz | None = key(None, "In place of `channel.doppler_hz`.")
+    fading: FadingLaw | None = key(None, "In place of `channel.fading`.")
+    m: NakagamiM | None = key(None, "In place of `channel.m`.")
+    k_db: RicianDb | None = key(None, "In place of `channel.k_db`.")
+    speed_kmh: Number = key(
+        0.0, "Network engine: in a straight line, in a random direction.", ge=0, le=1000
+    )
     count: Annotated[int, *whole(1, MAX_USERS)] = key(
         1, "Permanent users; by default the length of a list given per user."
     )
@@ -155,7 +171,7 @@ class UserClass(Table):
         return self.weight[member] if isinstance(self.weight, tuple) else self.weight
 
     def members(self, name: str, index: int) -> list[User]:
-        """The class's permanent users."""
+        """The class's permanent users in one sector."""
         angle_deg = None if self.distance_m is None else self.angle_deg
         where = (self.snr_db, self.distance_m, angle_deg)
         return [User(name, index, i, *(_fixed(v, i) for v in where)) for i in range(self.count)]

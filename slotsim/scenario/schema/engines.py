@@ -15,4 +15,7 @@ class Engine(NamedTuple):
 ENGINES = {
     "slot": Engine("batched", ("permanent", "stability", "flows", "packets"), has_slots=True),
     "fluid": Engine("fluid", ("fluid",), has_capacity=True),
+    "network": Engine("network", ("stepped",), has_slots=True, has_step=True, has_sectors=True),
 }
+# What `engine = "slot"` becomes where its own loops fall short: a network of one sector.
+STEPPED_CELL = ENGINES["network"]._replace(has_sectors=False)

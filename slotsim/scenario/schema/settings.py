@@ -1,11 +1,14 @@
 """The root of the schema: a scenario's tables, and what follows from them directly."""
 
-from typing import Any
+import math
+from typing import Any, Self
 
 from slotsim.scenario.fields import MAX_CLASSES, Table, key
-from slotsim.scenario.schema.cell import Cell
+from slotsim.scenario.schema.cell import MAX_LINK_SECTORS, Cell
 from slotsim.scenario.schema.classes import User, UserClass
-from slotsim.scenario.schema.engines import ENGINES, Engine
+from slotsim.scenario.schema.engines import ENGINES, STEPPED_CELL, Engine
+from slotsim.scenario.schema.fading import Fading
+from slotsim.scenario.schema.link import MAX_FADED_INTERFERERS, Link, Network
 from slotsim.scenario.schema.rate import Rate
 from slotsim.scenario.schema.tables import (
     Channel,
@@ -16,12 +19,17 @@ from slotsim.scenario.schema.tables import (
     Traffic,
 )
 
+_LIGHT_KMH = 1.0792528488e9
+_MOST_FLOWS, _MOST_FLOWS_A_SECTOR = 4096, 64
+
 
 class Settings(Table):
     run: Run = Run.model_construct()
     cell: Cell = Cell.model_construct()
     channel: Channel = Channel.model_construct()
     rate: Rate = Rate.model_construct()
+    link: Link = Link.model_construct()
+    network: Network = Network.model_construct()
     scheduler: Scheduler = Scheduler.model_construct()
     traffic: Traffic = Traffic.model_construct()
     fluid: Fluid = Fluid.model_construct()
@@ -31,7 +39,77 @@ class Settings(Table):
 
     @property
     def engine(self) -> Engine:
+        if self.run.engine == "slot" and (self.step_keys() or self.hears_many):
+            return STEPPED_CELL
         return ENGINES[self.run.engine]
+
+    def step_keys(self) -> list[tuple[str, ...]]:
+        """The keys that only the network's step can simulate."""
+        found: list[tuple[str, ...]] = [("link", "model")] * (self.link.model != "ideal")
+        found += [("channel", "subbands")] * (self.channel.subbands > 1)
+        found += [("channel", "fading")] * (self.channel.fading == "rician")
+        for name, users in self.classes.items():
+            if (users.fading or users.m) and self.fading_of(name) != (self.channel.shape, 0):
+                found.append(("classes", name, "fading" if users.fading else "m"))
+            for each in ("period_ms", "buffer_packets", "deadline_ms") if users.packets else ():
+                found += [("classes", name, "packets", each)] * bool(getattr(users.packets, each))
+        return found
+
+    @property
+    def hears_many(self) -> bool:
+        """Whether users hear more sectors than the cell's own loops have lanes for."""
+        is_large = self.cell.sector_count > MAX_LINK_SECTORS
+        return is_large and any(users.is_placed for users in self.classes.values())
+
+    @property
+    def sectors(self) -> int:
+        """How many are scheduled."""
+        return self.cell.sector_count if self.run.engine == "network" else 1
+
+    @property
+    def most_flows(self) -> int:
+        """In all sectors at once. Without an admission limit, so many end a slot-level run."""
+        if not any(users.is_flows for users in self.classes.values()):
+            return 0
+        if self.traffic.max_flows:
+            return self.traffic.max_flows * self.sectors
+        return max(_MOST_FLOWS, min(_MOST_FLOWS_A_SECTOR * self.sectors, 4 * _MOST_FLOWS))
+
+    def fading_of(self, name: str) -> Fading:
+        """A class's own law, or else the channel's."""
+        users, channel = self.classes[name], self.channel
+        k_db = channel.k_db if users.k_db is None else users.k_db
+        return Fading.of(users.fading or channel.fading, users.m or channel.m, k_db)
+
+    def with_fading(self, shape: float) -> Self:
+        """An unchecked copy whose channel has Nakagami's law, for the radio's formulas."""
+        law = {"fading": "none"} if shape == math.inf else {"fading": "nakagami", "m": shape}
+        return self.model_copy(update={"channel": self.channel.model_copy(update=law)})
+
+    def doppler_hz(self, name: str) -> float | None:
+        """A class's own Doppler shift, or that of its speed, or else the channel's."""
+        users = self.classes[name]
+        of_speed_hz = users.speed_kmh / _LIGHT_KMH * self.cell.carrier_ghz * 1e9
+        return users.doppler_hz or of_speed_hz or self.channel.doppler_hz
+
+    @property
+    def draws_grades(self) -> bool:
+        """Whether the network's step needs only one random number for a rate, and no paths."""
+        channel = self.channel
+        is_fresh = channel.memory == "none" and not channel.feedback_delay_slots
+        is_apart = channel.subbands == 1 or channel.delay_spread_us is None
+        is_plain = self.link.model == "ideal" and self.rate.table() is not None
+        classes = self.classes.items()
+        is_rayleigh = all(self.fading_of(name) == (1, 0) and not u.trace for name, u in classes)
+        return is_fresh and is_apart and is_plain and is_rayleigh
+
+    @property
+    def faded_interferers(self) -> int:
+        """How many fade where the step draws paths. In a single cell, that is all of them."""
+        if not any(users.is_placed for users in self.classes.values()):
+            return 0
+        most = self.network.faded_interferers if self.sectors > 1 else MAX_FADED_INTERFERERS
+        return min(most, self.cell.sector_count - 1)
 
     @property
     def slot_s(self) -> float:
@@ -55,10 +133,14 @@ class Settings(Table):
         return self.engine.has_capacity and self.fluid.capacity_kbps is not None
 
     def arrivals_per_s(self, name: str) -> float:
-        """A class's flows per second, scaled; 0 for permanent users."""
+        """A class's flows per second in a sector, scaled; 0 for permanent users."""
         return (self.classes[name].arrivals_per_s or 0.0) * self.traffic.scale
 
     def users(self) -> list[User]:
-        """The permanent users, in the file's order."""
-        classes = enumerate(self.classes.items())
-        return [user for index, (name, each) in classes for user in each.members(name, index)]
+        """The permanent users, in the file's order; those of a class go sector by sector."""
+        members = (each.members(name, i) for i, (name, each) in enumerate(self.classes.items()))
+        return [user for own in members for user in own * self.sectors]
+
+    def user_counts(self) -> list[int]:
+        """Each class's permanent users in all sectors."""
+        return [users.count * self.sectors for users in self.classes.values()]

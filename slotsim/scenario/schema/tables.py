@@ -1,6 +1,5 @@
 """The tables of a scenario that describe the run, the channel and the scheduler."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -25,6 +24,7 @@ from slotsim.scenario.fields import (
 )
 from slotsim.scenario.keys import LENGTH_KEYS
 from slotsim.scenario.plugin import Plugin, SchedulerName
+from slotsim.scenario.schema.fading import Fading, FadingLaw, NakagamiM, RicianDb
 from slotsim.schedulers import AVERAGING, SCHEDULERS, Builtin
 
 MAX_SCORE_WINDOW = 10_000
@@ -35,8 +35,8 @@ Replications = Annotated[int, *whole(1, MAX_REPLICATIONS)]
 class Run(Table):
     """How long to simulate, and with which engine."""
 
-    engine: Annotated[Literal["slot", "fluid"], ANY_CASE] = key(
-        "slot", "Slot by slot, or event-driven processor sharing."
+    engine: Annotated[Literal["slot", "fluid", "network"], ANY_CASE] = key(
+        "slot", "One cell slot by slot, event-driven processor sharing, or every sector."
     )
     seed: Annotated[int, *whole(0, 2**63 - 1)] = key(1, "The same seed gives the same results.")
     replications: Replications = key(8, "Independent runs, from which the intervals come.")
@@ -67,11 +67,10 @@ class Run(Table):
 class Channel(Table):
     """Fast fading, on every path."""
 
-    fading: Annotated[Literal["rayleigh", "nakagami", "none"], ANY_CASE] = key(
-        "rayleigh", "The law of each path's power."
-    )
-    m: Annotated[Number, Field(ge=0.5, le=1000)] | None = key(
-        None, "Nakagami's parameter; 1 is Rayleigh."
+    fading: FadingLaw = key("rayleigh", "The law of each path's power.")
+    m: NakagamiM | None = key(None, "Nakagami's parameter; 1 is Rayleigh.")
+    k_db: RicianDb | None = key(
+        None, "For `rician`: the serving path's steady over scattered power."
     )
     memory: Annotated[Literal["none", "markov", "jakes"], ANY_CASE] = key(
         "none", "Independent slots, a Markov chain on the rate grades, or Jakes's model."
@@ -81,17 +80,25 @@ class Channel(Table):
         0, "The rate is chosen from the SINR this long ago; a slot that cannot carry it is lost."
     )
     margin_db: Number = key(0.0, "Taken off that SINR before choosing the rate.", ge=0, le=100)
+    subbands: Annotated[int, *whole(1, 512)] = key(
+        1, "Each is scheduled by itself, and carries an equal part of the rate model's rate."
+    )
+    delay_spread_us: Annotated[Number, Field(ge=0, le=1e4)] | None = key(
+        None, "The paths' RMS delay spread; without it, subbands fade independently."
+    )
 
     @model_validator(mode="after")
     def _has_shape(self) -> Self:
         if self.fading == "nakagami" and self.m is None:
             raise Conflict("m", 'is needed with fading = "nakagami"; 1 is Rayleigh')
+        if self.fading == "rician" and self.k_db is None:
+            raise Conflict("k_db", 'is needed with fading = "rician"')
         return self
 
     @property
     def shape(self) -> float:
         """Nakagami's m: 1 for Rayleigh fading and infinite for none."""
-        return {"rayleigh": 1.0, "none": math.inf}.get(self.fading) or float(self.m or 1)
+        return Fading.of(self.fading, self.m, self.k_db).shape
 
 
 class Scheduler(Table):

@@ -1,0 +1,111 @@
+"""The bounds of a network's restored state. See `bounds`."""
+
+import numpy as np
+
+from slotsim.engines import slot_bounds
+from slotsim.engines.bounds import HUGE, reached, require, unchanged, within
+from slotsim.kernels.core.records import BLOCK
+from slotsim.kernels.network.state import (
+    FINITE_FLOW,
+    NEXT_STEP,
+    OPEN,
+    PACKET_SOURCE,
+    SECTOR_OF,
+    Network,
+    Setup,
+)
+from slotsim.kernels.scheduling.state import NOBODY
+
+_FARTHEST_M = 1e9
+
+
+def check(net: Network, first: np.ndarray, setup: Setup, slots: int) -> None:
+    """`first` has the permanent users as they started."""
+    clock, present = net.clock[0], np.flatnonzero(net.users["is_present"])
+    within(clock, "slot", 0, slots)
+    within(clock, "block", max(clock["slot"] // BLOCK - 1, 0), clock["slot"] // BLOCK)
+    within(clock, "permanent", len(first), len(first))
+    require(clock["places"] == present.max(initial=-1) + 1, "places")
+    require(0 <= clock["vacant"] <= len(net.users), "vacant")
+    require(net.users["is_present"][: max(clock["vacant"], len(first))], "vacant")
+    _check_users(net, first, setup, present)
+    _check_sectors(net, present)
+    _check_on_air(net, setup, present)
+    _check_pieces(net, first)
+
+
+def _check_users(net: Network, first: np.ndarray, setup: Setup, present: np.ndarray) -> None:
+    users, flows, slot = net.users[present], net.users[len(first) :], net.clock["slot"][0]
+    fixed = "link.trace_start link.trace_stop link.trace_period_s"
+    unchanged(users[: len(first)], first, f"kind user_class flow.size_kbit {fixed}")
+    within(flows, fixed, 0, 0)
+    within(users[len(first) :], "kind", FINITE_FLOW, FINITE_FLOW)
+    require(users["user_class"] == users["flow"]["user_class"], "user_class")
+    transmitters = setup.config["radio"]["transmitters"][0]
+    within(users, "link.serving", 0, transmitters - 1)
+    within(net.faded, "transmitter", 0, transmitters - 1)
+    within(users, "link.x_m link.y_m link.step_x_m link.step_y_m", -_FARTHEST_M, _FARTHEST_M)
+    within(users, "queue.length", 0, len(net.pieces))
+    within(users[users["kind"] == PACKET_SOURCE], "next_packet_slot", slot - 1, HUGE)
+    within(users, "scheduler.weight", 0, HUGE)
+    within(net.users, "scheduler.next_user scheduler.previous_user", 0, len(net.users) - 1)
+    is_vacant = np.ones(net.columns.shape[1], bool)
+    is_vacant[present] = False
+    require(net.columns[OPEN, is_vacant] == 0, "columns")
+    require(net.indices[NEXT_STEP, is_vacant] > slot, "indices")
+    leaving = reached(net.clock["leaving"][0], net.users["next_leaving"])
+    require(np.isin(leaving, present[len(first) :]), "leaving")
+    end = net.users["next_leaving"][leaving[-1]] if leaving else net.clock["leaving"][0]
+    require(end == NOBODY, "leaving")
+
+
+def _check_sectors(net: Network, present: np.ndarray) -> None:
+    numbers = net.indices[SECTOR_OF]
+    require((numbers >= 0) & (numbers < len(net.sectors)), "indices")
+    within(net.sectors, "turn", 0, max(len(net.users) - 1, 0))
+    flows = present[net.users["kind"][present] == FINITE_FLOW]
+    counted = np.zeros(net.population.shape, np.int64)
+    for classes in (net.users["user_class"][flows], -1):
+        require(classes < counted.shape[1] - 1, "user_class")
+        np.add.at(counted, (numbers[flows], classes), 1)
+    require(net.population["flows"] == counted, "population")
+    for number, sector in enumerate(net.sectors):
+        members = present[numbers[present] == number]
+        require(sector["users"] == len(members), "users")
+        slot_bounds.check_ring(net.users["scheduler"], sector["turn"], members)
+
+
+def _check_on_air(net: Network, setup: Setup, present: np.ndarray) -> None:
+    config, sent = setup.config[0], net.on_air[net.on_air["user"] != NOBODY]
+    require(np.isin(sent["user"], present) & config["has_harq"], "on_air")
+    within(sent, "grade", 0, config["radio"]["grades"] - 1)
+    within(sent, "slots", 0, config["format_slots"][sent["grade"]] - 1)
+    flows = present[net.users["kind"][present] == FINITE_FLOW]
+    in_flight = np.bincount(sent["user"], minlength=len(net.users))
+    require(net.users["in_flight"][flows] == in_flight[flows], "in_flight")
+
+
+def _check_pieces(net: Network, first: np.ndarray) -> None:
+    """No piece is in two lists, every list ends, and each packet knows how many pieces it has."""
+    following, users = net.pieces["next"], net.users[: len(first)]
+    within(net.pieces, "next", NOBODY, len(following) - 1)
+    sent = net.on_air[net.on_air["user"] != NOBODY]
+    sources = users[users["kind"] == PACKET_SOURCE]
+    heads = [
+        *sources["first_piece"],
+        *sent["first_piece"][net.users["kind"][sent["user"]] == PACKET_SOURCE],
+    ]
+    lists = []
+    for head in (*heads, net.clock["free_piece"][0]):
+        lists.append(reached(head, following))
+        require((following[lists[-1][-1]] if lists[-1] else head) == NOBODY, "pieces")
+    for source, queued in zip(sources, lists, strict=False):
+        require(not queued or source["last_piece"] == queued[-1], "last_piece")
+    free, used = lists[-1], np.array([index for each in lists[:-1] for index in each], np.int64)
+    require(len(free) == net.clock["free_pieces"][0], "free_pieces")
+    require(len({*free, *used.tolist()}) == len(free) + len(used), "pieces")
+    within(net.pieces[used], "packet", 0, len(following) - 1)
+    packets, counts = np.unique(net.pieces["packet"][used], return_counts=True)
+    require(~np.isin(packets, free) & (net.pieces["pieces"][packets] == counts), "packet")
+    within(net.pieces[packets], "arrival_slot", 0, net.clock["slot"][0] - 1)
+    require(net.users["queue"]["length"].sum() == (~net.pieces["is_lost"][packets]).sum(), "length")

@@ -1,0 +1,190 @@
+"""Each sector's choice of a user for each subband.
+
+The rules score all the network's users at once, and each sector then takes the best of its own.
+"""
+
+import math
+
+import numpy as np
+
+from slotsim.kernels.core.functions import log
+from slotsim.kernels.core.jit import inlined, lazy
+from slotsim.kernels.core.records import BLOCK, Record
+from slotsim.kernels.core.simd import (
+    full,
+    iota,
+    load,
+    local_array,
+    maximum,
+    minimum,
+    reinterpret,
+    store,
+    to_double,
+    total,
+    where,
+)
+from slotsim.kernels.network.link import interlace_of, start_transmission
+from slotsim.kernels.network.state import OPEN, RANK_DRAWS, SECTOR_OF, TILE, Network, Setup
+from slotsim.kernels.scheduling.argmax import TIE_WIDTH, best_scored, tie_draw
+from slotsim.kernels.scheduling.rules import (
+    EXP,
+    LEAST_PRODUCT,
+    LOWEST_SCORE,
+    SCORE_BASED,
+    exp_damping,
+    score_users,
+)
+from slotsim.kernels.scheduling.state import FACTOR, HEAD, NOBODY, SCORE, WEIGHT
+from slotsim.kernels.scheduling.turns import BY_WEIGHT, IN_TURN
+
+_INDEX_BITS = (1 << 29) - 1  # those that a float32 leaves empty in a float64
+_NO_SCORE = float(np.float32(-3.3e38))  # below LOWEST_SCORE, but finite, so it can carry an index
+
+
+@lazy
+def _rank_rates(net: Network, window: int, subband: int) -> None:
+    """Bonald's ranks, as `scheduling.ranks` has them, for rates that come a slot at a time."""
+    columns, slot, places = net.columns, net.clock[0].slot, net.clock[0].places
+    for index in range(places):
+        history, rate = net.history[index, subband], net.rates_kbps[subband, index]
+        lower = equal = known = full(iota(np.float32, 16), 0)
+        for first in range(0, len(history), 16):
+            past = load(history, first, 16)
+            lower += where(past < rate, 1, 0)
+            equal += where(past == rate, 1, 0)
+            known += where(past >= 0, 1, 0)
+        uniform = net.uniforms[RANK_DRAWS, subband, slot & (TILE - 1), index]
+        columns[FACTOR, index] = (total(lower) + (total(equal) + 1) * uniform) / (total(known) + 1)
+        history[slot % window] = rate
+    for first in range(0, places, 16):
+        ranks = maximum(load(columns, (FACTOR, first), 16), LEAST_PRODUCT)
+        weights = load(columns, (WEIGHT, first), 16)
+        store(columns, (FACTOR, first), -1 / minimum(log(ranks), -1e-8) * weights)
+
+
+@lazy
+def _damp_by_sector(policy: Record, net: Network) -> None:
+    """The exponential rule's mean urgency is each sector's own."""
+    columns, elapsed = net.columns, net.clock[0].slot & (BLOCK - 1)
+    for sector in net.sectors:
+        sector.best = 0.0
+    for index in range(net.clock[0].places):
+        waited = max(elapsed - columns[HEAD, index], 0) * columns[WEIGHT, index]
+        net.sectors[net.indices[SECTOR_OF, index]].best += waited / policy.delay_scale_slots
+    for index in range(net.clock[0].places):
+        sector = net.sectors[net.indices[SECTOR_OF, index]]
+        columns[FACTOR, index] = exp_damping(sector.best, max(sector.users, 1))
+
+
+@inlined
+def _find_leaders(net: Network) -> None:
+    """Each sector's two best scores, with no branch on them."""
+    sectors, places, keys = net.sectors, net.clock[0].places, local_array(np.float64, 64)
+    for number in range(len(sectors)):
+        sectors[number].best = sectors[number].second = _NO_SCORE
+    for first in range(0, places, 64):
+        for lane in range(0, 64, 16):
+            is_open = load(net.columns, (OPEN, first + lane), 16) > 0
+            scores = maximum(load(net.columns, (SCORE, first + lane), 16), _NO_SCORE)
+            words = reinterpret(to_double(where(is_open, scores, _NO_SCORE)), np.int64)
+            store(keys, lane, reinterpret(words | iota(np.int64, 16) + (first + lane), np.float64))
+        for at in range(np.uint64(min(places - first, 64))):
+            sector = sectors[np.uint64(net.indices[SECTOR_OF, np.uint64(first) + at])]
+            key, best, second = keys[at], sector.best, sector.second
+            lower = best if best < key else key
+            sector.best, sector.second = (
+                best if best > key else key,
+                second if second > lower else lower,
+            )
+
+
+@inlined
+def _score_of(key: float) -> float:
+    return reinterpret(reinterpret(key, np.int64) & ~_INDEX_BITS, np.float64)
+
+
+@lazy
+def _draw_user(policy: Record, net: Network, number: int, stream: int, least: float) -> int:
+    """One of a sector's users whose score reaches `least`; or, if that is NaN, one by weight."""
+    sector, columns, left = net.sectors[number], net.columns, 0.0
+    chosen, draw = NOBODY, tie_draw(policy, stream, net.clock[0].slot)
+    for is_drawing in (False, True):
+        index, left = sector.turn, left * draw
+        for _ in range(sector.users):
+            chance = columns[WEIGHT, index] if math.isnan(least) else columns[SCORE, index] >= least
+            chance *= columns[OPEN, index]
+            chosen = index if is_drawing and left > 0 and chance > 0 else chosen
+            left += -chance if is_drawing else chance
+            index = net.users[index].scheduler.next_user
+    return chosen
+
+
+@inlined
+def _best_user(policy: Record, net: Network, number: int, stream: int) -> int:
+    sector = net.sectors[number]
+    least = _score_of(sector.best)
+    if not policy.has_feedback:
+        least = max(least * (1 - TIE_WIDTH), LEAST_PRODUCT)
+    if _score_of(sector.best) < max(least, LOWEST_SCORE * 1.01):
+        return NOBODY
+    if _score_of(sector.second) >= least:
+        return _draw_user(policy, net, number, stream, least)
+    return reinterpret(sector.best, np.int64) & _INDEX_BITS
+
+
+@lazy
+def _best_of_cell(policy: Record, columns: np.ndarray, places: int, stream: int, slot: int) -> int:
+    for first in range(0, places, 16):
+        is_open = load(columns, (OPEN, first), 16) > 0
+        store(columns, (SCORE, first), where(is_open, load(columns, (SCORE, first), 16), -math.inf))
+    return best_scored(policy, columns, places, stream, slot, slot & (BLOCK - 1))
+
+
+@inlined
+def _next_in_turn(net: Network, sector: Record) -> int:
+    index = sector.turn
+    for _ in range(sector.users):
+        following = net.users[np.uint64(index)].scheduler.next_user
+        if net.columns[OPEN, np.uint64(index)]:
+            sector.turn = following
+            return index
+        index = following
+    return NOBODY
+
+
+@inlined
+def choose_users(net: Network, setup: Setup) -> None:
+    """Start a transmission on every subband that has none in progress, the lowest first."""
+    config, clock, count = setup.config[0], net.clock[0], len(net.sectors)
+    policy, subbands = config.policy, len(net.rates_kbps)
+    letter = setup.frame[clock.slot % len(setup.frame) if len(setup.frame) > 1 else 0]
+    is_scored = letter != IN_TURN and letter != BY_WEIGHT
+    if policy.rule == EXP:
+        _damp_by_sector(policy, net)
+    for subband in range(subbands):
+        if policy.rule == SCORE_BASED:
+            _rank_rates(net, config.window_slots, subband)
+        if is_scored:
+            rates, elapsed = net.rates_kbps[subband], clock.slot & (BLOCK - 1)
+            clock.plugin_failed |= not score_users(
+                policy, net.columns, rates, clock.places, elapsed
+            )
+            if count > 1:
+                _find_leaders(net)
+        for number in range(count):
+            sent, stream = (
+                net.on_air[interlace_of(net), subband, number],
+                number * subbands + subband,
+            )
+            if sent.user != NOBODY:
+                continue
+            if is_scored and count > 1:
+                index = _best_user(policy, net, number, stream)
+            elif is_scored:
+                index = _best_of_cell(policy, net.columns, clock.places, stream, clock.slot)
+            elif letter == IN_TURN:
+                index = _next_in_turn(net, net.sectors[number])
+            else:
+                index = _draw_user(policy, net, number, stream, math.nan)
+            if index != NOBODY:
+                start_transmission(config, net, sent, subband, index)

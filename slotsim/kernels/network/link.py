@@ -1,0 +1,95 @@
+"""Sending: one slot at the reported rate, or EV-DO's packets with early termination."""
+
+import numpy as np
+
+from slotsim.kernels.channel.rate_law import to_rates
+from slotsim.kernels.core.jit import inlined, lazy
+from slotsim.kernels.core.records import BLOCK, Record
+from slotsim.kernels.core.simd import full, iota, lane
+from slotsim.kernels.network.queues import end_transmission, take_data
+from slotsim.kernels.network.sinr import true_sinr
+from slotsim.kernels.network.state import BACKLOGGED, Network, Setup
+from slotsim.kernels.scheduling.state import CREDIT, NOBODY
+
+
+@inlined
+def interlace_of(net: Network) -> int:
+    return net.clock[0].slot & (len(net.on_air) - 1)
+
+
+@inlined
+def start_transmission(
+    config: Record, net: Network, sent: Record, subband: int, index: int
+) -> None:
+    """Give a sector's subband to a user."""
+    rate_kbps, slots = net.rates_kbps[np.uint64(subband), np.uint64(index)], 1
+    sent.user, sent.rate_kbps = index, rate_kbps
+    if config.has_harq:
+        sent.grade, sent.slots, sent.sinr_sum = 0, 0, 0.0
+        for k in range(1, config.radio.grades):
+            sent.grade += rate_kbps >= config.radio.rates_kbps[k]
+        slots = config.format_slots[sent.grade]
+    take_data(config, net, sent, rate_kbps * config.policy.slot_s * slots)
+
+
+@inlined
+def _count_slot(net: Network, policy: Record, sector: Record, index: int, kbps: float) -> None:
+    """Note who had the slot, and credit `kbps` to its average."""
+    slot, user = net.clock[0].slot, net.users[np.uint64(index)]
+    user.slots += 1
+    sector.served_slots += 1
+    if user.kind == BACKLOGGED:
+        user.queue.head_slot = slot
+    net.columns[CREDIT, np.uint64(index)] += kbps * policy.credit_scale[slot & (BLOCK - 1)]
+
+
+@inlined
+def send_slots(net: Network, setup: Setup) -> None:
+    """The ideal link. A slot is lost only if its report was old, and the channel has worsened."""
+    config, slot = setup.config[0], net.clock[0].slot
+    for subband in range(net.on_air.shape[1]):
+        for number in range(len(net.sectors)):
+            sector, sent = net.sectors[number], net.on_air[0, subband, number]
+            if sent.user == NOBODY:
+                continue
+            rate_kbps, is_decoded = sent.rate_kbps, True
+            if config.radio.feedback_slots:
+                sinr = net.heard[sent.user, subband, slot & (net.heard.shape[2] - 1)]
+                allowed_kbps = lane(to_rates(config.radio, full(iota(np.float32, 4), sinr)), 0)
+                is_decoded = allowed_kbps >= rate_kbps
+                sector.lost_slots += not is_decoded
+                rate_kbps = rate_kbps if is_decoded else np.float32(0)
+            _count_slot(net, config.policy, sector, sent.user, rate_kbps)
+            end_transmission(net, setup, sector, sent, is_decoded)
+
+
+@lazy
+def send_packets(net: Network, setup: Setup) -> None:
+    """The EV-DO link. A packet decodes once the SINRs of its slots add up to enough.
+
+    Each slot credits the packet's nominal rate to the user's average. The slot that decodes it
+    adds those that were saved, and the last slot of a packet that fails credits nothing.
+    """
+    config, slot = setup.config[0], net.clock[0].slot
+    for subband in range(net.on_air.shape[1]):
+        for number in range(len(net.sectors)):
+            sector, sent = net.sectors[number], net.on_air[interlace_of(net), subband, number]
+            if sent.user == NOBODY:
+                continue
+            if sent.kbit == 0:  # a turn that the user has no rate, or no data, to take
+                _count_slot(net, config.policy, sector, sent.user, sent.rate_kbps)
+                end_transmission(net, setup, sector, sent, True)
+                continue
+            sent.sinr_sum += true_sinr(config.radio, net, sent.user, subband, slot)
+            needed = config.decode_sinr[config.first_decode[sent.grade] + sent.slots]
+            sent.slots += 1
+            is_decoded, left = sent.sinr_sum >= needed, config.format_slots[sent.grade] - sent.slots
+            credited = left + 1 if is_decoded else min(left, 1)
+            _count_slot(net, config.policy, sector, sent.user, sent.rate_kbps * credited)
+            if is_decoded or left == 0:
+                counters = net.counters[net.users[sent.user].user_class]
+                counters.link_packets += 1
+                counters.link_errors += not is_decoded
+                counters.link_slots += sent.slots
+                counters.link_format_slots += sent.slots + left
+                end_transmission(net, setup, sector, sent, is_decoded)

@@ -1,0 +1,228 @@
+"""What a user has to send: an endless backlog, the rest of a flow, or a queue of packets.
+
+A transmission takes bits from the queue when it starts. They are delivered when it decodes, and
+go back if it fails. Packets are lists of pieces, since a packet may be spread over transmissions
+that end in any order.
+"""
+
+import math
+
+import numpy as np
+
+from slotsim.kernels.core.jit import inlined, kernel, lazy
+from slotsim.kernels.core.records import BLOCK, NEVER, Record
+from slotsim.kernels.network.state import (
+    FINITE_FLOW,
+    OPEN,
+    PACKET_SOURCE,
+    SECTOR_OF,
+    Network,
+    Setup,
+)
+from slotsim.kernels.scheduling.state import HEAD, NOBODY, REMAINING, SERVED
+from slotsim.kernels.traffic.packets import count_delivery, emit, hold_queue
+
+SPILL = 2e-7  # rates are float32, and a flow that just fits must not take another slot
+_PACKET_SPILL = 1e-6
+
+
+@inlined
+def show_queue(config: Record, net: Network, index: int) -> None:
+    """Tell the user's sector, and the scheduler's columns, what it has."""
+    user, columns, clock = net.users[index], net.columns, net.clock[0]
+    has_data, remaining_kbit = user.unsent_kbit > 0, user.unsent_kbit
+    if user.kind == PACKET_SOURCE:
+        has_data, remaining_kbit = user.first_piece != NOBODY, user.flow.size_kbit
+        user.queue.head_slot = NEVER
+        if has_data:
+            piece = net.pieces[user.first_piece]
+            user.queue.head_slot, remaining_kbit = net.pieces[piece.packet].arrival_slot, piece.kbit
+    if has_data != user.has_data:
+        net.sectors[net.indices[SECTOR_OF, index]].with_data += 1 if has_data else -1
+        user.has_data, clock.load_changed = has_data, True
+    columns[OPEN, index] = has_data or (user.kind == PACKET_SOURCE and not config.skip_idle)
+    columns[HEAD, index] = user.queue.head_slot - clock.block * BLOCK
+    columns[SERVED, index], columns[REMAINING, index] = user.served_kbit, remaining_kbit
+
+
+@inlined
+def _new_piece(clock: Record, pieces: np.ndarray) -> int:
+    index = clock.free_piece
+    clock.free_piece, clock.free_pieces = pieces[index].next, clock.free_pieces - 1
+    pieces[index].next = NOBODY
+    return index
+
+
+@inlined
+def _free_piece(clock: Record, pieces: np.ndarray, index: int) -> None:
+    pieces[index].next, clock.free_piece = clock.free_piece, index
+    clock.free_pieces += 1
+
+
+@lazy
+def _take_packets(net: Network, user: Record, sent: Record, room_kbit: float) -> None:
+    """Move what fits, oldest first, from the user's list to the transmission's."""
+    pieces, last = net.pieces, NOBODY
+    while user.first_piece != NOBODY and sent.kbit < room_kbit:
+        index = user.first_piece
+        piece = pieces[index]
+        if sent.kbit + piece.kbit - _PACKET_SPILL * (sent.kbit + user.flow.size_kbit) <= room_kbit:
+            user.first_piece, piece.next = piece.next, NOBODY
+            sent.kbit += piece.kbit
+        else:
+            index = _new_piece(net.clock[0], pieces)
+            pieces[index].kbit, pieces[index].packet = room_kbit - sent.kbit, piece.packet
+            pieces[piece.packet].pieces += 1
+            piece.kbit -= room_kbit - sent.kbit
+            sent.kbit = room_kbit
+        if last == NOBODY:
+            sent.first_piece = index
+        else:
+            pieces[last].next = index
+        last = index
+
+
+@inlined
+def take_data(config: Record, net: Network, sent: Record, room_kbit: float) -> None:
+    """Fill a transmission that starts."""
+    index = np.uint64(sent.user)
+    user, sent.kbit = net.users[index], room_kbit
+    if user.kind == PACKET_SOURCE:
+        sent.kbit, sent.first_piece = 0.0, NOBODY
+        _take_packets(net, user, sent, room_kbit)
+        show_queue(config, net, sent.user)
+    elif user.kind == FINITE_FLOW:
+        user.unsent_kbit -= room_kbit
+        user.in_flight += 1
+        if user.unsent_kbit <= user.flow.size_kbit * SPILL:
+            sent.kbit, user.unsent_kbit = room_kbit + user.unsent_kbit, 0.0
+            show_queue(config, net, sent.user)
+
+
+@kernel
+def _end_piece(net: Network, own: Record, user: Record, index: int, is_decoded: bool) -> float:
+    """Deliver or drop a piece. Returns what that adds to the data delivered.
+
+    A packet with any piece dropped or late is lost whole.
+    """
+    pieces, clock, counters = net.pieces, net.clock[0], net.packets[user.user_class]
+    first = pieces[index].packet
+    packet, kbit = pieces[first], 0.0
+    packet.pieces -= 1
+    if not packet.is_lost:
+        kbit = pieces[index].kbit
+        if not is_decoded or clock.slot - packet.arrival_slot > own.deadline_slots:
+            packet.is_lost, kbit = True, -packet.decoded_kbit
+            net.counters[user.user_class].lost_packets += 1
+        elif packet.pieces == 0:
+            count_delivery(counters, own.source, clock.slot - packet.arrival_slot)
+        packet.decoded_kbit += kbit
+        if packet.is_lost or packet.pieces == 0:
+            hold_queue(counters, user.queue, clock.slot + 1)
+            user.queue.length -= 1
+    if index != first:
+        _free_piece(clock, pieces, index)
+    if packet.pieces == 0:
+        _free_piece(clock, pieces, first)
+    return kbit
+
+
+@lazy
+def _deliver_packets(net: Network, own: Record, user: Record, index: int) -> float:
+    kbit = 0.0
+    while index != NOBODY:
+        following = net.pieces[index].next
+        kbit += _end_piece(net, own, user, index, True)
+        index = following
+    return kbit
+
+
+@lazy
+def _return_packets(pieces: np.ndarray, user: Record, index: int) -> None:
+    """Merge a transmission's pieces back into the queue, by their age."""
+    before, after = NOBODY, user.first_piece
+    while index != NOBODY:
+        following, arrival_slot = pieces[index].next, pieces[pieces[index].packet].arrival_slot
+        while after != NOBODY and pieces[pieces[after].packet].arrival_slot < arrival_slot:
+            before, after = after, pieces[after].next
+        pieces[index].next = after
+        if before == NOBODY:
+            user.first_piece = index
+        else:
+            pieces[before].next = index
+        if after == NOBODY:
+            user.last_piece = index
+        before, index = index, following
+
+
+@inlined
+def end_transmission(
+    net: Network, setup: Setup, sector: Record, sent: Record, is_decoded: bool
+) -> None:
+    """Deliver its data, or queue that again."""
+    config, clock, index = setup.config[0], net.clock[0], sent.user
+    user, kbit, sent.user = net.users[np.uint64(index)], sent.kbit * is_decoded, NOBODY
+    if user.kind == PACKET_SOURCE:
+        if is_decoded:
+            kbit = _deliver_packets(net, setup.classes[user.user_class], user, sent.first_piece)
+        else:
+            _return_packets(net.pieces, user, sent.first_piece)
+    elif user.kind == FINITE_FLOW:
+        user.unsent_kbit += sent.kbit - kbit
+        user.in_flight -= 1
+        if user.unsent_kbit == 0 and user.in_flight == 0:
+            user.next_leaving, clock.leaving = clock.leaving, index
+    user.served_kbit += kbit
+    sector.served_kbit += kbit
+    if config.shows_queues or not is_decoded:
+        show_queue(config, net, index)
+
+
+@inlined
+def _add_packet(net: Network, own: Record, user: Record) -> None:
+    clock, pieces = net.clock[0], net.pieces
+    if user.queue.length >= own.buffer_packets:
+        net.counters[user.user_class].lost_packets += 1
+        return
+    hold_queue(net.packets[user.user_class], user.queue, clock.slot + 1)
+    user.queue.length += 1
+    index = _new_piece(clock, pieces)
+    piece = pieces[index]
+    piece.kbit, piece.packet, piece.arrival_slot = own.source.packet_kbit, index, clock.slot
+    piece.pieces, piece.decoded_kbit, piece.is_lost = 1, 0.0, False
+    if user.first_piece == NOBODY:
+        user.first_piece = index
+    else:
+        pieces[user.last_piece].next = index
+    user.last_piece = index
+
+
+@lazy
+def renew_queues(net: Network, setup: Setup) -> None:
+    """At the end of a slot: drop the packets that can no longer be on time, and add new ones."""
+    config, clock = setup.config[0], net.clock[0]
+    for index in range(clock.permanent):
+        user = net.users[index]
+        if user.kind != PACKET_SOURCE:
+            continue
+        own, queue, head = setup.classes[user.user_class], user.queue, user.first_piece
+        while user.first_piece != NOBODY and own.deadline_slots < NEVER:
+            piece = user.first_piece
+            if clock.slot - net.pieces[net.pieces[piece].packet].arrival_slot < own.deadline_slots:
+                break
+            user.first_piece = net.pieces[piece].next
+            kbit = _end_piece(net, own, user, piece, False)
+            user.served_kbit += kbit
+            net.sectors[net.indices[SECTOR_OF, index]].served_kbit += kbit
+            head = NOBODY - 1  # its number may be used again at once
+        if queue.packet_block != clock.block:
+            keys, queue.packet_block = config.radio.keys, clock.block
+            queue.arrivals, queue.source_on = emit(
+                keys, queue, own.source, clock.block, queue.source_on
+            )
+        while math.floor(user.next_packet_slot) <= clock.slot:
+            user.next_packet_slot += own.period_slots
+            if queue.arrivals >> (clock.slot & (BLOCK - 1)) & 1:
+                _add_packet(net, own, user)
+        if user.first_piece != head:
+            show_queue(config, net, index)

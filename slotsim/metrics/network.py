@@ -1,0 +1,79 @@
+"""From the replications' counters to the metrics of the link, of handover and of each sector."""
+
+from typing import Any
+
+import numpy as np
+
+from slotsim.engines.tally import Tally
+from slotsim.metrics.intervals import rare_bound, ratio, skewed_ratio
+from slotsim.metrics.point import Estimate
+from slotsim.metrics.service import Metrics, select
+from slotsim.radio import geometry
+from slotsim.scenario import Scenario
+
+_FEWEST_BURSTS = 20  # for the replications alone to give an interval
+
+
+def _with_cell(counter: np.ndarray) -> np.ndarray:
+    return np.concatenate([counter, counter.sum(axis=1, keepdims=True)], axis=1)
+
+
+def rare_share(events: np.ndarray, trials: np.ndarray) -> Estimate:
+    """A probability whose interval, even with no event, reaches Poisson's bound on the bursts.
+
+    Their size is the variance-to-mean ratio of the replications' counts.
+    """
+    share, count = skewed_ratio(events, trials), events.sum(axis=0)
+    if len(events) > 1:
+        burst = np.maximum(events.var(axis=0, ddof=1) / np.maximum(events.mean(axis=0), 1e-300), 1)
+        bound = rare_bound(count, trials.sum(axis=0), burst)
+        widened = np.maximum(share.ci95, bound - share.mean)
+        share.ci95 = np.where(count < _FEWEST_BURSTS * burst, widened, share.ci95)
+    return share
+
+
+def link_metrics(tally: Tally) -> Metrics:
+    """Of EV-DO's packets that ended in the measured time."""
+    packets, errors, slots, format_slots = (
+        _with_cell(tally[f"link_{key}"]) for key in ("packets", "errors", "slots", "format_slots")
+    )
+    found = {
+        "packet_error_rate": rare_share(errors, packets),
+        "slots_per_packet": ratio(slots, packets),
+        "early_termination_gain": ratio(format_slots, slots),
+    }
+    scopes = {"cell": -1, "classes": slice(-1)}
+    return {
+        f"{s}.{name}": select(both, at) for name, both in found.items() for s, at in scopes.items()
+    }
+
+
+def network_metrics(scenario: Scenario, tally: Tally) -> Metrics:
+    time_s, busy_s = tally["time_s"], tally["sector_busy_s"]
+    user_s = time_s[:, None] * scenario.user_counts() + tally.get("flow_s", 0)
+    metrics = {
+        "cell.busy_share": ratio(busy_s.mean(axis=1), time_s),
+        "classes.handovers_per_s": ratio(tally["handovers"], user_s),
+        "sectors.throughput_kbps": ratio(tally["sector_kbit"], time_s),
+        "sectors.busy_share": ratio(busy_s, time_s),
+        "sectors.mean_users": skewed_ratio(tally["sector_user_s"], time_s),
+    }
+    if "flow_s" in tally:
+        metrics |= {
+            "sectors.mean_flows": skewed_ratio(tally["sector_flow_s"], time_s),
+            "sectors.delay_s": skewed_ratio(tally["sector_delay_s"], tally["sector_completed"]),
+        }
+    if "flow_s" in tally and scenario.traffic.max_flows:
+        metrics["sectors.blocking"] = rare_share(tally["sector_blocked"], tally["sector_arrivals"])
+    return metrics
+
+
+def describe_sectors(scenario: Scenario) -> list[dict[str, Any]]:
+    """Each one's site, that site's place east and north of the first, and its boresight."""
+    cell = scenario.cell
+    aims = [{"boresight_deg": aim} for aim in geometry.boresights_deg(cell).tolist()]
+    return [
+        {"site": site, "x_m": x_m, "y_m": y_m} | aim
+        for site, (x_m, y_m) in enumerate(geometry.site_positions_m(cell).round(6).tolist())
+        for aim in (aims if cell.sectors > 1 else [{}])
+    ]
