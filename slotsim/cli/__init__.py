@@ -28,6 +28,7 @@ COMMANDS = {
     "coverage": "Map the SINR and coupling gain of a layout, and give their CDFs.",
     "show": "Print stored results, also of a run in progress.",
     "plot": "Draw figures from stored results.",
+    "report": "Write stored results as one HTML page.",
     "export": "Write stored results as CSV, or the scenario that made them.",
     "init": "Write an example scenario to start from.",
     "check": "Validate a scenario, and say what running it would cost.",

@@ -7,6 +7,7 @@ import click
 
 from slotsim.cli import options
 from slotsim.cli.messages import print_results
+from slotsim.report.text import printable
 
 
 @click.command("show")
@@ -29,4 +30,6 @@ def command(path: Path, where: dict[str, Any], point: int | None, as_json: bool)
             last = len(results.points) - 1
             raise click.BadParameter(f"the last point is {last}.", param_hint="--point")
         results = replace(results, points=[results.points[point]])
+    for finding in () if as_json else results.findings:
+        click.echo("\n".join(map(printable, finding.message.splitlines())) + "\n")
     print_results(results, as_json)

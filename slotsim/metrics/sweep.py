@@ -16,6 +16,7 @@ from slotsim.scenario.provenance import Provenance
 from slotsim.scenario.spelling import suggestion
 
 NO_THEORY = "no-theory"  # the code of a note, which a point keeps among its warnings
+FINDING = "finding"  # likewise, of the answer of the study that made the results
 
 
 @dataclass(repr=False, eq=False)
@@ -46,12 +47,17 @@ class Sweep:
     @property
     def warnings(self) -> list[Notice]:
         """Each distinct warning once, saying where in the sweep it applies."""
-        return [notice for notice in self._notices() if notice.code != NO_THEORY]
+        return [notice for notice in self._notices() if notice.code not in (NO_THEORY, FINDING)]
 
     @property
     def notes(self) -> list[Notice]:
         """Each distinct reason why theory gives no value, saying where it applies."""
         return [notice for notice in self._notices() if notice.code == NO_THEORY]
+
+    @property
+    def findings(self) -> list[Notice]:
+        """What the study that wrote these results found, as `slotsim capacity -o` does."""
+        return [notice for notice in self._notices() if notice.code == FINDING]
 
     @cached_property
     def differences(self) -> dict[int, tuple[int, Point]]:

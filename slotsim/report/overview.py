@@ -65,14 +65,14 @@ def overview(results: Sweep) -> list[Table]:
         tables = _sweep_tables(results)
     shown = [table for table in tables if table.rows and len(table.headers) > table.labels]
     if shown and (notes := results.notes):
-        lines = [shown[0].caption, *(_sentence(note.message) for note in notes[:_MOST_NOTES])]
+        lines = [shown[0].caption, *(sentence(note.message) for note in notes[:_MOST_NOTES])]
         if len(notes) > _MOST_NOTES:
             lines.append(f"--json gives {counted(len(notes) - _MOST_NOTES, 'more such note')}.")
         shown[0] = replace(shown[0], caption=" ".join(filter(None, lines)))
     return shown
 
 
-def _sentence(message: str) -> str:
+def sentence(message: str) -> str:
     """With a full stop, and a capital unless it starts with a key."""
     first, space, rest = message.partition(" ")
     if first.isalpha() and first.islower():

@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 import slotsim
 from slotsim.cli import main
 from slotsim.studies import capacity as study
+from slotsim.studies import capacity_search
 from slotsim.studies.capacity import NoCapacity, capacity
 
 # A flow alone takes 0.4 s, and the load is 0.4 times the scale.
@@ -91,7 +92,7 @@ def test_it_says_when_every_load_does(queue):
     ("limits", "words"), [((2, None), "not the 0.10% asked"), ((None, 1e-9), "too rare")]
 )
 def test_it_warns_when_its_longest_run_is_not_enough(queue, monkeypatch, limits, words):
-    monkeypatch.setattr(study, "_MOST_FLOWS", 2e5)
+    monkeypatch.setattr(capacity_search, "_MOST_FLOWS", 2e5)
     found = capacity(
         slotsim.load(queue, {"traffic.max_flows": 20}), *limits, precision=1e-3, jobs=1
     )
