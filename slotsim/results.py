@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from slotsim.metrics.sweep import Sweep
 from slotsim.storage import document, rows
+from slotsim.storage.durable import write_files
 
 if TYPE_CHECKING:
     import pandas
@@ -15,42 +16,109 @@ if TYPE_CHECKING:
 
 
 class Results(Sweep):
-    """One Point per combination of swept values, the last key varying fastest."""
+    """What `run`, `read` and `predict` return: one point for each combination of swept values.
+
+    The last key of the sweep varies fastest. Printed, or in a notebook, results show as tables.
+
+    Args:
+        points: each has its swept values as `params`, and its Estimates by key as
+            `metrics`.
+        provenance: the scenario's text and files, and the versions that ran it.
+
+    Example:
+        >>> results.points[0].params
+        {'traffic.scale': 0.5}
+    """
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """What `--json` prints.
+
+        Example:
+            >>> sorted(results.to_dict())
+            ['format', 'points']
+        """
         points = [document.point_dict(point) for point in self.points]
         for index, (baseline, gap) in self.differences.items():
             points[index]["difference"] = {"baseline": baseline, **document.scopes_dict(gap)}
         return {"format": document.FORMAT, "points": points}
 
     def to_xarray(self) -> xarray.Dataset:
-        """The variables of the results file, with their named dimensions and units."""
+        """The variables of the results file, with named dimensions and units. Needs xarray.
+
+        Example:
+            >>> results.to_xarray().cell_delay_s.units
+            's'
+        """
         from slotsim.storage.layout import dataset
 
         return dataset(self)
 
-    def to_pandas(self) -> pandas.DataFrame:
-        """One row per point, class or user, metric and bin: the table that `to_csv` writes.
+    def to_pandas(self, wide: bool = False) -> pandas.DataFrame:
+        """A table: by default a long one, with a row for each point, class or user, metric and bin.
 
-        If replications are drops, the rows of the scope "drops" have each one's own values.
+        If replications are drops, its rows of the scope "drops" have each one's own values.
+
+        Args:
+            wide: give a row for each point, with a column for each swept key and for each
+                single number of the cell and the classes. Beside a column such as
+                "cell.delay_s" stand "cell.delay_s_ci95" and, where there is theory, "…_theory"
+                and "…_exact".
+
+        Example:
+            >>> table = results.to_pandas(wide=True)
+            >>> table["classes.web.delay_s"].round(1).tolist()
+            [0.5, 0.8]
         """
-        return rows.data_frame(self)
+        return rows.data_frame(self, wide)
 
-    def to_csv(self, path: str | Path) -> None:
-        """Write the table of `to_pandas`, which needs no pandas."""
-        rows.write_csv(path, rows.header(self), rows.rows(self))
+    def to_csv(self, path: str | Path, wide: bool = False) -> None:
+        """Write the table of `to_pandas`, which needs no pandas.
+
+        Args:
+            path: the file to write or replace.
+            wide: as for `to_pandas`.
+
+        Example:
+            >>> results.to_csv("queue.csv", wide=True)
+        """
+        rows.write_csv(path, *rows.table(self, wide))
 
     def plot(
         self, *metrics: str, x: str | None = None, preset: str = "screen", ax: Any = None
     ) -> Figure:
-        """One figure of these metrics, such as "delay_s"; by default, of the main ones.
+        """One figure of these metrics; by default, of all the main ones.
 
-        Single numbers are drawn against the swept key `x`, and distributions along their own axis.
+        Args:
+            metrics: names as for `metric`, or those of the default figures, such as "cdf".
+            x: the swept key to draw single numbers along, or a metric to draw them against. By
+                default it is the key with the most values. Distributions have their own axis.
+            preset: "screen"; "ieee-column", 3.5 inches wide in 8-point Times; or "ieee-page",
+                7.16 inches wide.
+            ax: Matplotlib axes to draw in, or a list with one for each panel.
+
+        Returns:
+            The Matplotlib figure, whose `savefig` embeds TrueType fonts.
+
+        Example:
+            >>> figure = results.plot("delay_s", x="throughput_kbps", preset="ieee-column")
+            >>> figure.savefig("delay.pdf")
         """
         from slotsim.report.plots import figure
 
         return figure(self, metrics, x, preset, ax)
+
+    def report(self, path: str | Path) -> None:
+        """Write the page of `slotsim report`, which needs no other file.
+
+        Args:
+            path: the HTML file to write or replace.
+
+        Example:
+            >>> results.report("queue.html")
+        """
+        from slotsim.report.results_page import render
+
+        write_files({Path(path): render(self).encode(errors="backslashreplace")}, force=True)
 
     def _repr_html_(self) -> str:
         from slotsim.report.overview import as_html

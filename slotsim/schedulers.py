@@ -6,7 +6,7 @@ AVERAGING = ("window_slots", "initial_average")
 
 
 class Builtin(NamedTuple):
-    title: str  # in figures, where the order of the rows also gives each its colour
+    title: str  # in figures
     rule: str  # how users are scored in a channel-aware slot
     keys: tuple[str, ...] = ()  # those of [scheduler] that it takes
     aliases: tuple[str, ...] = ()

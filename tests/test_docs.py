@@ -21,8 +21,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
 WITHOUT_EXAMPLES = (
     "architecture",
+    "glossary",
     "models",
     "performance",
+    "python",  # test_python_page.py runs these
     "reproduce",
     "statistics",
     "validation",

@@ -49,6 +49,11 @@ def run(
     Raises:
         InputError: before anything runs.
         PointsFailed: after the other points are finished and written.
+
+    Example:
+        >>> results = slotsim.run(queue, output="queue.h5", jobs=1)
+        >>> results.complete
+        True
     """
     from slotsim.campaign.runner import Runner
     from slotsim.campaign.stop_control import StopControl
@@ -68,7 +73,15 @@ def run(
 
 
 def predict(scenario: Scenario | str | os.PathLike[str]) -> Results:
-    """Theory alone, for every point of a scenario: results without a replication."""
+    """Theory alone, for every point of a scenario: results without a replication.
+
+    Args:
+        scenario: a Scenario, or a file or shipped example to load.
+
+    Example:
+        >>> print(slotsim.predict(queue).metric("delay_s").theory)
+        [0.5 0.8]
+    """
     from slotsim.metrics.summary import summarise
     from slotsim.results import Results
     from slotsim.scenario import Scenario, load
@@ -80,7 +93,15 @@ def predict(scenario: Scenario | str | os.PathLike[str]) -> Results:
 
 
 def read(path: str | os.PathLike[str]) -> Results:
-    """Read a results file, or what a run in progress has so far. Nothing in it is executed."""
+    """Read a results file, or what a run in progress has so far. Nothing in it is executed.
+
+    Args:
+        path: the HDF5 file.
+
+    Example:
+        >>> len(slotsim.read("queue.h5").points)
+        2
+    """
     from slotsim.campaign.stored import read_stored
 
     return read_stored(Path(path).expanduser())

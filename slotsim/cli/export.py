@@ -21,10 +21,11 @@ from slotsim.cli.messages import say, warn
     help="FILE.csv, FILE.json, or FILE.toml for the scenario.  [default: print CSV]",
 )
 @click.option("--flows", is_flag=True, help="Write the flow log, one CSV row a flow.")
+@click.option("--wide", is_flag=True, help="Write one CSV row a point, and a column a number.")
 @options.where
 @options.force
 def command(
-    path: Path, output: Path | None, flows: bool, where: dict[str, Any], force: bool
+    path: Path, output: Path | None, flows: bool, wide: bool, where: dict[str, Any], force: bool
 ) -> None:
     """Write the results in OUT.h5 as CSV or JSON, or the scenario that made them.
 
@@ -40,6 +41,8 @@ def command(
         raise click.BadParameter("the name must end in .csv, .json or .toml.", param_hint="-o")
     if flows and form != ".csv":
         raise click.UsageError("--flows writes only CSV.")
+    if wide and (flows or form != ".csv"):
+        raise click.UsageError("--wide applies only to the results as CSV.")
     if where and (flows or form == ".toml"):
         raise click.UsageError("--where applies to neither the flow log nor the scenario.")
     results = read(path).where(where)
@@ -50,7 +53,7 @@ def command(
         write_files(files, force)
         say(f"Wrote {', '.join(map(str, files))}")
         return
-    columns, table = flow_log.table(path) if flows else (rows.header(results), rows.rows(results))
+    columns, table = flow_log.table(path) if flows else rows.table(results, wide)
     if output is None:
         rows.print_csv(sys.stdout, columns, table)
     elif form == ".json":

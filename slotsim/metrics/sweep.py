@@ -17,6 +17,7 @@ from slotsim.scenario.spelling import suggestion
 
 NO_THEORY = "no-theory"  # the code of a note, which a point keeps among its warnings
 FINDING = "finding"  # likewise, of the answer of the study that made the results
+NOTES = (NO_THEORY, FINDING)
 
 
 @dataclass(repr=False, eq=False)
@@ -47,7 +48,7 @@ class Sweep:
     @property
     def warnings(self) -> list[Notice]:
         """Each distinct warning once, saying where in the sweep it applies."""
-        return [notice for notice in self._notices() if notice.code not in (NO_THEORY, FINDING)]
+        return [notice for notice in self._notices() if notice.code not in NOTES]
 
     @property
     def notes(self) -> list[Notice]:
@@ -66,11 +67,29 @@ class Sweep:
         return {index: (base, self.difference(index, base)) for index, base in pairs.items()}
 
     def difference(self, point: int, baseline: int) -> Point:
-        """One point less another, with the interval of their paired replications."""
+        """One point less another, with the interval of their paired replications.
+
+        Args:
+            point: an index into `points`.
+            baseline: the index of the point to subtract.
+
+        Example:
+            >>> gap = results.difference(1, 0).metrics["cell.delay_s"]
+            >>> print(f"{gap.mean:.1f} s")
+            0.3 s
+        """
         return differences.difference(self.points[point], self.points[baseline])
 
     def where(self, values: Mapping[str, Any]) -> Self:
-        """The points with these swept values, as in `where({"scheduler.name": "pf"})`."""
+        """The points with these swept values, as in `where({"scheduler.name": "pf"})`.
+
+        Args:
+            values: the wanted value of each of some swept keys.
+
+        Example:
+            >>> len(results.where({"traffic.scale": 0.5}).points)
+            1
+        """
         for key in values:
             require_name(key, self.swept, "swept key")
         kept = [
@@ -83,14 +102,38 @@ class Sweep:
         return replace(self, points=kept)
 
     def param(self, key: str) -> np.ndarray:
-        """A swept key's value at each point."""
+        """A swept key's value at each point.
+
+        Args:
+            key: the dotted key, as in `[sweep]`.
+
+        Example:
+            >>> print(results.param("traffic.scale"))
+            [0.5  1.25]
+        """
         require_name(key, self.swept, "swept key")
         return params.column([point.params.get(key) for point in self.points])
 
     def metric(self, key: str, class_name: str | None = None) -> Estimate:
-        """A metric across points, as in `metric("classes.delay_s", "edge").mean`.
+        """A metric across the points.
 
-        Every array gains a leading axis of points, with NaN where a point has no value.
+        Args:
+            key: a name such as "cell.delay_s", or a bare one such as "delay_s", which is the
+                classes' if they have it, and else the cell's or the users'. A colon picks one
+                percentile or threshold, as in "delay_percentiles_s:95".
+            class_name: keep this class alone. A bare name does so by itself if there is only
+                one.
+
+        Returns:
+            An Estimate, with the arrays `mean`, `ci95` (the 95% half-width), `values` (by
+            replication) and `theory` (or None), and whether that theory is `exact`. Each array
+            has a leading axis of points, with NaN where a point has no value. The metric's name
+            gives its unit.
+
+        Example:
+            >>> delay = results.metric("delay_s")
+            >>> print(delay.mean.round(1), delay.theory)
+            [0.5 0.8] [0.5 0.8]
         """
         name, (key, level) = key, self.resolve(key)
         names = stacking.class_names(self.points)

@@ -16,7 +16,7 @@ from slotsim.report.text import counted, printable, size
 from slotsim.scenario.keys import join_key
 from slotsim.scenario.schema.settings import Settings
 
-_MOST_MESSAGES = 5  # of one kind of warning, before the rest are folded away
+_MOST_MESSAGES = 3  # of one kind of warning, before the rest are folded away
 _MOST_VALUES = 12
 _ALWAYS = ("run.engine", "run.seed", "scheduler.name", "channel.fading", "rate.model")
 _OF_SLOTS = ("scheduler.name", "channel.fading", "rate.model")
@@ -92,6 +92,7 @@ def _settings(tables: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         yield "Swept", [f"{style.label(*words.quantity(key))}: {'; '.join(shown)}{more}"]
     for name, group in tables.pop("classes", {}).items():
         own = {key: v for key, v in group.items() if join_key(("classes", name, key)) not in sweep}
+        own = {key: v for key, v in own.items() if (key, v) != ("weight", 1)}
         yield f"Class {name}", [_phrase(f"class.{key}", value) for key, value in own.items()]
     is_fluid = tables.get("run", {}).get("engine") == "fluid"
     for table, keys in tables.items():

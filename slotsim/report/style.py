@@ -48,8 +48,9 @@ COLORMAP = "viridis"  # its lightness rises steadily, so a heat map survives gre
 PANEL_INCHES = SCREEN.panel_inches
 UNBOUNDED, PROBABILITY = (-np.inf, np.inf), (0.0, 1.0)
 
-_SCHEDULER_SERIES = {row.title.lower(): n for n, row in enumerate(SCHEDULERS.values())}
-_SCHEDULER_SERIES |= {alias: list(SCHEDULERS).index(name) for alias, name in NAMES.items()}
+_ORDER = list(dict.fromkeys(["pf", "kh", "rr", *SCHEDULERS]))  # the usual three differ most
+_SCHEDULER_SERIES = {SCHEDULERS[name].title.lower(): n for n, name in enumerate(_ORDER)}
+_SCHEDULER_SERIES |= {alias: _ORDER.index(name) for alias, name in NAMES.items()}
 
 
 def figure(

@@ -18,7 +18,7 @@ _KEYS = {
     "run.slots": "length",
 }
 _WORDS = {"snr": "SNR", "sinr": "SINR", "doppler": "Doppler", "nakagami": "Nakagami"}
-_WORDS |= {"drc": "DRC", "count": "users", "arrivals": "arrival rate"}
+_WORDS |= {"drc": "DRC", "count": "users", "arrivals": "arrival rate", "think": "think time"}
 
 
 def scheduler(name: str) -> str:

@@ -16,7 +16,17 @@ from slotsim.scenario.spelling import suggestion
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario file, or the shipped example of that name, and set any dotted keys."""
+    """Read a scenario file, or the shipped example of that name, and set any dotted keys.
+
+    Args:
+        source: the path of a TOML file, or a name from `slotsim init --list`.
+        overrides: values by dotted key, as `--set` gives them. None unsets a key.
+
+    Example:
+        >>> cell = slotsim.load("cell", {"scheduler.name": "rr"})
+        >>> cell.scheduler.name
+        'rr'
+    """
     path = locate(source)
     label = os.fspath(source) if path == Path(source) else path.name
     tables = _parse(decode(read_bytes(path, MAX_SCENARIO_BYTES), label), label)

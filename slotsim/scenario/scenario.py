@@ -35,7 +35,21 @@ class _Origin:
 
 
 class Scenario(Settings):
-    """What to simulate. Takes the tables of a scenario file as keyword arguments."""
+    """What to simulate. Takes the tables of a scenario file as keyword arguments.
+
+    Args:
+        tables: `run`, `cell`, `classes`, `sweep` and so on, each as a dictionary.
+
+    Example:
+        >>> queue = slotsim.Scenario(
+        ...     run={"engine": "fluid", "flows": 20_000},
+        ...     fluid={"capacity_kbps": 1000},
+        ...     classes={"web": {"arrivals_per_s": 1, "size_kbit": 400}},
+        ...     sweep={"traffic.scale": [0.5, 1.25]},
+        ... )
+        >>> queue.fluid.capacity_kbps
+        1000.0
+    """
 
     _origin: _Origin
 
@@ -111,13 +125,26 @@ class Scenario(Settings):
         return Path(self._origin.label).stem
 
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys set. None unsets a key, and setting a swept key pins it."""
+        """A copy with dotted keys set. None unsets a key, and setting a swept key pins it.
+
+        Args:
+            overrides: values by dotted key.
+
+        Example:
+            >>> len(queue.replace({"traffic.scale": 2}).points())
+            1
+        """
         origin = self._origin
         folder = replace(origin.folder, files=dict(origin.folder.files))
         return Scenario.from_tables(origin.label, origin.tables, folder, overrides)
 
     def points(self) -> Points:
-        """Each combination of the sweep's values, the last key varying fastest."""
+        """Each combination of the sweep's values, the last key varying fastest.
+
+        Example:
+            >>> [params for params, point in queue.points()]
+            [{'traffic.scale': 0.5}, {'traffic.scale': 1.25}]
+        """
         return list(self._origin.points) or [({}, self)]
 
     def notices(self) -> list[Notice]:
@@ -129,7 +156,12 @@ class Scenario(Settings):
         return fingerprint(self)
 
     def to_toml(self) -> str:
-        """The scenario with its defaults filled in. It loads again beside its `attachments`."""
+        """The scenario with its defaults filled in. It loads again beside its `attachments`.
+
+        Example:
+            >>> "capacity_kbps = 1000" in queue.to_toml()
+            True
+        """
         return export.to_toml(self, self._origin.tables, [point for _, point in self.points()])
 
     def attachments(self) -> dict[str, bytes]:

@@ -1,4 +1,4 @@
-"""Results as one long table, for CSV and pandas."""
+"""Results as one table, for CSV and pandas."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ import numpy as np
 
 from slotsim.metrics.catalogue import DROP_FIELDS, METRICS
 from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.scalars import is_scalar, known_keys, scalars
+from slotsim.metrics.stacking import stack_estimates
+from slotsim.metrics.sweep import NOTES
 from slotsim.optional_imports import require
 from slotsim.storage.durable import replacing
 
@@ -90,8 +93,34 @@ def _drop_values(point: Point) -> Iterator[tuple[list[Any], float, list[Any]]]:
                 yield what, values[index], [drop, *rest]
 
 
-def data_frame(results: Sweep) -> pandas.DataFrame:
-    return require("pandas", "analysis").DataFrame(rows(results), columns=header(results))
+def table(results: Sweep, wide: bool = False) -> tuple[list[str], Iterable[Sequence[Any]]]:
+    """The header and rows of the long table, or of the one with a row for each point."""
+    if not wide:
+        return header(results), rows(results)
+    points = results.points
+    columns: dict[str, Any] = {"point": range(len(points))}
+    columns |= {key: results.param(key).tolist() for key in results.swept}
+    columns["replications"] = [point.replications for point in points]
+    for key in filter(is_scalar, known_keys(points)):
+        for scalar in scalars(points, key):
+            name, value = scalar.column, stack_estimates(scalar.estimates)
+            parts = {"": value.mean, "_ci95": value.ci95, "_theory": value.theory}
+            parts |= {f"_{further}": curve for further, curve in value.further.items()}
+            known = {k: v for k, v in parts.items() if v is not None and not np.isnan(v).all()}
+            columns |= {name + suffix: values.tolist() for suffix, values in known.items()}
+            if "_theory" in known:
+                columns[f"{name}_exact"] = [
+                    each.exact if each and not math.isnan(theory) else None
+                    for each, theory in zip(scalar.estimates, known["_theory"], strict=True)
+                ]
+    codes = (dict.fromkeys(n.code for n in p.warnings if n.code not in NOTES) for p in points)
+    columns["warnings"] = [" ".join(own) for own in codes]
+    return list(columns), zip(*columns.values(), strict=True)
+
+
+def data_frame(results: Sweep, wide: bool = False) -> pandas.DataFrame:
+    columns, body = table(results, wide)
+    return require("pandas", "analysis").DataFrame(body, columns=columns)
 
 
 def write_csv(path: str | Path, columns: Sequence[str], table: Iterable[Sequence[Any]]) -> None:

@@ -41,9 +41,21 @@ def calibrate(
     """Measure a cell by distance in the slot engine, and build and run its fluid equivalent.
 
     Args:
+        scenario: a Scenario, or a file or shipped example to load.
         bands: of equal width out to the cell's corner; by default `output.distance_bands` if the
             scenario sets it, or else 5.
         flows: the scenario is lengthened until its replications have this many arrivals in all.
+        jobs: how many processes to use; by default, one for each core.
+        progress: a function to call with the `Status` of each run.
+
+    Returns:
+        The fluid `scenario`, its `bands`, and the results of both engines as `slot` and `fluid`.
+
+    Example:
+        >>> from slotsim.studies.calibrate import calibrate
+        >>> short = slotsim.load("cell", {"run.duration_s": 100})
+        >>> calibrate(short, bands=2, flows=1000, jobs=1).scenario.run.engine
+        'fluid'
     """
     scenario = _prepared(
         scenario if isinstance(scenario, Scenario) else load(scenario), bands, flows

@@ -61,7 +61,7 @@ class Capacity:
         from slotsim.storage.writing import creating, write_results
 
         command = f"slotsim capacity SCENARIO {shlex.join(self.target.options)}"
-        finding = Notice(FINDING, f"{self}\nThe results below are at that load, from `{command}`.")
+        finding = Notice(FINDING, f"{self}\nThe results below are at that load, from: {command}")
         (point,) = self.results.points
         noted = replace(point, warnings=[*point.warnings, finding])
         Path(path).parent.mkdir(parents=True, exist_ok=True)

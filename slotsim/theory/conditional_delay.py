@@ -52,6 +52,22 @@ class ConditionalDelay:
     `sizes_kbit` holds a number or a distribution for each class, and `rates_kbps` the rate of a
     flow that is alone. Results are good to about 10⁻⁴, unless `resolved` is false: a Pareto shape
     below about 1.07 leaves too much of the load beyond any grid.
+
+    Args:
+        arrivals_per_s: the flows a second of each class.
+        sizes_kbit: the size of each class's flows.
+        weights: of each class.
+        rates_kbps: the rate of a lone flow, for all classes or for each.
+        permanent_weight: the total weight of users who never leave.
+
+    Returns:
+        An object whose `at(index, size_kbit)` is the mean delay, in seconds, of a flow of
+        that class and size, and whose `mean_delays_s()` is that of each class.
+
+    Example:
+        >>> delay = theory.ConditionalDelay([0.5], [400], [1], rates_kbps=400)
+        >>> print(delay.at(0, [400, 800]).round(2), delay.mean_delays_s().round(2))
+        [2. 4.] [2.]
     """
 
     def __init__(

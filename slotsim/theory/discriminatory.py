@@ -17,6 +17,16 @@ def dps_mean_delays_s(
 
     R_k (1 − Σ_j c_kj) − Σ_j c_kj R_j = β_k, with c_kj = λ_j w_j / (w_j / β_j + w_k / β_k).
     Permanent users add the service β_k W / w_k that they receive meanwhile to the right side.
+
+    Args:
+        arrivals_per_s: the flows a second of each class.
+        service_s: the mean time that a flow of each class takes alone.
+        weights: of each class.
+        permanent_weight: the total weight of users who never leave.
+
+    Example:
+        >>> print(theory.dps_mean_delays_s([0.25, 0.25], [1, 1], [3, 1]).round(2))
+        [1.67 2.33]
     """
     arrivals_per_s, service_s, weights = stable_classes(arrivals_per_s, service_s, weights)
     speeds = weights / service_s
@@ -35,6 +45,17 @@ def dps_hyperexponential_delays_s(
     """Each class's mean delay, given a row of exponential phases for each class.
 
     A Poisson stream splits into one for each phase, so equation 5 applies to the phases.
+
+    Args:
+        arrivals_per_s: the flows a second of each class.
+        phase_service_s: the mean service time of each phase, in a row for each class.
+        phase_probabilities: the chance of each phase, likewise.
+        weights: of each class.
+        permanent_weight: the total weight of users who never leave.
+
+    Example:
+        >>> print(theory.dps_hyperexponential_delays_s([0.5], [[0.5, 1.5]], [[0.5, 0.5]], [1]))
+        [2.]
     """
     arrivals_per_s, service_s, probabilities, weights = np.broadcast_arrays(
         np.reshape(arrivals_per_s, (-1, 1)),
@@ -58,6 +79,16 @@ def dps_delay_bias_s(
 
     It is Σ_j λ_j (1 − g_k / g_j) E[X_j²] / (2 (1 − ρ)²), over the classes of another weight.
     An infinite second moment among those gives ±inf, or NaN when both signs occur.
+
+    Args:
+        arrivals_per_s: the flows a second of each class.
+        service_s: the mean time that a flow of each class takes alone.
+        second_moments: of those times, in s².
+        weights: of each class.
+
+    Example:
+        >>> print(theory.dps_delay_bias_s([0.25, 0.25], [1, 1], [2, 2], [2, 1]))
+        [-1.   0.5]
     """
     arrivals_per_s, service_s, weights = stable_classes(arrivals_per_s, service_s, weights)
     factors = arrivals_per_s * (1 - weights[:, None] / weights)
@@ -72,6 +103,15 @@ def unfinished_work_s(
     """The mean work in the system, Σ λ_j E[X_j²] / (2 (1 − ρ)), whatever the weights.
 
     This is the right side of the conservation law (Avrachenkov, Corollary 1).
+
+    Args:
+        arrivals_per_s: the flows a second of each class.
+        service_s: the mean time that a flow of each class takes alone.
+        second_moments: of those times, in s².
+
+    Example:
+        >>> theory.unfinished_work_s([0.5], [1], [2])
+        1.0
     """
     arrivals_per_s, service_s, _ = stable_classes(arrivals_per_s, service_s, 1)
     terms = arrivals_per_s * np.where(arrivals_per_s > 0, second_moments, 0)

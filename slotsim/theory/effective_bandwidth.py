@@ -25,12 +25,30 @@ class Decay(NamedTuple):
 
 
 def arrival_bandwidth(theta: ArrayLike, source: PacketSource) -> np.ndarray:
-    """ξ_A(θ) = Λ_A(θ) / θ (section 3.1): from the mean rate at θ = 0 up to the peak rate."""
+    """ξ_A(θ) = Λ_A(θ) / θ (section 3.1): from the mean rate at θ = 0 up to the peak rate.
+
+    Args:
+        theta: the exponent θ, per packet.
+        source: a PacketSource.
+
+    Example:
+        >>> print(theory.arrival_bandwidth([0, 1], source).round(3))  # packets a slot
+        [0.25  0.357]
+    """
     return _bandwidth(theta, source.mean, lambda t: _arrival_limit(t, source))
 
 
 def service_bandwidth(theta: ArrayLike, service: JointService) -> np.ndarray:
-    """ξ_C(θ) = −Λ_C(−θ) / θ (Proposition 1): from the saturation throughput at θ = 0 down."""
+    """ξ_C(θ) = −Λ_C(−θ) / θ (Proposition 1): from the saturation throughput at θ = 0 down.
+
+    Args:
+        theta: the exponent θ, per packet.
+        service: a JointService.
+
+    Example:
+        >>> print(theory.service_bandwidth([0, 1], service).round(3))  # packets a slot
+        [0.5  0.38]
+    """
     return _bandwidth(theta, service.mean, lambda t: -_service_limit(t, service))
 
 
@@ -39,6 +57,17 @@ def packet_decay(source: PacketSource, service: JointService) -> Decay:
     """The root θ* of Λ_A(θ) + Λ_C(−θ) = 0 (equation 7), and −Λ_C(−θ*).
 
     Raises InputError if the queue is unstable.
+
+    Args:
+        source: a PacketSource.
+        service: a JointService.
+
+    Returns:
+        The exponents `per_packet`, of the queue's tail, and `per_slot`, of the delay's.
+
+    Example:
+        >>> print(f"{theory.packet_decay(source, service).per_packet:.4f}")  # ln 3
+        1.0986
     """
     from scipy.optimize import brentq
 
@@ -58,7 +87,17 @@ def packet_decay(source: PacketSource, service: JointService) -> Decay:
 
 
 def packet_delay_tail(slots: ArrayLike, source: PacketSource, service: JointService) -> np.ndarray:
-    """P(D > t) ≈ exp(Λ_C(−θ*) t) (equation 8). The slope is exact; the prefactor is left out."""
+    """P(D > t) ≈ exp(Λ_C(−θ*) t) (equation 8). The slope is exact; the prefactor is left out.
+
+    Args:
+        slots: the delays t, in slots.
+        source: a PacketSource.
+        service: a JointService.
+
+    Example:
+        >>> print(theory.packet_delay_tail([1, 2], source, service).round(3))
+        [0.667 0.444]
+    """
     return np.exp(-packet_decay(source, service).per_slot) ** np.asarray(slots, dtype=float)
 
 

@@ -12,6 +12,15 @@ def eps_probability(flows: ArrayLike, loads: ArrayLike, max_flows: int | None = 
     """P(N_k = n_k for every class k) = P(N = n) n! Π (ρ_k / ρ)^n_k / n_k! (Wu, equation 3).
 
     Classes lie along the last axis of `flows`. It holds for any sizes and sessions.
+
+    Args:
+        flows: the number of flows of each class.
+        loads: the load of each class.
+        max_flows: the admission limit, if any.
+
+    Example:
+        >>> print(f"{theory.eps_probability([1, 1], [0.2, 0.3]):.3f}")
+        0.060
     """
     loads, counts = np.atleast_1d(np.asarray(loads, dtype=float)), np.atleast_1d(flows)
     if np.any(loads < 0) or counts.shape[-1] != loads.size or np.any(counts != abs(counts // 1)):
@@ -24,5 +33,14 @@ def eps_probability(flows: ArrayLike, loads: ArrayLike, max_flows: int | None = 
 
 
 def eps_blocking(load: float, max_flows: int) -> float:
-    """(1 − ρ) ρ^B / (1 − ρ^(B+1)) for B places, also at and above ρ = 1 (Wu, equation 4)."""
+    """(1 − ρ) ρ^B / (1 − ρ^(B+1)) for B places, also at and above ρ = 1 (Wu, equation 4).
+
+    Args:
+        load: ρ, a pure number.
+        max_flows: the admission limit B.
+
+    Example:
+        >>> print(f"{theory.eps_blocking(1, 4):.2f}")
+        0.20
+    """
     return flow_occupancy(load, max_flows=max_flows).blocking

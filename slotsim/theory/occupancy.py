@@ -64,6 +64,18 @@ def flow_occupancy(
 
     `load` is ρ = Σ arrivals x E[size / mean rate]. `gain` maps an array of n >= 1 to a G(n) that
     does not fall; by default it is 1, as in plain processor sharing.
+
+    Args:
+        load: ρ, a pure number.
+        gain: the function G.
+        max_flows: the admission limit, if any.
+
+    Returns:
+        The steady state: its `probabilities` from n = 0, `blocking` and `mean_flows`.
+
+    Example:
+        >>> print(f"{theory.flow_occupancy(0.8).mean_flows:.2f}")
+        4.00
     """
     if not 0 < load < np.inf:
         raise InputError(f"load = {load}: must be positive and finite")

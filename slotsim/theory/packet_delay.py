@@ -32,6 +32,17 @@ class ExactPacketDelay:
     """The stationary law of the delay D, in slots, when a good slot carries exactly one packet.
 
     Raises InputError if the queue is unstable, or has more than MAX_PHASES phases.
+
+    Args:
+        source: a PacketSource.
+        service: a JointService.
+
+    Returns:
+        An object with the `mean`, `tail(slots)` and `percentile(percent)` of the delay.
+
+    Example:
+        >>> print(f"{theory.ExactPacketDelay(source, service).mean:.2f}")
+        3.00
     """
 
     def __init__(self, source: PacketSource, service: JointService) -> None:

@@ -27,6 +27,20 @@ def peak_limited_shares(
     Without redistribution, c_i = min(g_i C / Σ g_j N_j, b_i) (Pályi, equation 2). With it, classes
     reach their peaks in order of g / b, and the others share what is left by weight (Algorithm 1).
     Classes lie along the last axis; `flows` and the capacity may hold many states along others.
+
+    Args:
+        capacity_kbps: C, the link's capacity.
+        weights: g, of each class.
+        peaks_kbps: b, the peak rate of a flow of each class.
+        flows: N, the number present of each class.
+        redistribute: whether the others get what flows at their peak leave unused.
+
+    Returns:
+        The `rates_kbps`, and whether each is `compressed` below its peak.
+
+    Example:
+        >>> print(theory.peak_limited_shares(1000, [1, 1], [200, 2000]).rates_kbps)
+        [200. 800.]
     """
     weights, peaks_kbps, flows = _checked(weights, peaks_kbps, flows)
     capacity_kbps = np.asarray(capacity_kbps, dtype=float)
@@ -50,7 +64,18 @@ def peak_limited_shares(
 def peak_capacities_kbps(
     weights: ArrayLike, peaks_kbps: ArrayLike, flows: ArrayLike = 1, redistribute: bool = True
 ) -> np.ndarray:
-    """The least capacity at which each class reaches its peak (from Pályi's equations 2 and 5)."""
+    """The least capacity at which each class reaches its peak (from Pályi's equations 2 and 5).
+
+    Args:
+        weights: g, of each class.
+        peaks_kbps: b, the peak rate of a flow of each class.
+        flows: N, the number present of each class.
+        redistribute: whether the others get what flows at their peak leave unused.
+
+    Example:
+        >>> print(theory.peak_capacities_kbps([1, 1], [200, 2000]))
+        [ 400. 2200.]
+    """
     weights, peaks_kbps, flows = _checked(weights, peaks_kbps, flows)
     rates_kbps = np.outer(peaks_kbps / weights, weights)
     if redistribute:

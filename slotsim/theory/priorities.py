@@ -22,7 +22,21 @@ class WeightedOccupancy(NamedTuple):
 def class_service_rates(
     rates_kbps: ArrayLike, probabilities: ArrayLike, weights: ArrayLike, counts: ArrayLike
 ) -> np.ndarray:
-    """G_k(n_1, ..., n_K): each class's total service rate when it has `counts[k]` flows."""
+    """G_k(n_1, ..., n_K): each class's total service rate when it has `counts[k]` flows.
+
+    Args:
+        rates_kbps: the possible rates, for all kinds of user or in a row for each.
+        probabilities: the chance of each rate, in a row for each kind.
+        weights: of each kind.
+        counts: the flows of each class.
+
+    Returns:
+        Each class's rate, as a multiple of its mean rate.
+
+    Example:
+        >>> print(theory.class_service_rates([100, 300], [[0.5, 0.5]] * 2, [1, 1], [1, 1]))
+        [0.625 0.625]
+    """
     relative, chances = _relative_rates(rates_kbps, probabilities)
     return np.asarray(counts) * weighted_shares(relative, chances, weights, counts).throughput_kbps
 
@@ -57,6 +71,16 @@ def second_class_limit(
     The first class must have the higher top score α y. Against an endless backlog of the second
     it is served only when it beats α_2 y_2, at G_1(n); the second gets all other slots at its top
     rate: y_2 Σ π(n) P(α_1 Y_1 <= α_2 y_2)^n, with π from Proposition 3.1.
+
+    Args:
+        rates_kbps: the possible rates, for all kinds of user or in a row for each.
+        probabilities: the chance of each rate, in a row for each kind.
+        weights: of each kind.
+        first_load: the load ρ of the first class.
+
+    Example:
+        >>> print(f"{theory.second_class_limit([100], [[1], [1]], [2, 1], 0.3):.2f}")
+        0.70
     """
     relative, chances = _relative_rates(rates_kbps, probabilities)
     alpha = np.broadcast_to(weights, 2)

@@ -16,7 +16,18 @@ from slotsim.errors import InputError
 
 @dataclass(frozen=True)
 class PacketSource:
-    """An on-off source: the paper's λ, α and β. The defaults give Bernoulli arrivals."""
+    """An on-off source: the paper's λ, α and β. The defaults give Bernoulli arrivals.
+
+    Args:
+        probability: of a packet in a slot, when on.
+        stay_on: the chance that a source that is on is still on in the next slot.
+        stay_off: likewise, when off.
+
+    Example:
+        >>> source = theory.PacketSource(0.25)
+        >>> source.mean  # packets a slot
+        0.25
+    """
 
     probability: float  # of a packet in a slot, when on
     stay_on: float = 1.0
@@ -51,6 +62,19 @@ class JointService:
     A channel moves from bad to good with probability `up` a slot, and back with `down`. Slot n of
     the frame goes to a random user with a good channel if `kh[n]` (the paper's m_n), and else to
     the tagged user with probability `turn[n]` (h_n). A good slot carries `packets_per_slot`.
+
+    Args:
+        users: how many share the cell.
+        up: the chance a slot that a bad channel turns good.
+        down: the chance a slot that a good one turns bad.
+        kh: for each slot of the frame, whether it is channel-aware.
+        turn: for each slot that is not, the tagged user's chance of getting it.
+        packets_per_slot: what a good slot carries.
+
+    Example:
+        >>> service = theory.JointService(1, up=0.5, down=0.5, kh=[True], turn=[0])
+        >>> print(f"{service.mean:.2f}")  # packets a slot, if it always has one
+        0.50
     """
 
     users: int

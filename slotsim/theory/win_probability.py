@@ -90,6 +90,20 @@ def weighted_shares(
 
     `probabilities[k, j]` is the chance that a user of kind k has `rates_kbps[j]` (or `[k, j]`).
     There are `counts[k]` such users. A slot in which every rate is 0 is idle.
+
+    Args:
+        rates_kbps: the possible rates, for all kinds of user or in a row for each.
+        probabilities: the chance of each rate, in a row for each kind.
+        weights: of each kind.
+        counts: the users of each kind.
+
+    Returns:
+        The `slot_share` and `throughput_kbps` of one user of each kind.
+
+    Example:
+        >>> shares = theory.weighted_shares([100, 300], [[0.5, 0.5]], counts=2)
+        >>> print(shares.slot_share, shares.throughput_kbps)
+        [0.5] [125.]
     """
     chances = np.atleast_2d(np.asarray(probabilities, dtype=float))
     rates = np.broadcast_to(np.asarray(rates_kbps, dtype=float), chances.shape)

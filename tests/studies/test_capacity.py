@@ -1,6 +1,8 @@
 import json
 
+import numpy as np
 import pytest
+from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import slotsim
@@ -8,6 +10,7 @@ from slotsim.cli import main
 from slotsim.studies import capacity as study
 from slotsim.studies import capacity_search
 from slotsim.studies.capacity import NoCapacity, capacity
+from slotsim.studies.capacity_target import simulated, users_in_session
 
 # A flow alone takes 0.4 s, and the load is 0.4 times the scale.
 QUEUE = """
@@ -105,6 +108,9 @@ def test_it_warns_when_its_longest_run_is_not_enough(queue, monkeypatch, limits,
         ([], "no target"),
         (["--max-delay-s", "nan"], "positive"),
         (["--max-delay-s", "0"], "positive"),
+        (["--percentile", "95"], "needs --max-delay-s"),
+        (["--max-delay-s", "1", "--percentile", "0.95"], "in percent"),
+        (["--max-delay-s", "1", "--percentile", "100"], "below 100"),
         (["--max-blocking", "2"], "between 0 and 1"),
         (["--max-blocking", "0.1"], "max_flows"),
         (["--max-delay-s", "1", "--class", "b"], "are a"),
@@ -117,3 +123,55 @@ def test_bad_input_gets_one_line(queue, capsys, arguments, words):
     assert main(["capacity", str(queue), *arguments]) == 2
     err = capsys.readouterr().err
     assert words in err and err.count("\n") == 1
+
+
+def test_a_percentile_of_delay_in_a_queue_with_one_place(queue):
+    """No flow ever shares, so delays are exponential, with a 95th percentile of 0.4 ln 20."""
+    scenario = slotsim.load(queue, {"traffic.max_flows": 1, "output.percentiles": [50]})
+    with pytest.raises(NoCapacity, match=r"percentile 95 of the delay is 1\.[12]"):
+        capacity(scenario, 1, percentile=95, jobs=1)
+    with pytest.raises(NoCapacity, match="every load meets"):
+        capacity(scenario, 1, percentile=85, jobs=1)
+
+
+def late_share(scale, delay_s, places):
+    """P(delay > t) of admitted flows in M/M/1-PS, from the chain that a tagged flow sees."""
+    others, mu = np.arange(places), 2.5
+    rates = np.diag([scale] * (places - 1), 1) + np.diag(mu * others[1:] / (others[1:] + 1), -1)
+    rates -= np.diag(rates.sum(axis=1) + mu / (others + 1))
+    seen = (scale / mu) ** others
+    return (seen / seen.sum()) @ expm(rates * delay_s).sum(axis=1)
+
+
+@pytest.mark.parametrize(("places", "codes"), [(80, []), (5, ["blocked-flows"])])
+def test_a_percentile_target(queue, places, codes):
+    scenario = slotsim.load(queue, {"traffic.max_flows": places})
+    found = capacity(scenario, 3, percentile=96, classes="a", precision=0.02, jobs=1)
+    assert_near(found, brentq(lambda s: late_share(s, 3, places) - 0.04, 0.1, 2.4), 0.02)
+    assert found.scale.theory is None and found.users is None
+    assert [notice.code for notice in found.results.warnings] == codes
+
+
+def test_sessions_are_counted_in_users_and_the_answer_is_stored(queue, capsys, tmp_path):
+    session, out = "classes.a.session={flows = 5, think_s = 10}", str(tmp_path / "web.h5")
+    command = ["capacity", str(queue), "--max-delay-s", "1", "--set", session, "-j1", "-o", out]
+    assert main([*command, "--precision", "0.02", "--json"]) == 0
+    users = json.loads(capsys.readouterr().out)["users"]
+    # 1.5 flows a second load for 1 s each, and four in five follow 10 s of thought.
+    assert users["mean"] == pytest.approx(1.5 + 1.5 * 0.8 * 10, rel=0.06)
+    assert 0 < users["ci95"] < 0.03 * users["mean"]
+    assert main(["show", out]) == 0 and "users in a session" in capsys.readouterr().out
+    assert not slotsim.read(out).warnings
+    assert main(command) == 2  # before any work, as the file is in the way
+
+
+def test_users_who_retry_think_again(queue):
+    """With certain retries, each session that gets in has five flows served."""
+    keys = {"traffic.max_flows": 2, "traffic.retry_probability": 0.999, "run.flows": 40_000}
+    keys |= {"classes.a.session": {"flows": 5, "think_s": 3}, "traffic.first_flow_retries": True}
+    scenario = slotsim.load(queue, keys)
+    read = simulated(slotsim.run(scenario, jobs=1).points[0])
+    blocking, delay_s = read("cell.blocking").mean, read("cell.delay_s").mean
+    session_s = 5 * delay_s + 3 * (5 / (1 - blocking) - 1)
+    assert blocking > 0.05
+    assert users_in_session(scenario, read).mean == pytest.approx(session_s / 5, rel=0.02)

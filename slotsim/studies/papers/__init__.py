@@ -9,15 +9,15 @@ from slotsim.scenario.spelling import closest
 from slotsim.studies.reproduce import Item
 
 PAPERS = {
-    "wu": "Wu et al., Performance Evaluation 64 (2007), on the insensitivity of processor sharing",
-    "borst": "Borst, User-Level Performance of Channel-Aware Scheduling Algorithms in Wireless "
-    "Data Networks",
-    "ishizaki": "Ishizaki and Hwang, Queueing Delay Analysis for the Joint Scheduling Exploiting "
-    "Multiuser Diversity over a Fading Channel",
-    "avrachenkov": "Avrachenkov et al., Discriminatory Processor Sharing Revisited",
-    "palyi": "Pályi et al., Characterization of Peak-Rate-limited Bandwidth-Efficient "
+    "wu": "Wu, Williamson and Luo (2007), On Processor Sharing and its Applications to Cellular "
+    "Data Network Provisioning",
+    "borst": "Borst (2003), User-Level Performance of Channel-Aware Scheduling Algorithms in "
+    "Wireless Data Networks",
+    "ishizaki": "Ishizaki and Hwang (2008), Queueing Delay Analysis for the Joint Scheduling "
+    "Exploiting Multiuser Diversity over a Fading Channel",
+    "avrachenkov": "Avrachenkov et al. (2005), Discriminatory Processor Sharing Revisited",
+    "palyi": "Pályi et al. (2012), Characterization of Peak-Rate-limited Bandwidth-Efficient "
     "Discriminatory Processor Sharing",
-    "itu": "Report ITU-R M.2135, with the calibration curves of the WINNER+ project",
 }
 
 # Every function marked `@item` in these modules of this package is an item.
