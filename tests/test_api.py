@@ -32,7 +32,11 @@ def test_a_bare_name_means_what_it_does_in_a_plot():
     lone, several = slotsim.predict(queue(**{"traffic.scale": [2, 5]})), made.hostile()
     np.testing.assert_allclose(lone.metric("delay_s").theory, [1.25, 2])
     assert lone.metric("classes.delay_s").theory.shape == (2, 1)
-    for bare, key in [("delay_s", "classes"), ("gain", "cell"), ("relative_share", "users")]:
+    for bare, key in [
+        ("delay_s", "classes"),
+        ("throughput_jain", "cell"),
+        ("relative_share", "users"),
+    ]:
         np.testing.assert_equal(several.metric(bare).mean, several.metric(f"{key}.{bare}").mean)
     web, place = made.HOSTILE[0], several.points[0].axes["percentile"].tolist().index(95)
     np.testing.assert_equal(

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import slotsim
 from slotsim.cli import main
@@ -49,7 +50,7 @@ def test_a_column_holds_all_its_text_in_8_points():
     figure.draw_without_rendering()
     box = figure.get_tightbbox()
     assert box.x0 >= 0 and box.x1 <= 3.5 and box.y0 >= 0
-    texts = figure.findobj(lambda part: hasattr(part, "get_text") and part.get_text())
+    texts = figure.findobj(lambda part: isinstance(part, Text) and part.get_text())
     assert {text.get_fontsize() for text in texts} == {8}
     names = [label.partition(",")[0] for label in legend_of(figure.axes[0])]
     assert names == ["Proportional fair", "Round robin", "Max-rate"]
