@@ -7,14 +7,14 @@ from importlib.metadata import version
 import click
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import campaigns, kernels, rivals
+from benchmarks import campaigns, datafiles, kernels, rivals
 
 SECTIONS = {
     section.__name__: section
     for section in (
         *(kernels.permanent, kernels.users, kernels.flows, kernels.cell, kernels.packets),
         *(kernels.plugin, rivals.peers, campaigns.startup, campaigns.cores, campaigns.memory),
-        *(campaigns.sweep, campaigns.checkpoints),
+        *(campaigns.sweep, campaigns.checkpoints, datafiles.datafiles),
     )
 }
 

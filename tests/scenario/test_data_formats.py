@@ -242,6 +242,7 @@ def test_a_sweep_can_pick_the_user():
         ("size\n1\n3\n", {"dist": "empirical", "unit": "ms"}, 'must be one of "kbytes"'),
         ("size,probability\n1,0.9\n3,0.1\n", {"dist": "empirical", "column": 1}, '"choice"'),
         ("1000 0.5\n1000 0.6\n6000 1\n", {"dist": "piecewise", "unit": "bytes"}, 16),
+        ("# sizes of a web search\n8 0\n24 1\n", {"dist": "piecewise", "unit": "kbit"}, 16),
         ("cdf;kbit\n0%;8\n100%;24\n", {"dist": "piecewise"}, 16),
         ("1 1 0\n3 1 1\n", {"dist": "piecewise", "unit": "bytes", "scale": 1000}, 16),
         ("1 0\n3 0.9\n", {"dist": "piecewise", "unit": "kbit"}, "must end at 1 or 100"),

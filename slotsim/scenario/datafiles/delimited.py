@@ -161,7 +161,7 @@ class TextTable(DataTable):
             float if index not in as_text and any(map(is_number, head)) else object
             for index, head in zip(wanted, heads, strict=True)
         ]
-        most_rows = self.content.count(b"\n") + 1
+        most_rows = _line_ends(self.content) + 1
         columns = [np.empty(most_rows, kind) for kind in kinds]
         all_lines: list[Sequence[int]] = []
         count = 0
@@ -186,14 +186,16 @@ class TextTable(DataTable):
         cut = re.compile(rb"\d\r?\n(?=[-\d])" if len(self.names) == 1 else rb"\n")
         start, line, size = 0, 1, len(self.content)
         while start < size:
-            found = cut.search(self.content, start + BLOCK_BYTES, size - BLOCK_BYTES // 16)
+            # The first and the last are read by rows, which is slow, so they are short.
+            length = BLOCK_BYTES if 0 < start < size - 2 * BLOCK_BYTES else BLOCK_BYTES // 16
+            found = cut.search(self.content, start + length, size - BLOCK_BYTES // 16)
             end = found.end() if found else size
             try:
                 text = decode(self.content[start:end], self.path)
             except InputError:
                 raise _NeedsWholeFile from None  # for the message to have the right line
             yield text, line, end == size
-            start, line = end, line + text.count("\n")
+            start, line = end, line + _line_ends(text.encode())
 
     def _compact(self, part: np.ndarray, kind: np.dtype, mark: str | None) -> Sequence | np.ndarray:
         if kind.hasobject:
@@ -206,6 +208,12 @@ class TextTable(DataTable):
             return numbers(Cells(self.path, "", part, decimal=mark), absent)
         except InputError:
             raise _NeedsWholeFile from None  # its row may be left out, or the column be of names
+
+
+def _line_ends(content: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, step = np.frombuffer(content, np.uint8), 2**18
+    return sum(int(np.count_nonzero(codes[k : k + step] == 10)) for k in range(0, len(codes), step))
 
 
 def _usual_mark(separator: str, column: np.ndarray) -> str | None:

@@ -126,6 +126,8 @@ def _unnamed_layout(separator: str, rows: list[Row], least_width: int) -> Layout
     for at, (line, cells) in enumerate(rows):
         if _could_be_header(cells, width):
             layout = _under(separator, rows, at)
+            if separator == " " and is_comment(cells) and len(layout.header) != width:
+                continue  # a remark, whose words name no columns
             if layout.head and not _could_be_header(layout.head[0][1], 0):
                 is_spoilt = at and rows[at - 1][0] == line - 1 and any(map(_SPOILT.search, cells))
                 if is_spoilt and _could_be_header(rows[at - 1][1], width):

@@ -22,8 +22,9 @@ def read_block(
         return None
     if any(sign in text for sign in "#%/`") and _COMMENT.search(text):
         return None
-    lines = text.split("\n")[:-1]
-    if layout.separator == "\t" and _STRAY in text and '"' not in text:
+    lines = text.split("\n")
+    del lines[-1]
+    if layout.separator == "\t" and " " in text and _STRAY in text and '"' not in text:
         lines = [
             line.replace(_STRAY, "\t", 1) if line.count("\t", 0, at) >= wanted[-1] else line
             for line in lines
