@@ -9,7 +9,7 @@ from slotsim.kernels.core.simd import full, iota, lane
 from slotsim.kernels.network.queues import end_transmission, take_data
 from slotsim.kernels.network.sinr import true_sinr
 from slotsim.kernels.network.state import BACKLOGGED, Network, Setup
-from slotsim.kernels.scheduling.state import CREDIT, NOBODY
+from slotsim.kernels.scheduling.state import CREDIT, HEAD, NOBODY
 
 
 @inlined
@@ -40,6 +40,7 @@ def _count_slot(net: Network, policy: Record, sector: Record, index: int, kbps: 
     sector.served_slots += 1
     if user.kind == BACKLOGGED:
         user.queue.head_slot = slot
+        net.columns[HEAD, np.uint64(index)] = slot & (BLOCK - 1)
     net.columns[CREDIT, np.uint64(index)] += kbps * policy.credit_scale[slot & (BLOCK - 1)]
 
 
