@@ -24,6 +24,7 @@ from slotsim.engines.tally import Tally
 from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.point import Point
 from slotsim.metrics.summary import summarise
+from slotsim.metrics.sweep import NO_THEORY
 from slotsim.scenario import Scenario
 
 SEEDS = 200
@@ -233,12 +234,13 @@ def study(case: Case, seeds: int = SEEDS, cache: Path | None = None) -> Finding:
         scenario = case.scenario.replace({"run.seed": seed})
         point = StoppingRule({}, scenario).settle(Replications(scenario, tallies[seed]))  # type: ignore[arg-type]
         assert point is not None
-        codes.update({notice.code for notice in point.warnings})
-        warned += bool(point.warnings)
+        own = {notice.code for notice in point.warnings} - {NO_THEORY}  # a note excuses nothing
+        codes.update(own)
+        warned += bool(own)
         for name, hit in _hits(point, reference, truths):
             if len(hit):
                 hits[name].append(hit.mean())
-                excused[name].append(1.0 if point.warnings else hit.mean())
+                excused[name].append(1.0 if own else hit.mean())
     if cache:
         cache.write_bytes(pickle.dumps(tallies))
     return Finding(
