@@ -1,37 +1,68 @@
-"""`python -m benchmarks [SECTION]...` prints each ratio beside its target, as a Markdown table."""
+"""`python -m benchmarks [SECTION]...` prints each ratio beside its target, as Markdown tables."""
 
+import os
 import platform
-from functools import partial
+import re
+import time
 from importlib.metadata import version
+from pathlib import Path
 
 import click
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import campaigns, datafiles, kernels, rivals
+from benchmarks import campaigns, compiling, datafiles, kernels, rivals
 
+PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
+PEERS = (rivals.sionna, rivals.queues)  # these take the Python that has the other simulators
+# A section yields rows. The page keeps its table between <!-- NAME --> and <!-- end -->.
 SECTIONS = {
     section.__name__: section
     for section in (
-        *(kernels.permanent, kernels.users, kernels.flows, kernels.cell, kernels.packets),
-        *(kernels.plugin, rivals.peers, campaigns.startup, campaigns.cores, campaigns.memory),
+        *(kernels.permanent, kernels.flows, kernels.cell, kernels.packets, *PEERS),
+        *(kernels.channels, kernels.users, kernels.plugin),
+        *(compiling.compiling, campaigns.startup, campaigns.cores, campaigns.memory),
         *(campaigns.sweep, campaigns.checkpoints, datafiles.datafiles),
     )
 }
 
 
+def _table(rows):
+    lines = [("Measure", "slotsim", "Compared with", "Ratio", "Target"), ("---",) * 5]
+    lines += [(row.job, row.ours, row.other, f"{row.ratio:.3g}", row.target) for row in rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def _write(name, text):
+    place = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
+    page, found = re.subn(place, lambda m: f"{m[1]}\n{text}\n\n{m[2]}", PAGE.read_text("utf-8"))
+    if not found:
+        print(f"{PAGE.name} has no place marked <!-- {name} -->, so that was not written.\n")
+    PAGE.write_text(page, "utf-8")
+
+
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(SECTIONS)))
 @click.option("--peers", "python", help="A Python that has the packages of peers.txt.")
-def main(names, python):
-    sections = SECTIONS | {"peers": partial(rivals.peers, python) if python else list}
-    print(f"{get_host_cpu_name()}, Python {platform.python_version()}, Numba {version('numba')}\n")
-    print("| Measure | slotsim | Compared with | Ratio | Target |\n" + "| --- " * 5 + "|")
-    for name in names or sections:
-        for row in sections[name]():
-            cells = row.job, row.ours, row.other, f"{row.ratio:.3g}", row.target
-            print(f"| {' | '.join(cells)} |", flush=True)
-    if not python:
-        print("\nThe other simulators were left out: see --help.")
+@click.option("--write", is_flag=True, help=f"Also put the tables into docs/{PAGE.name}.")
+def main(names, python, write):
+    machine = (
+        f"Measured on {os.cpu_count()} cores of what LLVM calls `{get_host_cpu_name()}`, "
+        f"with Python {platform.python_version()} and Numba {version('numba')}."
+    )
+    print(f"{machine}\n", flush=True)
+    if write:
+        _write("machine", machine)
+    for name in names or SECTIONS:
+        section, started_s = SECTIONS[name], time.perf_counter()
+        if section in PEERS and not python:
+            print(f"{name} is left out, as it needs --peers.\n")
+        elif rows := list(section(python) if section in PEERS else section()):
+            print(
+                f"{name}, in {time.perf_counter() - started_s:.0f} s\n\n{_table(rows)}\n",
+                flush=True,
+            )
+            if write:
+                _write(name, _table(rows))
 
 
 if __name__ == "__main__":

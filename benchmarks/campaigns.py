@@ -44,8 +44,8 @@ def startup():
 
 def cores():
     for job, tables, slots in (
-        ("case IC", CASE_IC, 60_000_000),
-        ("six users", {"classes": {"all": {"distance_m": [100, 280, 460, 640, 820, 1000]}}}, 1e8),
+        ("case IC", CASE_IC, 20_000_000),
+        ("six users", {"classes": {"all": {"distance_m": [100, 280, 460, 640, 820, 1000]}}}, 4e7),
     ):
         scenario = slotsim.Scenario(run={"slots": slots, "replications": 16}, **tables)
         one_s, two_s = _wall_s(*(lambda n=n, s=scenario: _to_file(s, jobs=n) for n in (1, 2)))
@@ -82,14 +82,14 @@ def sweep():
         return (time.process_time() - started_s) * 1000 / points
 
     each_ms(10)
-    few_ms, many_ms = each_ms(1000), each_ms(10_000)
-    job = "Time for a point: a sweep of 10,000 over one of 1,000"
+    few_ms, many_ms = each_ms(200), each_ms(2000)
+    job = "Time for a point: a sweep of 2,000 over one of 200"
     yield Row(job, f"{many_ms:.2f} ms", f"{few_ms:.2f} ms", many_ms / few_ms, at_most=1.2)
 
 
 def checkpoints():
     """At 30 times the usual rate, since the usual cost is lost in the noise."""
-    scenario = slotsim.Scenario(run={"slots": 40_000_000}, **CASE_IC)
+    scenario = slotsim.Scenario(run={"slots": 10_000_000}, **CASE_IC)
     often_s, never_s = _wall_s(
         *(lambda s=s: _to_file(scenario, jobs=1, checkpoint_s=s) for s in (1, 1e6))
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import ROUNDS, Row, check
+from benchmarks.measure import Row, check
 
 _BYTES, _ROWS_AT_ONCE, _USERS = 10**8, 100_000, 20
 # Each side has a process of its own, since slotsim reads a file only once, and for the memory.
@@ -56,7 +56,7 @@ def _compare(job, path, trace, loadtxt, mean_db):
         "np.mean([each.snr_db.mean() for each in scenario.classes['a'].trace.series()])",
     )
     other = f"table = np.loadtxt({str(path)!r}, skiprows=1, {loadtxt})", mean_db
-    turns = [[_measured(*side) for side in (ours, other)] for _ in range(ROUNDS)]
+    turns = [[_measured(*side) for side in (ours, other)] for _ in range(2)]
     (ours_s, peak_mb, ours_db), (other_s, _, other_db) = np.min(turns, axis=0)
     check(job, ours_db, other_db, rel=1e-9)
     times = f"{ours_s:.2f} s", f"{other_s:.2f} s"

@@ -15,5 +15,5 @@ def _mix(keys, blocks, out):
     store(out, 0, mixed)
 
 
-def job(blocks=4_000_000):
+def job(blocks=2_000_000):
     return lambda: _mix(round_keys(1, 2), blocks, np.zeros(64, np.uint32)), 64 * blocks

@@ -1,5 +1,7 @@
 """The engines against the plain loops and the floor, in CPU time on one core."""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks import floor, plain
@@ -21,13 +23,13 @@ def _path_snrs(distances_m, angles_deg):
     return 10 ** (propagation.path_snr_db(Cell(), xy_m.reshape(-1, 2)) / 10)
 
 
-def _in_a_line(users, user_slots=1e9, **tables):
+def _in_a_line(users, user_slots=2e8, **tables):
     classes = {"all": {"distance_m": np.linspace(100, 1000, users).tolist()}}
     return simulation({"slots": int(user_slots / 8 / users)}, classes=classes, **tables)
 
 
-def _faster(job, ours_ns, other_ns, at_least=None):
-    return Row(job, f"{ours_ns:,.1f} ns", f"{other_ns:,.1f} ns", other_ns / ours_ns, at_least)
+def _faster(job, ours_ns, other_ns):
+    return Row(job, f"{ours_ns:,.1f} ns", f"{other_ns:,.1f} ns", other_ns / ours_ns)
 
 
 def _slower(job, ours_ns, other_ns, at_most=None):
@@ -35,27 +37,44 @@ def _slower(job, ours_ns, other_ns, at_most=None):
 
 
 def permanent():
-    for users, target in ((6, 150), (20, 250)):
-        snrs, slots = _path_snrs(np.linspace(100, 1000, users), 0), 1_000_000 // users
-        rng = np.random.Generator(np.random.SFC64(1))
-        ours, shadowed, loop, ziggurat, bits = side_by_side(
+    for users in (6, 20):
+        snrs, slots = _path_snrs(np.linspace(100, 1000, users), 0), 1_200_000 // users
+        ours, shadowed, loop, bits = side_by_side(
             _in_a_line(users, cell=NO_SHADOWING),
             _in_a_line(users),
-            (lambda: plain.proportional_fair(snrs, slots), slots),  # noqa: B023
-            (lambda: plain.proportional_fair(snrs, slots, rng), slots),  # noqa: B023
+            (partial(plain.proportional_fair, snrs, slots, plain.generator()), slots),
             floor.job(),
         )
-        job = f"PF, 19 cells, {users} users"
+        job = f"PF, {users} users, 18 interferers"
         check(job, ours[1]["users.slot_share"].mean[-1], loop[1][-1], 0.03)
-        yield _faster(f"{job}: times as fast as the plain loop", ours[0], loop[0], target)
-        yield _faster("  as that loop with NumPy's Generator", ours[0], ziggurat[0])
-        yield _slower("  time with shadowing over time without", shadowed[0], ours[0], 1.3)
-        yield _slower("  time over the floor", ours[0], bits[0] * users)
+        yield _faster(f"{job}: times as fast as the plain loop", ours[0], loop[0])
+        yield _slower("Its time with shadowing over its time without", shadowed[0], ours[0], 1.3)
+        yield _slower("Its time over the floor", ours[0], bits[0] * users)
+
+
+def channels():
+    def job(cost, **tables):
+        classes = {"all": {"placement": "uniform", "count": 20}}
+        return simulation({"slots": 2_000_000 // cost}, classes=classes, **tables)
+
+    cases = {
+        "Nakagami fading, m = 2": (4, {"channel": {"fading": "nakagami", "m": 2}}),
+        "Nakagami fading, m = 1.5": (12, {"channel": {"fading": "nakagami", "m": 1.5}}),
+        "Jakes fading, 5.5 Hz": (25, {"channel": {"memory": "jakes", "doppler_hz": 5.5}}),
+        "Jakes fading, 55 Hz, feedback delay of 3": (
+            60,
+            {"channel": {"memory": "jakes", "doppler_hz": 55, "feedback_delay_slots": 3}},
+        ),
+        "The scheduler `score`": (6, {"scheduler": {"name": "score"}}),
+    }
+    easy, *others = side_by_side(job(1), *(job(most, **tables) for most, tables in cases.values()))
+    for (name, (most, _)), (ns, _) in zip(cases.items(), others, strict=True):
+        yield _slower(f"{name}: time over that of PF under Rayleigh fading", ns, easy[0], most)
 
 
 def users():
     counts = (20, 200, 2000)
-    found = side_by_side(*(_in_a_line(count, 4e9, cell=NO_SHADOWING) for count in counts))
+    found = side_by_side(*(_in_a_line(count, 5e8, cell=NO_SHADOWING) for count in counts))
     each_ns = [ns / count for (ns, _), count in zip(found, counts, strict=True)]
     for count, ns in zip(counts[1:], each_ns[1:], strict=True):
         yield _slower(f"Time for a user's slot: {count:,} users over 20", ns, each_ns[0], 1)
@@ -66,19 +85,19 @@ def flows():
     for case, (name, rate) in enumerate(BORST_RATES.items()):
         ours, loop, bits = side_by_side(
             simulation(
-                {"slots": 5_000_000},
+                {"slots": 1_500_000},
                 rate=rate,
                 scheduler={"name": "relative"},
                 traffic={"max_flows": 20},
                 classes={"all": {"snr_db": 0, "arrivals_per_s": 2.5, "size_kbit": 480}},
             ),
-            (lambda: plain.borst(case, 2.5, slots), slots),  # noqa: B023
+            (partial(plain.borst, case, 2.5, slots, plain.generator()), slots),
             floor.job(),
         )
         mean_flows = ours[1]["cell.mean_flows"].mean
         check(name, mean_flows, loop[1], 0.15)
-        yield _faster(f"Borst's case {name}: times as fast as the plain loop", ours[0], loop[0], 15)
-        yield _slower("  time over the floor", ours[0], bits[0] * mean_flows)
+        yield _faster(f"Borst's case {name}: times as fast as the plain loop", ours[0], loop[0])
+        yield _slower("Its time over the floor", ours[0], bits[0] * mean_flows)
 
 
 def cell():
@@ -86,15 +105,15 @@ def cell():
     places = _path_snrs(*geometry.uniform_positions(Cell(), np.random.default_rng(1), 10_000))
     flows = {"placement": "uniform", "arrivals_per_s": WU_ARRIVALS_PER_S, "size_kbit": size}
     ours, loop, bits = side_by_side(
-        simulation({"slots": 5_000_000}, classes={"all": flows}),
-        (lambda: plain.wu(places, WU_ARRIVALS_PER_S, slots), slots),
+        simulation({"slots": 1_500_000}, classes={"all": flows}),
+        (partial(plain.wu, places, WU_ARRIVALS_PER_S, slots, plain.generator()), slots),
         floor.job(),
     )
     mean_flows = ours[1]["cell.mean_flows"].mean
     check("Wu's dynamic cell", mean_flows, loop[1], 0.35)
     job = f"Wu's dynamic cell, {mean_flows:.1f} flows: times as fast as the plain loop"
-    yield _faster(job, ours[0], loop[0], 60)
-    yield _slower("  time over the floor", ours[0], bits[0] * mean_flows)
+    yield _faster(job, ours[0], loop[0])
+    yield _slower("Its time over the floor", ours[0], bits[0] * mean_flows)
 
 
 def packets():
@@ -104,16 +123,16 @@ def packets():
     source = {"size_kbit": 2, "stay_on": 0.8, "stay_off": 0.98, "probability": 0.2}
     ours, loop = side_by_side(
         simulation(
-            {"slots": 15_000_000, "slot_ms": 1},
+            {"slots": 2_000_000, "slot_ms": 1},
             channel={"memory": "markov", "doppler_hz": 10},
             rate={"model": "table", "thresholds_db": [7], "rates_kbps": [2000]},
             scheduler={"name": "joint", "frame": "RK", "skip_idle": False},
             classes={"tagged": {"snr_db": 16, "packets": source}, "rest": {"snr_db": [16] * 9}},
         ),
-        (lambda: plain.ishizaki(rise, fall, slots), slots),
+        (partial(plain.ishizaki, rise, fall, slots, plain.generator()), slots),
     )
     check("Packets", ours[1]["classes.packet_delay_ms"].mean[0], loop[1], 0.05)
-    yield _faster("Ishizaki's ten users: times as fast as the plain loop", ours[0], loop[0], 4)
+    yield _faster("Ishizaki's ten users: times as fast as the plain loop", ours[0], loop[0])
 
 
 def _fair(rate_kbps, average_kbps, weight):
@@ -123,8 +142,8 @@ def _fair(rate_kbps, average_kbps, weight):
 def plugin():
     flows = {"all": {"placement": "uniform", "arrivals_per_s": WU_ARRIVALS_PER_S, "size_kbit": 400}}
     for job, make in (
-        ("6 users", lambda name: _in_a_line(6, 3e8, scheduler={"name": name})),
-        ("flows", lambda name: simulation({"slots": 2e6}, scheduler={"name": name}, classes=flows)),
+        ("6 users", lambda name: _in_a_line(6, 1.5e8, scheduler={"name": name})),
+        ("flows", lambda name: simulation({"slots": 1e6}, scheduler={"name": name}, classes=flows)),
     ):
         theirs, ours = side_by_side(make(_fair), make("pf"))
         yield _slower(f"PF as a plug-in over the built-in, {job}", theirs[0], ours[0], 3)

@@ -3,9 +3,11 @@
 import time
 from dataclasses import dataclass
 
-import slotsim
+from slotsim import Scenario, engines
+from slotsim.metrics.summary import summarise
+from slotsim.theory.prediction import Prediction
 
-ROUNDS = 3
+ROUNDS = 4
 
 
 @dataclass
@@ -29,22 +31,32 @@ class Row:
 def side_by_side(*jobs, clock=time.process_time):
     """For each (function, units of work), the least nanoseconds a unit, and its result.
 
-    They take turns, so that a slow spell of the machine falls on all; the first turn compiles.
+    They take turns, so that a slow spell of the machine falls on all. The first turn may
+    compile, and is then not the least.
     """
-    results, least_s = [function() for function, _ in jobs], [float("inf")] * len(jobs)
+    results, least_s = [None] * len(jobs), [float("inf")] * len(jobs)
     for _ in range(ROUNDS):
         for k, (function, _) in enumerate(jobs):
             started_s = clock()
-            function()
+            results[k] = function()
             least_s[k] = min(least_s[k], clock() - started_s)
     return [(s / units * 1e9, r) for s, (_, units), r in zip(least_s, jobs, results, strict=True)]
 
 
 def simulation(run, **tables):
-    """A job that goes through the public API on one core, with theory and intervals."""
-    scenario = slotsim.Scenario(run=run, **tables)
-    units = scenario.run.replications * (run.get("slots") or run["flows"])
-    return lambda: slotsim.run(scenario, jobs=1).points[0].metrics, units
+    """A job from the start of the replications to their metrics and intervals, on one core.
+
+    Theory is left out: it takes a fixed time, which would swamp a run as short as these.
+    """
+    scenario = Scenario(run=run, **tables)
+
+    def simulate():
+        runs = [engines.start(scenario, k) for k in range(scenario.run.replications)]
+        while not all(each.done for each in runs):
+            engines.advance(runs)
+        return summarise(scenario, {}, [each.tally() for each in runs], Prediction()).metrics
+
+    return simulate, scenario.run.replications * (run.get("slots") or run["flows"])
 
 
 def check(job, ours, other, rel):

@@ -1,7 +1,7 @@
 """Other simulators on the same jobs. Run as a script by a Python that has them installed.
 
-`python peers.py NAME [USERS]` prints the CPU nanoseconds of a cell-slot or a flow, and a result to
-check the job by.
+`python peers.py NAME [USERS [SUBBANDS]]` prints the CPU nanoseconds of a cell-slot or a flow,
+and a result to check the job by.
 """
 
 import resource
@@ -16,7 +16,7 @@ def _cpu_s():
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
-def sionna(users):
+def sionna(users, subbands=1):
     """Its best: compiled, batched, with the uniforms drawn by NumPy outside the step."""
     import torch
     from sionna.sys import PFSchedulerSUMIMO
@@ -24,28 +24,29 @@ def sionna(users):
     torch.set_num_threads(1)
     thresholds = 10 ** (np.array([-12.5, -9.5, -8.5, -6.5, -5.7, -4, -1, 1.3, 3, 7.2, 9.5]) / 10)
     table = [0, 38.4, 76.8, 102.6, 153.6, 204.8, 307.2, 614.4, 921.6, 1228.8, 1843.2, 2457.6]
-    grades = list(zip(np.exp(-thresholds).tolist(), np.diff(table).tolist(), strict=True))
+    rises_kbps = np.diff(table) / subbands
+    grades = list(zip(np.exp(-thresholds).tolist(), rises_kbps.tolist(), strict=True))
 
     def measure(batch):
-        scheduler = PFSchedulerSUMIMO(users, 1, 1, batch_size=batch, beta=0.99)
+        scheduler = PFSchedulerSUMIMO(users, subbands, 1, batch_size=batch, beta=0.99)
 
-        @torch.compile
+        @torch.compile(dynamic=False)
         def step(last, uniform):
             rates = sum((uniform < cut) * rise for cut, rise in grades)
-            return rates * scheduler(last, rates[:, None, None, :])[:, 0, 0, :, 0]
+            return (rates * scheduler(last, rates[:, None])[:, 0, :, :, 0]).sum(dim=1)
 
         generator, last = np.random.Generator(np.random.SFC64(1)), torch.zeros(batch, users)
-        uniform, best_s = np.empty((batch, users), np.float32), np.inf
+        uniform, best_s = np.empty((batch, subbands, users), np.float32), np.inf
         for _ in range(4):  # the first round compiles
             started_s = _cpu_s()
-            for _ in range(300):
+            for _ in range(100):
                 generator.random(dtype=np.float32, out=uniform)
                 last = step(last, torch.from_numpy(uniform))
             best_s = min(best_s, _cpu_s() - started_s)
-        return best_s / (300 * batch) * 1e9, float(last.sum() / batch)
+        return best_s / (100 * batch) * 1e9, float(last.sum() / batch)
 
     with torch.no_grad():
-        return min(measure(batch) for batch in (4096, 16384))
+        return min(measure(batch // subbands) for batch in (4096, 16384))
 
 
 def line():
@@ -65,8 +66,8 @@ def line():
         return _cpu_s() - started_s, float(np.max(queues))
 
     run(10_000)
-    (short_s, _), (long_s, mean_flows) = run(10_000), min(run(1_010_000) for _ in range(2))
-    return (long_s - short_s) / 1e6 * 1e9, mean_flows
+    (short_s, _), (long_s, mean_flows) = run(10_000), min(run(510_000) for _ in range(2))
+    return (long_s - short_s) / 500_000 * 1e9, mean_flows
 
 
 def ciw():

@@ -7,7 +7,7 @@ from benchmarks.measure import Row, check, side_by_side, simulation
 
 
 def _against(python, peer, job, measure, at_least):
-    """`job` is timed before and after the peer, which takes minutes."""
+    """`job` is timed before and after the peer, which takes much longer."""
     ((before_ns, metrics),) = side_by_side(job)
     command = [python, str(Path(__file__).with_name("peers.py")), *peer.split()]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -19,13 +19,22 @@ def _against(python, peer, job, measure, at_least):
     return f"{ours_ns:,.1f} ns", f"{other_ns:,.1f} ns", other_ns / ours_ns, at_least
 
 
-def peers(python):
-    for users, target in ((6, 4), (20, 7)):
-        job = simulation({"slots": 10**8 // users}, classes={"all": {"snr_db": [0] * users}})
-        figures = _against(python, f"sionna {users}", job, "cell.throughput_kbps", target)
-        yield Row(f"PF, {users} users at 0 dB: times as fast as Sionna's best batch", *figures)
+def sionna(python):
+    for users, subbands, target in ((6, 1, 10), (20, 1, 12), (20, 13, 4)):
+        job = simulation(
+            {"slots": 25_000_000 // (users * subbands)},
+            channel={"subbands": subbands},
+            classes={"all": {"snr_db": [0] * users}},
+        )
+        peer = f"sionna {users} {subbands}"
+        figures = _against(python, peer, job, "cell.throughput_kbps", target)
+        name = f"PF, {users} users at 0 dB" + f", {subbands} subbands" * (subbands > 1)
+        yield Row(f"{name}: times as fast as Sionna's best batch", *figures)
+
+
+def queues(python):
     job = simulation(
-        {"engine": "fluid", "flows": 2_000_000},
+        {"engine": "fluid", "flows": 400_000},
         fluid={"capacity_kbps": 1},
         classes={"all": {"arrivals_per_s": 0.9, "size_kbit": {"dist": "exponential", "mean": 1}}},
     )
