@@ -126,7 +126,7 @@ def prepare(points: Iterable[Scenario]) -> None:
         plugin = scenario.scheduler.plugin
         if plugin and plugin.callable is None:
             log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
-        kind = plugin and (plugin.identity, *scenario.scheduler.params)
+        kind = (*(each.identity for each in scenario.scheduler.plugins), *scenario.scheduler.params)
         if engines.needs_compiling(scenario):
             log.info("Compiling for this kind of scenario; later runs of it start at once.")
         elif kind in ready:

@@ -13,7 +13,7 @@ from slotsim.kernels.cell.state import CONFIG, USER, Cell
 from slotsim.kernels.core.jit import Kernel
 from slotsim.kernels.core.philox import keys_across
 from slotsim.kernels.core.records import BLOCK, zeros
-from slotsim.kernels.scheduling.state import WEIGHT
+from slotsim.kernels.scheduling.state import NUMBER, STATE, USER_CLASS, USERS, WEIGHT
 from slotsim.scenario import Scenario
 
 _MOST_COLUMNS = 512  # users alone fill the vectors well before this
@@ -49,6 +49,15 @@ def _columns(cell: Cell, keys: np.ndarray, grades: int) -> Batch:
     return batch
 
 
+def _show_private(cell: Cell, users: np.ndarray, members: int) -> None:
+    """Lay out what only a plug-in reads. It must not see the spare lanes."""
+    count, size = users.shape
+    private, own = cell.private[:, : users.size], cell.users["scheduler"]
+    cell.columns[USERS, : users.size] = np.tile(count * (np.arange(size) < members), count)
+    private[NUMBER], private[USER_CLASS] = own["number"], cell.users["flow"]["user_class"]
+    private[STATE:] = own["state"][:, : len(private) - STATE].T
+
+
 class BatchedReplication(CellReplication):
     @staticmethod
     def group_size(scenario: Scenario) -> int:
@@ -70,13 +79,17 @@ class BatchedReplication(CellReplication):
             _raw(configs)[lane] = _raw(member.setup.config)[0]
             _raw(users)[:, lane] = _raw(member.state.users)[:count]
         has_grades, radios = users["link"]["draws_grades"].all(), configs["radio"]
-        arrays = scratch(users.size, TILE if has_grades else BLOCK)
+        arrays = scratch(self.scenario, users.size, TILE if has_grades else BLOCK)
         cell = self.state._replace(users=users.reshape(-1), **arrays)
         columns = _columns(cell, radios["keys"], radios["grades"][0] * has_grades)
         self._reserve_faders(users.size)
+        if self.scenario.scheduler.plugin:
+            _show_private(cell, users, len(batch))
         reason = run_batch(cell, self.setup._replace(config=configs), columns, until, budget)
         for (part, name), totals in zip(FIELDS, columns.totals, strict=True):
             cell.users[part][name] = totals[: users.size]
+        state = cell.private[STATE:, : users.size]
+        cell.users["scheduler"]["state"][:, : len(state)] = state.T
         if has_grades:  # leave the last slot's rates where the single loop does
             last = self.slot - 1
             cell.users["link"]["rates_kbps"][:, last % BLOCK] = cell.by_slot[

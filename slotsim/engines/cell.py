@@ -4,15 +4,14 @@ import math
 
 import numpy as np
 
-from slotsim.engines import setup, slot_bounds
+from slotsim.engines import plugins, setup, slot_bounds
 from slotsim.engines.bounds import HUGE, require, unchanged, within
 from slotsim.engines.channel import with_faders
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
-from slotsim.errors import RunError
 from slotsim.kernels.cell.admission import admit_permanent_users
 from slotsim.kernels.cell.loop import run_cell
-from slotsim.kernels.cell.state import FINITE_FLOW, SECTOR, USER, Cell
+from slotsim.kernels.cell.state import FINITE_FLOW, SECTOR, TRAIL, USER, Cell
 from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
 from slotsim.kernels.core.records import BLOCK, resized, zeros
 from slotsim.kernels.scheduling.state import AVERAGE, NOBODY, ROWS
@@ -42,12 +41,17 @@ def _relative_cost(scenario: Scenario) -> float:
     return cost
 
 
-def scratch(users: int, slots: int = BLOCK) -> dict[str, np.ndarray]:
+def scratch(scenario: Scenario, users: int, slots: int = BLOCK) -> dict[str, np.ndarray]:
     """The scratch arrays of `Cell`. Rows hold whole vectors, an odd number, to spare the cache."""
     width = 16 * ((users + 15) // 16 | 1)
     columns = zeros((ROWS, width), np.float32)
     columns[AVERAGE] = 1
-    return {"by_slot": zeros((slots, width), np.float32), "columns": columns}
+    return {
+        "by_slot": zeros((slots, width), np.float32),
+        "columns": columns,
+        "private": plugins.new_private(scenario, width),
+        "trail": np.zeros((0, width), TRAIL),
+    }
 
 
 class CellReplication(Replication):
@@ -67,7 +71,7 @@ class CellReplication(Replication):
             users=zeros(places, USER),
             history=setup.new_history(scenario, places),
             packets=zeros(len(scenario.classes) * setup.has_packets(scenario), PACKET_COUNTERS),
-            **scratch(places),
+            **scratch(scenario, places),
         )
         self.state.sector["leaving"] = NOBODY
         angles_deg = setup.set_permanent_users(self.state.users, scenario, replication)
@@ -106,17 +110,15 @@ class CellReplication(Replication):
         if reason == NEEDS_ARRIVALS:
             self.arrivals.replenish()
             self._resize(self.arrivals.places_wanted(len(self.state.users), self._permanent))
-        if reason == PLUGIN_FAILED and (plugin := self.scenario.scheduler.plugin):
-            raise RunError(
-                f"{plugin.filename}: {plugin.function} gave NaN or raised an exception near slot "
-                f"{self.slot}; served_kbit and delay_s can be 0, and remaining_kbit infinite"
-            )
+        if reason == PLUGIN_FAILED:
+            raise plugins.failure(self.scenario)
         return reason == REACHED
 
     def _resize(self, places: int) -> None:
         if places != len(self.state.users) or self.state.columns.shape[1] < places:
             users, history = resized(self.state.users, places), resized(self.state.history, places)
-            self.state = self.state._replace(users=users, history=history, **scratch(places))
+            arrays = scratch(self.scenario, places)
+            self.state = self.state._replace(users=users, history=history, **arrays)
 
     def adopt(self, snapshot: dict[str, np.ndarray], trusted: bool = False) -> None:
         super().adopt(snapshot, trusted)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from slotsim.engines import network_bounds, network_state
+from slotsim.engines import network_bounds, network_state, plugins
 from slotsim.engines.bounds import require
 from slotsim.engines.network_setup import faded_paths, new_setup
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
-from slotsim.errors import RunError
 from slotsim.kernels.core.bins import count_edges
 from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
 from slotsim.kernels.network.admission import admit_permanent_users
@@ -77,8 +76,7 @@ class NetworkReplication(Replication):
         if reason == NEEDS_ARRIVALS:
             self.replenish()
         if reason == PLUGIN_FAILED:
-            name = self.scenario.scheduler.name
-            raise RunError(f"{name} gave NaN or raised an exception near slot {self.slot}")
+            raise plugins.failure(self.scenario)
         return reason == REACHED
 
     def replenish(self) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from slotsim.engines.channel import set_traces
 from slotsim.engines.network_setup import faded_paths
+from slotsim.engines.plugins import new_private
 from slotsim.kernels.cell.state import STREAM_BITS
 from slotsim.kernels.channel.doppler import FADER, PATHS
 from slotsim.kernels.core.records import BLOCK, NEVER, resized, zeros
@@ -16,7 +17,7 @@ from slotsim.traffic.bins import axes
 from slotsim.traffic.draws import permanent_draws
 
 BY_USER = ("users", "normals", "gains", "faded", "powers", "heard", "history")
-BY_COLUMN = ("indices", "columns", "exact_ccdf", "level_ccdf", "uniforms", "rates_kbps")
+BY_COLUMN = ("indices", "columns", "private", "exact_ccdf", "level_ccdf", "uniforms", "rates_kbps")
 
 
 def _whole(count: int, lanes: int) -> int:
@@ -44,6 +45,7 @@ def _by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarr
         "faders": zeros((users, taps, paths // PATHS), FADER),
         "indices": zeros((3, width), np.int64),
         "columns": zeros((state.ROWS, width), np.float32),
+        "private": new_private(scenario, width),
         "exact_ccdf": zeros((grades, width), np.float64),
         "level_ccdf": zeros((grades, width), np.float32),
         "uniforms": zeros((1 + is_ranked, subbands, state.TILE, width), np.float32),

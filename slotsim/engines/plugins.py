@@ -6,13 +6,14 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from slotsim.errors import InputError
-from slotsim.kernels.scheduling.plugin import compile_plugin
-from slotsim.scenario import Scenario
+import numpy as np
 
-
-def parameter_names(scenario: Scenario) -> tuple[str, ...]:
-    return tuple(sorted(scenario.scheduler.params))
+from slotsim.errors import InputError, RunError
+from slotsim.kernels.core.records import zeros
+from slotsim.kernels.scheduling.plugin import Compiled, compile_plugin
+from slotsim.kernels.scheduling.state import STATE
+from slotsim.scenario import Plugin, Scenario
+from slotsim.scenario.plugin_arguments import given
 
 
 @lru_cache(maxsize=32)
@@ -30,22 +31,51 @@ def _execute(filename: str, source: str, name: str) -> Callable[..., Any]:
     return scope[name]
 
 
-def _function(scenario: Scenario) -> Callable[..., Any]:
-    plugin = scenario.scheduler.plugin
-    assert plugin
+def function_of(plugin: Plugin) -> Callable[..., Any]:
     function = plugin.callable or _execute(plugin.filename, plugin.source, plugin.function)
     return getattr(function, "py_func", function)  # already decorated with numba.njit
 
 
-_COMPILED: dict[Any, Any] = {}
+# The kernels hold addresses in these, so they last as long as the process.
+_COMPILED: dict[Any, Compiled] = {}
+_NUMBERS: dict[bytes, np.ndarray] = {}
 
 
-def compiled_address(scenario: Scenario) -> int:
-    """Where the compiled plug-in is, for as long as the process lives; 0 without one."""
-    plugin = scenario.scheduler.plugin
-    if not plugin:
-        return 0
-    key = (plugin.identity, parameter_names(scenario))
-    if key not in _COMPILED:
-        _COMPILED[key] = compile_plugin(_function(scenario), parameter_names(scenario))
-    return int(_COMPILED[key].address)
+def _compiled(scenario: Scenario) -> list[Compiled]:
+    """The score and the update. Only the names and lengths of the parameters are compiled in."""
+    scheduler, found = scenario.scheduler, []
+    state, params = tuple(scheduler.state or ()), sorted(scheduler.params.items())
+    lengths = {name: len(v) if isinstance(v, tuple) else None for name, v in params}
+    for plugin, is_update in zip(scheduler.plugins, (False, True), strict=False):
+        key = (plugin.identity, is_update, state, *lengths.items())
+        if key not in _COMPILED:
+            names = given(plugin, (*lengths, *state), is_update)
+            _COMPILED[key] = compile_plugin(function_of(plugin), names, lengths, state, is_update)
+        found.append(_COMPILED[key])
+    return found
+
+
+def set_plugin(policy: np.ndarray, scenario: Scenario) -> None:
+    """Point a policy at the user's compiled functions, if there are any."""
+    scheduler = scenario.scheduler
+    if not scheduler.plugin:
+        return
+    for name, each in zip(("plugin_address", "update_address"), _compiled(scenario), strict=False):
+        policy[name] = each.address
+    numbers = np.hstack([[], *(value for _, value in sorted(scheduler.params.items()))])
+    policy["params_address"] = _NUMBERS.setdefault(numbers.tobytes(), numbers).ctypes.data
+    first = list((scheduler.state or {}).values())
+    policy["states"], policy["first_state"][: len(first)] = len(first), first
+
+
+def new_private(scenario: Scenario, width: int) -> np.ndarray:
+    """The columns that only a plug-in reads."""
+    scheduler = scenario.scheduler
+    states = len(scheduler.state or ()) if scheduler.plugin else 0
+    return zeros((STATE + states, width), np.float64)
+
+
+def failure(scenario: Scenario) -> RunError:
+    """Why a kernel stopped with PLUGIN_FAILED."""
+    causes = [each.take_failure(scenario.scheduler.params) for each in _compiled(scenario)]
+    return RunError(next(filter(None, causes), f"{scenario.scheduler.name} gave no number"))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotsim.engines.channel import new_tables, set_channel, set_traces
-from slotsim.engines.plugins import compiled_address, parameter_names
+from slotsim.engines.plugins import set_plugin
 from slotsim.engines.sites import set_sites
 from slotsim.kernels.cell import state
 from slotsim.kernels.cell.state import STREAM_BITS, Setup
@@ -29,15 +29,14 @@ def _set_policy(policy: np.ndarray, scenario: Scenario) -> None:
     policy["rule"], policy["has_feedback"] = getattr(rules, traits.rule), traits.has_feedback
     policy["skips_empty"] = scheduler.skip_idle and has_packets(scenario)
     policy["starts_at_zero"] = scheduler.initial_average == "zero"
-    policy["alpha"], policy["plugin_address"] = scheduler.alpha, compiled_address(scenario)
+    policy["alpha"] = scheduler.alpha
     policy["delay_scale_slots"] = scheduler.delay_scale_ms / scenario.run.slot_ms
     policy["decay"] = decay = (1 - 1 / scheduler.window_slots) ** np.arange(BLOCK + 1)
     policy["credit_scale"] = 1 / (scheduler.window_slots * decay[1:])
     levels_kbps = np.unique(np.float32([r for r in (scenario.rate.table() or [[], []])[1] if r]))
     if 0 < len(levels_kbps) < 16:
         policy["levels_kbps"] = np.append(levels_kbps, [np.inf] * (16 - len(levels_kbps)))
-    values = [scheduler.params[name] for name in parameter_names(scenario)]
-    policy["params"][: len(values)] = values
+    set_plugin(policy, scenario)
 
 
 def _choose_loop(config: np.ndarray, scenario: Scenario) -> None:

@@ -15,7 +15,8 @@ NOT_IN_A_REPLICATION = ("replications", "precision", "max_replications")
 
 
 def data_files(scenario: Settings) -> list[DataFile]:
-    holders = [*tables_in(scenario).values(), scenario.scheduler.plugin]
+    update = getattr(scenario.scheduler.update, "plugin", None)  # stored even where it is ignored
+    holders = [*tables_in(scenario).values(), scenario.scheduler.plugin, update]
     return [file for each in holders if each and (file := vars(each).get("file"))]
 
 

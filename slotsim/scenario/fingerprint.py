@@ -38,6 +38,8 @@ def fingerprint(scenario: Settings) -> str:
     for name in NOT_IN_A_REPLICATION:
         tables["run"].pop(name, None)
     tables["classes"] = list(tables["classes"].items())  # their order matters, unlike the keys'
+    if state := tables["scheduler"].get("state"):  # and so does this order
+        tables["scheduler"]["state"] = list(state.items())
     return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
 
 

@@ -10,25 +10,14 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
 from slotsim.scenario import functions
-from slotsim.scenario.fields import Conflict
 from slotsim.scenario.files import DataFile, Folder, decode, folder_of
-from slotsim.scenario.spelling import one_of, suggestion
+from slotsim.scenario.spelling import one_of
 from slotsim.schedulers import NAMES, SCHEDULERS
-
-ARGUMENTS = (
-    "rate_kbps",
-    "mean_rate_kbps",
-    "average_kbps",
-    "weight",
-    "delay_s",
-    "remaining_kbit",
-    "served_kbit",
-)
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """A scoring function: in a file, or (with `callable`) passed in Python."""
+    """A function that scores or updates: in a file, or (with `callable`) passed in Python."""
 
     filename: str
     function: str
@@ -43,16 +32,6 @@ class Plugin:
         import cloudpickle  # plain pickle cannot carry a function from a notebook or __main__
 
         return cloudpickle.loads, (cloudpickle.dumps(_Packed(vars(self))),)
-
-    def check_arguments(self, params: Collection[str]) -> None:
-        for name in params:
-            if name in ARGUMENTS:
-                raise Conflict(("params", name), "is a value that the simulator gives; rename it")
-        for name in self.required:
-            if name not in (*ARGUMENTS, *params):
-                way_out = suggestion(name, [*ARGUMENTS, *params], f"set scheduler.params.{name}")
-                cause = f"takes {name}, which is not one of {', '.join(ARGUMENTS)} or in params"
-                raise Conflict("name", f"{cause}; {way_out}")
 
 
 class _Packed(dict[str, Any]):
@@ -120,11 +99,26 @@ def _scheduler(value: Any, info: ValidationInfo) -> str:
     name = value.strip().lower().replace("_", "-").replace(" ", "-")
     if name in NAMES:
         return NAMES[name]
+    return _in_file(value, info, SCHEDULERS)
+
+
+def _update(value: Any, info: ValidationInfo) -> str:
+    if isinstance(value, str) and not isinstance(value, PluginName):
+        return _in_file(value, info, (), "update")
+    if not (isinstance(value, PluginName) or callable(value)):
+        raise ValueError('must be "file.py:function"')
+    return _scheduler(value, info)
+
+
+def _in_file(
+    value: str, info: ValidationInfo, others: Collection[str], example: str = "score"
+) -> str:
     path, _, function = value.strip().rpartition(":")
     if function.lower().endswith(".py"):
-        raise ValueError(f'name the function too, as in "{value}:score"')
+        raise ValueError(f'name the function too, as in "{value}:{example}"')
     if not path.lower().endswith(".py"):
-        raise ValueError(one_of(value, (*SCHEDULERS, "file.py:function")))
+        choices = (*others, "file.py:function")
+        raise ValueError(one_of(value, choices) if others else 'must be "file.py:function"')
     folder = folder_of(info)
     return _named(path, _from_file(folder.read(path), str(folder.locate(path)), function))
 
@@ -134,4 +128,10 @@ SchedulerName = Annotated[
     PlainValidator(_scheduler),
     PlainSerializer(str),
     WithJsonSchema({"anyOf": [{"enum": list(NAMES)}, {"type": "string", "pattern": r"\.py:"}]}),
+]
+UpdateName = Annotated[
+    str,
+    PlainValidator(_update),
+    PlainSerializer(str),
+    WithJsonSchema({"type": "string", "pattern": r"\.py:"}),
 ]

@@ -8,6 +8,7 @@ from slotsim.scenario.datafiles.source import FromFile
 from slotsim.scenario.distributions import Distribution
 from slotsim.scenario.fields import tables_in
 from slotsim.scenario.keys import WHERE_KEYS, KeyPath, join_key
+from slotsim.scenario.plugin_arguments import kept_defaults
 from slotsim.scenario.schema.rate import FILE_KEYS
 from slotsim.scenario.schema.settings import Settings
 from slotsim.scenario.schema.trace import Trace
@@ -73,11 +74,16 @@ def _about_ignored_keys(scenario: Settings) -> list[Notice]:
         table = scenario.classes[path[1]] if path[0] == "classes" else getattr(scenario, path[0])
         if path[-1] in table.model_fields_set:
             found.setdefault(reason, []).append(join_key(path))
-    if plugin := scenario.scheduler.plugin:
-        for name in scenario.scheduler.params:
-            if name not in (*plugin.required, *plugin.optional):
-                reason = f"{plugin.function} has no such argument"
+    if plugins := scenario.scheduler.plugins:
+        params, functions = scenario.scheduler.params, [each.function for each in plugins]
+        for name in params:
+            if not any(name in (*each.required, *each.optional) for each in plugins):
+                verb = "has" if len(plugins) == 1 else "have"
+                reason = f"{' and '.join(functions)} {verb} no such argument"
                 found.setdefault(reason, []).append(join_key(["scheduler", "params", name]))
+        for name in kept_defaults(plugins[0], params):
+            reason = f"{functions[0]} has a default for it; remove that to be given the true value"
+            found.setdefault(reason, []).append(f"the simulator's {name}")
     return [
         Notice(
             "ignored-key", f"{', '.join(keys)} {'is' if len(keys) == 1 else 'are'} ignored: {why}"

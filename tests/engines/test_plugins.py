@@ -1,5 +1,7 @@
 """A user's scheduler, compiled."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -44,22 +46,50 @@ def test_helpers_in_the_file_and_parameters_reach_the_score(tmp_path):
         assert shares[favoured] > 0.9
 
 
-@pytest.mark.parametrize(
-    ("source", "message"),
-    [
-        ("def score(rate_kbps):\n    x = 2\n    return rate_kbps + 'a'\n", r"rule\.py, line 3: "),
-        ("def score(rate_kbps):\n\n    return rate_kpbs\n", r"rule\.py, line 3: .*rate_kpbs"),
-        ("def score(rate_kbps):\n    rate_kbps * 2\n", r"line 1: a score must always be a number"),
-        ("import no_such\ndef score(rate_kbps):\n    return 1\n", r"line 1: ModuleNotFoundError"),
-    ],
-    ids=["types", "misspelt", "no-return", "import"],
-)
+MISTAKES = {
+    "types": ("def score(rate_kbps):\n    x = 2\n    return rate_kbps + 'a'\n", "3: TypeError"),
+    "misspelt": ("def score(rate_kbps):\n\n    return rate_kpbs\n", "3: rate_kpbs is not defined"),
+    "no-return": ("def score(rate_kbps):\n    rate_kbps * 2\n", "1: a score must always be a n"),
+    "import": ("import no_such\ndef score(rate_kbps):\n    return 1\n", "1: ModuleNotFoundError"),
+    "global": (
+        "n = 0\ndef score():\n    global n\n    n += 1\n    return n\n",
+        "4: .*scheduler.st",
+    ),
+    "dict": ("D = {0: 1}\ndef score(user):\n    return D[user]\n", "3: D cannot be compiled"),
+    "index": ("def score(each, weight):\n    return each[weight]\n", "2: .*must be integers"),
+    "write": ("def score(each):\n    each[0] = 1\n    return 1\n", "2: .*item assignment"),
+    "library": ("import os\ndef score():\n    return os.getpid()\n", r"3: `return os\.getpid"),
+}
+
+
+@pytest.mark.parametrize(("source", "message"), MISTAKES.values(), ids=MISTAKES)
 def test_a_mistake_points_at_the_users_line(tmp_path, source, message):
-    with pytest.raises(slotsim.InputError, match=message) as caught:
-        run_file(tmp_path, source)
-    assert "\n" not in str(caught.value)
+    with pytest.raises(slotsim.InputError, match=rf"rule\.py, line {message}") as caught:
+        run_file(tmp_path, source, params={"each": [1, 2]})
+    assert not re.search("\n|float64|nopython|signature", str(caught.value))
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [("return a", "returns one number"), ("return [a, b]", "a list"), ("a += 1", "without a ret")],
+)
+def test_an_update_must_return_the_whole_state(tmp_path, body, message):
+    (tmp_path / "next.py").write_text(f"def update(a, b):\n    {body}\n")
+    keys = {"update": f"{tmp_path / 'next.py'}:update", "state": {"a": 0, "b": 0}}
+    with pytest.raises(slotsim.InputError, match=f"must always return the new a, b, .*{message}"):
+        run(fair, {"all": {"snr_db": 0}}, **keys)
 
 
 def test_a_score_of_nan_stops_the_run(tmp_path):
-    with pytest.raises(slotsim.RunError, match="score gave NaN"):
+    with pytest.raises(slotsim.RunError, match="score gave NaN at 0 s, given served_kbit = 0"):
         run_file(tmp_path, "def score(served_kbit):\n    return served_kbit / served_kbit\n")
+
+
+def test_an_exception_is_worded_by_python_with_the_arguments(tmp_path, capfd):
+    source = "def score(rate_kbps):\n    return rate_kbps\ndef update(n, user, each):\n"
+    source += "    return n + 1 if n < 3 else each[user]\n"
+    keys = {"update": f"{tmp_path / 'rule.py'}:update", "state": {"n": 0}, "params": {"each": [1]}}
+    message = "line 4: update failed with IndexError.* at 0.005 s, given n = 3, user = 1"
+    with pytest.raises(slotsim.RunError, match=message):
+        run_file(tmp_path, source, **keys)
+    assert "Traceback" not in capfd.readouterr().err

@@ -33,18 +33,40 @@ def _connect(setup: Setup, user: Record, angle_deg: float, slot: int) -> None:
 def _join(policy: Record, sector: Record, users: np.ndarray, present: int) -> None:
     user = users[sector.users]
     user.scheduler.average_kbps = first_average_kbps(policy, user.link.mean_rate_kbps, present)
+    user.scheduler.number = sector.numbered
+    for k in range(policy.states):
+        user.scheduler.state[k] = policy.first_state[k]
     join_ring(sector, users, sector.users)
+
+
+@inlined
+def start_permanent(setup: Setup, user: Record, angle_deg: float) -> None:
+    _connect(setup, user, angle_deg, np.int64(0))
+    if user.kind == PACKET_SOURCE:
+        source = setup.classes[user.flow.user_class].source
+        start_source(setup.config[0].radio.keys, user.queue, source)
+
+
+@inlined
+def start_flow(setup: Setup, traffic: Flows, user: Record, slot: int) -> bool:
+    """Make `user` the next arrival, and say whether it is admitted."""
+    flow = user.flow
+    angle_deg = flows.take_flow(traffic, flow)
+    user.link.stream = flow.user_class << STREAM_BITS | traffic.classes[flow.user_class].arrivals
+    flow.weight = user.scheduler.weight = np.float32(flow.weight)
+    user.kind, user.counters.slots, user.counters.served_kbit = FINITE_FLOW, 0, 0.0
+    _connect(setup, user, angle_deg, slot)
+    work_s = flow.size_kbit / max(user.link.mean_rate_kbps, LEAST_AVERAGE_KBPS)
+    return flows.offer(traffic, np.uint32(flow.user_class), flow.session, flow.arrival_s, work_s)
 
 
 @entry
 def admit_permanent_users(cell: Cell, setup: Setup, angles_deg: np.ndarray) -> None:
     config = setup.config[0]
     for index in range(len(angles_deg)):
-        user = cell.users[index]
-        _connect(setup, user, angles_deg[index], np.int64(0))
-        if user.kind == PACKET_SOURCE:
-            start_source(config.radio.keys, user.queue, setup.classes[user.flow.user_class].source)
+        start_permanent(setup, cell.users[index], angles_deg[index])
         _join(config.policy, cell.sector[0], cell.users, len(angles_deg))
+        cell.sector[0].numbered += 1
 
 
 @lazy
@@ -52,17 +74,11 @@ def admit_flow(cell: Cell, setup: Setup, traffic: Flows) -> None:
     """Take the next arrival, unless the cell is full."""
     sector = cell.sector[0]
     user = cell.users[sector.users]
-    flow, counters = user.flow, user.counters
-    angle_deg = flows.take_flow(traffic, flow)
-    user.link.stream = flow.user_class << STREAM_BITS | traffic.classes[flow.user_class].arrivals
-    flow.weight = user.scheduler.weight = np.float32(flow.weight)
-    user.kind, counters.slots, counters.served_kbit = FINITE_FLOW, 0, 0.0
-    counters.fair_slots_before = sector.fair_slots
-    _connect(setup, user, angle_deg, sector.slot)
-    work_s = flow.size_kbit / max(user.link.mean_rate_kbps, LEAST_AVERAGE_KBPS)
-    if flows.offer(traffic, np.uint32(flow.user_class), flow.session, flow.arrival_s, work_s):
+    user.counters.fair_slots_before = sector.fair_slots
+    if start_flow(setup, traffic, user, sector.slot):
         _join(setup.config[0].policy, sector, cell.users, sector.users + 1)
         traffic.state[0].needs_python |= sector.users == len(cell.users)
+    sector.numbered += 1
 
 
 @lazy

@@ -51,6 +51,7 @@ from slotsim.kernels.scheduling.argmax import (
     break_tie,
     tie_draw,
 )
+from slotsim.kernels.scheduling.calls import update_users
 from slotsim.kernels.scheduling.rules import (
     LEAST_AVERAGE_KBPS,
     LEAST_PRODUCT,
@@ -65,6 +66,7 @@ from slotsim.kernels.scheduling.state import (
     FACTOR,
     OFFERED,
     SCORE,
+    SENT,
     SERVED,
     SLOTS,
     WEIGHT,
@@ -153,11 +155,22 @@ def _serve(cell: Cell, setup: Setup, elapsed_before: int, start: int, stop: int)
             if not is_tied:
                 _credit(cell, row, scale, best, np.bool_(False))
                 continue
-        sector.plugin_failed |= not score_users(policy, columns, cell.by_slot[row], lanes, elapsed)
+        rates, slot = cell.by_slot[row], sector.slot + elapsed
+        if sector.plugin_failed or not score_users(
+            policy, columns, rates, lanes, elapsed, slot, cell.private
+        ):
+            sector.plugin_failed = True
+            return
         best, is_tied = _best_scores(cell, setup, row, np.bool_(True))
         if is_tied:
-            _settle_ties(cell, setup, sector.slot + elapsed)
+            _settle_ties(cell, setup, slot)
         _credit(cell, row, scale, best, np.bool_(True))
+        if policy.update_address:
+            for column in range(0, lanes, 16):
+                sent = where(load(columns, (SCORE, column), 16) >= best, load(rates, column, 16), 0)
+                store(cell.private, (SENT, column), to_double(sent) * policy.slot_s)
+            if not update_users(policy, columns, rates, lanes, elapsed, slot, cell.private):
+                sector.plugin_failed = True
     for column in range(0, lanes, 16):
         offered = load(columns, (OFFERED, column), 16)
         for row in range(start, stop):

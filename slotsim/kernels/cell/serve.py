@@ -15,6 +15,7 @@ from slotsim.kernels.cell.state import (
     Cell,
     Setup,
 )
+from slotsim.kernels.cell.watch import keep_private, note_slot, show_private
 from slotsim.kernels.core.jit import (
     inlined,
     lazy,
@@ -39,7 +40,9 @@ from slotsim.kernels.scheduling.argmax import (
     random_by_weight,
     tie_draw,
 )
+from slotsim.kernels.scheduling.calls import update_users
 from slotsim.kernels.scheduling.rules import (
+    PLUGIN,
     SCORE_BASED,
     pf_factor,
     score_users,
@@ -54,6 +57,7 @@ from slotsim.kernels.scheduling.state import (
     NOBODY,
     REMAINING,
     SCORE,
+    SENT,
     SERVED,
     WEIGHT,
 )
@@ -133,8 +137,8 @@ def serve_few_pf(cell: Cell, policy: Record, lanes: Lanes, start: int, stop: int
 def _show_backlog(cell: Cell, setup: Setup, index: int) -> None:
     user, columns = cell.users[index], cell.columns
     columns[HEAD, index] = user.queue.head_slot - cell.sector[0].slot
-    columns[SERVED, index] = user.counters.served_kbit
-    columns[REMAINING, index] = user.flow.size_kbit - user.counters.served_kbit
+    columns[SERVED, index] = min(user.counters.served_kbit, user.flow.size_kbit)
+    columns[REMAINING, index] = max(user.flow.size_kbit - user.counters.served_kbit, 0.0)
     if user.kind == PACKET_SOURCE:
         packet_kbit = setup.classes[user.flow.user_class].source.packet_kbit
         columns[REMAINING, index] = packet_kbit - user.queue.head_sent_kbit
@@ -160,9 +164,21 @@ def _best_now(cell: Cell, policy: Record, offset: int, elapsed: int) -> int:
         for index in range(sector.users):
             own = cell.users[index].scheduler
             columns[FACTOR, index] = own.ranks[offset] * own.factor
-    if not score_users(policy, columns, cell.by_slot[offset], sector.users, elapsed):
+    rates_kbps, slot = cell.by_slot[offset], sector.slot + elapsed
+    if not score_users(policy, columns, rates_kbps, sector.users, elapsed, slot, cell.private):
         sector.plugin_failed = True
-    return best_scored(policy, columns, sector.users, np.int64(0), sector.slot + elapsed, elapsed)
+    return best_scored(policy, columns, sector.users, np.int64(0), slot, elapsed)
+
+
+@inlined
+def _update(
+    cell: Cell, policy: Record, winner: int, sent_kbit: float, offset: int, elapsed: int
+) -> None:
+    sector, private, rates_kbps = cell.sector[0], cell.private, cell.by_slot[offset]
+    private[SENT, winner], slot = sent_kbit, sector.slot + elapsed
+    if not update_users(policy, cell.columns, rates_kbps, sector.users, elapsed, slot, private):
+        sector.plugin_failed = True
+    private[SENT, winner] = 0
 
 
 @lazy
@@ -174,11 +190,17 @@ def serve_general(cell: Cell, setup: Setup, start: int, stop: int) -> int:
     if config.uses_columns:
         transpose(users, count, (count + 15) & -16, start, cell.by_slot)
         _fill_columns(cell, setup)
+        if policy.rule == PLUGIN:
+            show_private(users, count, columns, cell.private)
     elif len(frame) > 1 or frame[0] != IN_TURN:
         store(winners, 0, best_of_block(policy, users[:count], sector.slot))
     position, elapsed = sector.slot % len(frame), 0
-    while start + elapsed < stop and sector.leaving == NOBODY:
+    while start + elapsed < stop and sector.leaving == NOBODY and not sector.plugin_failed:
         slot, offset = sector.slot + elapsed, (start + elapsed) & (BLOCK - 1)
+        if len(cell.trail):
+            decay = policy.decay[elapsed]
+            note_slot(cell.trail[elapsed], users[:count], setup.classes, columns, decay, slot)
+        sent_kbit = 0.0
         if frame[position] == IN_TURN:
             index = next_in_turn(policy, sector, users, slot)
         elif not config.uses_columns:
@@ -199,13 +221,21 @@ def serve_general(cell: Cell, setup: Setup, start: int, stop: int) -> int:
                 kbit = send_packets(policy.keys, user.queue, source, counters, slot, kbit)
             elif user.kind == BACKLOGGED:
                 user.queue.head_slot = slot
+            sent_kbit = min(kbit, user.flow.size_kbit - user.counters.served_kbit)
+            if len(cell.trail):
+                row = cell.trail[elapsed, index]
+                row.served, row.sent_kbit = 1, sent_kbit
             if carry(user, kbit):
                 sector.leaving = index
             if config.uses_columns:
                 columns[CREDIT, index] += rate_kbps * policy.credit_scale[elapsed]
                 _show_backlog(cell, setup, index)
+        if policy.update_address and not sector.plugin_failed:
+            _update(cell, policy, max(index, 0), sent_kbit, offset, elapsed)
         position = position + 1 if position + 1 < len(frame) else 0
         elapsed += 1
+    if policy.update_address:
+        keep_private(users, count, cell.private)
     for index in range(count):
         user = users[index]
         if config.uses_columns:

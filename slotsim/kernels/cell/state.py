@@ -20,6 +20,7 @@ USER_CLASS = layout(source=SOURCE, is_placed="?", doppler_per_slot="f8")
 SECTOR = layout(
     slot="i8",
     users="i8",
+    numbered="i8",  # the users who have come so far, blocked flows among them
     turn="i8",
     leaving="i8",  # the flow that finished in the last slot
     fair_slots="f8",  # the sum of 1 / users over slots
@@ -33,6 +34,10 @@ COUNTERS = layout(
     offered_kbps_slots="f8",
     sinr_db_slots="f8",
     fair_slots_before="f8",
+)
+
+TRAIL = np.dtype(
+    [("average_kbps", "f8"), ("queue_kbit", "f8"), ("sent_kbit", "f8"), ("served", "i8")]
 )
 
 # A permanent user is a flow of infinite size.
@@ -57,3 +62,5 @@ class Cell(NamedTuple):
     packets: np.ndarray  # each class's counters
     by_slot: np.ndarray  # scratch, [slot, user]: the block's rates
     columns: np.ndarray  # scratch, [row, user]
+    private: np.ndarray  # scratch, [row, user]: what only a plug-in reads
+    trail: np.ndarray  # scratch, [slot of the run, user]; empty unless the timeline is recorded

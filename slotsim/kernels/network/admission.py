@@ -11,6 +11,7 @@ from slotsim.kernels.core.records import BLOCK, NEVER, Record
 from slotsim.kernels.core.simd import lane
 from slotsim.kernels.network.grades import draw_tile
 from slotsim.kernels.network.mobility import attach, connect, plan_step
+from slotsim.kernels.network.private import start_private
 from slotsim.kernels.network.queues import show_queue
 from slotsim.kernels.network.sectors import change_sector, flows_in
 from slotsim.kernels.network.state import (
@@ -77,6 +78,7 @@ def _enter(net: Network, setup: Setup, index: int, number: int, now_s: float) ->
     net.columns[WEIGHT, index] = user.scheduler.weight
     for subband in range(net.history.shape[1]):
         net.history[index, subband] = math.nan
+    start_private(setup.config[0].policy, net, index)
     change_sector(net, index, number, now_s, 1)
     show_queue(setup.config[0], net, index)
     plan_step(net, setup.classes[user.user_class], index)
@@ -98,6 +100,7 @@ def admit_permanent_users(
     config = setup.config[0]
     for index in range(len(homes)):
         _enter(net, setup, index, _place(net, setup, index, homes[index], angles_deg[index]), 0.0)
+        net.clock[0].numbered += 1
     for index in range(len(homes)):
         _start_average(config.policy, net, index)
         user, own = net.users[index], setup.classes[net.users[index].user_class]
@@ -146,6 +149,7 @@ def admit_flow(net: Network, setup: Setup, traffic: Flows) -> None:
         state.needs_python |= clock.permanent + state.flows == len(net.users)
     else:
         sector.blocked += 1
+    clock.numbered += 1
 
 
 @lazy

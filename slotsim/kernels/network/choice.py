@@ -166,9 +166,10 @@ def choose_users(net: Network, setup: Setup) -> None:
             _rank_rates(net, config.window_slots, subband)
         if is_scored:
             rates, elapsed = net.rates_kbps[subband], clock.slot & (BLOCK - 1)
-            clock.plugin_failed |= not score_users(
-                policy, net.columns, rates, clock.places, elapsed
-            )
+            if clock.plugin_failed or not score_users(
+                policy, net.columns, rates, clock.places, elapsed, clock.slot, net.private
+            ):
+                clock.plugin_failed = True
             if count > 1:
                 _find_leaders(net)
         for number in range(count):

@@ -19,7 +19,7 @@ from slotsim.kernels.network.state import (
     Network,
     Setup,
 )
-from slotsim.kernels.scheduling.state import HEAD, NOBODY, REMAINING, SERVED
+from slotsim.kernels.scheduling.state import HEAD, NOBODY, REMAINING, SENT, SERVED
 from slotsim.kernels.traffic.packets import count_delivery, emit, hold_queue
 
 SPILL = 2e-7  # rates are float32, and a flow that just fits must not take another slot
@@ -175,6 +175,7 @@ def end_transmission(
     user.served_kbit += kbit
     sector.served_kbit += kbit
     if config.shows_queues or not is_decoded:
+        net.private[SENT, index] += sent.kbit * is_decoded
         show_queue(config, net, index)
 
 

@@ -66,6 +66,7 @@ CLOCK = layout(
     tile="i8",  # of `uniforms`
     places="i8",  # no user has a higher index
     permanent="i8",
+    numbered="i8",  # the users who have come so far, blocked flows among them
     vacant="i8",  # nor is a lower one free
     next_step="i8",
     leaving="i8",  # the first flow that finished in the last slot
@@ -204,6 +205,7 @@ class Network(NamedTuple):
     # With users along the last axis:
     indices: np.ndarray
     columns: np.ndarray
+    private: np.ndarray  # what only a plug-in reads
     exact_ccdf: np.ndarray  # [grade]: P(SINR >= threshold), given who transmits
     level_ccdf: np.ndarray  # the same in single precision
     uniforms: np.ndarray  # [plane, subband, slot of the tile]

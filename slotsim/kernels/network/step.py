@@ -24,6 +24,7 @@ from slotsim.kernels.network.choice import choose_users
 from slotsim.kernels.network.grades import draw_tile, report_grades, set_grades
 from slotsim.kernels.network.link import send_packets, send_slots
 from slotsim.kernels.network.mobility import take_steps
+from slotsim.kernels.network.private import update_private
 from slotsim.kernels.network.queues import renew_queues
 from slotsim.kernels.network.sectors import find_busy
 from slotsim.kernels.network.sinr import draw_blocks, report_sinr
@@ -84,6 +85,8 @@ def end_slot(net: Network, setup: Setup) -> None:
         send_slots(net, setup)
     if config.has_packets:
         renew_queues(net, setup)
+    if config.policy.update_address and not net.clock[0].plugin_failed:
+        update_private(config.policy, net)
     net.clock[0].slot += 1
 
 

@@ -1,58 +1,141 @@
-"""A user's scoring function, compiled into a loop over the users that the kernels can call."""
+"""A user's functions, each compiled into a loop over the users that the kernels can call."""
 
-import dis
 import inspect
 import math
-import re
 import types as python_types
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core import cgutils
 
 from slotsim.errors import InputError
 from slotsim.kernels.core.simd import primitive
-from slotsim.kernels.scheduling import state
-from slotsim.kernels.scheduling.rules import LOWEST_SCORE, PLUGIN_SIGNATURE
+from slotsim.kernels.scheduling import mistakes
+from slotsim.kernels.scheduling import state as rows
+from slotsim.kernels.scheduling.calls import SIGNATURE
+from slotsim.kernels.scheduling.rules import LOWEST_SCORE
 
-# What each argument of the user's function is, inside _LOOP.
-INPUTS = {
+# What each argument of the user's functions is, inside _LOOP.
+_INPUTS = {
     "rate_kbps": "rates[index]",
-    "mean_rate_kbps": f"columns[{state.MEAN_RATE}, index]",
-    "average_kbps": f"(columns[{state.AVERAGE}, index] + columns[{state.CREDIT}, index]) * decay",
-    "weight": f"columns[{state.WEIGHT}, index]",
-    "delay_s": f"max(elapsed - columns[{state.HEAD}, index], 0.0) * slot_s",
-    "remaining_kbit": f"columns[{state.REMAINING}, index]",
-    "served_kbit": f"columns[{state.SERVED}, index]",
+    "mean_rate_kbps": "MEAN_RATE[index]",
+    "average_kbps": "(AVERAGE[index] + CREDIT[index]) * decay",
+    "weight": "WEIGHT[index]",
+    "delay_s": "max(elapsed - HEAD[index], 0.0) * slot_s",
+    "remaining_kbit": "REMAINING[index]",
+    "served_kbit": "SERVED[index]",
+    "user": "NUMBER[index]",
+    "user_class": "USER_CLASS[index]",
+    "users": "USERS[index]",
+    "time_s": "slot * slot_s",
+    "slot_s": "slot_s",
+    "sent_kbit": "SENT[index]",
 }
+_COLUMNS = ("MEAN_RATE", "AVERAGE", "CREDIT", "WEIGHT", "HEAD", "REMAINING", "SERVED", "USERS")
+_WHOLE_NUMBERS = ("user", "user_class", "users")
+_LIST = types.Array(types.float64, 1, "C", readonly=True)
 
-# Returns 1 when all is well: an exception inside a C callback makes it return 0.
+# Each row has a pointer of its own, and loads and stores lie outside the branches, so that the loop
+# can be made of vectors. A NaN in the SCORE row marks the user for whom the function failed.
 _LOOP = """
-def score_users(columns_at, rates_at, parameters_at, width, users, elapsed, decay, slot_s):
-    columns = carray(pointer(columns_at, np.float32), ({rows}, width))
-    rates = carray(pointer(rates_at, np.float32), users)
-    parameters = carray(pointer(parameters_at, np.float64), {parameters})
+def loop(columns_at, private_at, rates_at, params_at, width, count, slot, elapsed, decay, slot_s):
+    rates = carray(pointer(rates_at, np.float32), count)
+    params = carray(pointer(params_at, np.float64), {numbers})
     {hoisted}
-    undefined = False
-    for index in range(np.uint64(users)):
-        value = np.float32(score({arguments}))
-        undefined |= (rates[index] > 0) & (value != value)
-        value = min(max(value, lowest), -lowest) if value > -inf else -inf
-        columns[{score}, index] = value if rates[index] > 0 else -inf
-    return 0 if undefined else 1
+    failures = 0
+    for index in range(np.uint64(count)):
+        arguments, failed = ({arguments}), False
+        {body}
+        failures += failed
+    if failures == 0:
+        return 1
+    fault = carray(pointer({fault_at}, np.float64), {fault_size})
+    for index in range(np.uint64(count)):
+        if SCORE[index] != SCORE[index]:
+            SCORE[index] = -inf
+            if not fault[0]:
+                {report}
+    return 0
 """
+_SCORE = """
+        value, has_rate = -inf, rates[index] > 0
+        if USERS[index] > 0:
+            failed, result = attempt(function, arguments)
+            value = nan if failed else np.float32(result)
+        value = value if has_rate else -inf
+        failed = value != value
+        SCORE[index] = min(max(value, lowest), -lowest) if value > -inf else value
+"""
+_UPDATE = """
+        {old} = {stored}
+        {new} = {old}
+        if USERS[index] > 0:
+            failed, result = attempt(function, arguments)
+            {new} = {results}
+        failed |= {any_nan}
+        {stored} = {kept}
+        SCORE[index] = nan if failed else -inf
+"""
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """One function. Keep it alive while its address is in use."""
+
+    function: Callable[..., Any]
+    arguments: dict[str, Any]  # the type of each that it is given
+    callback: Any
+    fault: np.ndarray  # after a failure: 1, the time, and each argument that is one number
+
+    @property
+    def address(self) -> int:
+        return int(self.callback.address)
+
+    def take_failure(self, params: Mapping[str, Any]) -> str | None:
+        """What went wrong, if anything did."""
+        has_failed, time_s, *numbers = self.fault.tolist()
+        self.fault[0] = 0
+        if not has_failed:
+            return None
+        values = {}
+        for name, kind in self.arguments.items():
+            convert = int if kind == types.int64 else np.float64
+            values[name] = np.array(params[name]) if kind == _LIST else convert(numbers.pop(0))
+        return mistakes.in_running(self.function, values, time_s)
 
 
 @primitive
 def _pointer(typing: Any, address: Any, dtype: Any) -> Any:
     kind = types.CPointer(dtype.instance_type)
-    return kind(address, dtype), lambda c, b, s, v: b.inttoptr(v[0], c.get_value_type(kind))
+    return kind(types.int64, dtype), lambda c, b, s, v: b.inttoptr(v[0], c.get_value_type(kind))
 
 
-def _place(function: Any, line: int | None = None) -> str:
-    return f"{function.__code__.co_filename}, line {line or function.__code__.co_firstlineno}"
+@primitive
+def _read_only(typing: Any, array: Any) -> Any:
+    """Writing to a list would be state that no checkpoint holds."""
+    return _LIST(array), lambda context, builder, signature, values: values[0]
+
+
+@primitive
+def _attempt(typing: Any, function: Any, arguments: Any) -> Any:
+    """Whether the call raised, and its result. Numba's own `try` would keep a loop scalar."""
+    signature = function.get_call_type(typing, tuple(arguments), {})
+    compiled = function.dispatcher.overloads[signature.args]
+    outcome = types.Tuple([types.boolean, signature.return_type])
+
+    def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        context.add_linking_libs([compiled.library])
+        passed = cgutils.unpack_tuple(builder, values[1])
+        call = context.call_internal_no_propagate
+        status, result = call(builder, compiled.fndesc, signature, passed)
+        return context.make_tuple(builder, outcome, [status.is_error, result])
+
+    return outcome(function, arguments), build
 
 
 def _jit(function: Any, done: dict[Any, Any]) -> Any:
@@ -62,7 +145,7 @@ def _jit(function: Any, done: dict[Any, Any]) -> Any:
         copy = python_types.FunctionType(
             function.__code__, scope, None, function.__defaults__, function.__closure__
         )
-        done[function] = numba.njit(error_model="numpy", forceinline=True)(copy)
+        done[function] = numba.njit(error_model="numpy", forceinline=True, boundscheck=True)(copy)
         for name in function.__code__.co_names:
             called = scope.get(name)
             if inspect.isfunction(called) and called.__globals__ is function.__globals__:
@@ -70,45 +153,108 @@ def _jit(function: Any, done: dict[Any, Any]) -> Any:
     return done[function]
 
 
-def _explain(function: Any, error: Exception) -> InputError:
-    """Numba's page of diagnostics, as one line that points into the user's file."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    name = re.escape(function.__code__.co_filename.replace("\\", "/").rsplit("/", 1)[-1])
-    found = re.search(rf'{name}(?:", line | \()(\d+)', text)
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    lines = [line for line in lines if not line.startswith("Failed in nopython")]
-    cause = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
-    cause = re.sub(r"Function\(<(?:built-in )?\w+ '?([\w.]+)[^>]*>\)", r"\1", cause)
-    line = int(found[1]) if found else None
-    if unknown := re.search(r"name '(\w+)' is not defined", text):  # Numba gives it no line
-        uses = (step for step in dis.get_instructions(function) if step.argval == unknown[1])
-        line = next((step.positions.lineno for step in uses if step.positions), line)
-    place = _place(function, line)
-    return InputError(f"{place}: the scheduler cannot be compiled: {cause}")
+def _sources(
+    params: Mapping[str, int | None], state: Sequence[str]
+) -> tuple[dict[str, tuple[str, Any]], list[str], int]:
+    """Each argument's expression and type, what is read before the loop, and the params' count."""
+    sources = {
+        name: (f"np.int64({text})", types.int64)
+        if name in _WHOLE_NUMBERS
+        else (f"np.float64({text})", types.float64)
+        for name, text in _INPUTS.items()
+    }
+    hoisted, first = [], 0
+    for name, length in params.items():
+        sources[name] = f"param_{len(hoisted)}", types.float64 if length is None else _LIST
+        value = f"read_only(params[{first}:{first + length}])" if length else f"params[{first}]"
+        hoisted.append(f"{sources[name][0]} = {value}")
+        first += length or 1
+    for k, name in enumerate(state):
+        sources[name] = f"STATE_{k}[index]", types.float64
+    singles = {name: getattr(rows, name) for name in (*_COLUMNS, "SCORE")}
+    doubles = {name: getattr(rows, name) for name in ("NUMBER", "USER_CLASS", "SENT")}
+    doubles |= {f"STATE_{k}": rows.STATE + k for k in range(len(state))}
+    for start, size, named in (("columns_at", 4, singles), ("private_at", 8, doubles)):
+        for name, row in named.items():
+            pointer = f"pointer({start} + {row * size} * width, np.float{8 * size})"
+            hoisted.append(f"{name} = carray({pointer}, count)")
+    return sources, hoisted, first
 
 
-def compile_plugin(function: Callable[..., Any], parameters: Sequence[str]) -> Any:
-    """A C callback of `PLUGIN_SIGNATURE`; keep it alive while its `.address` is in use."""
-    numbered = {name: f"parameter_{k}" for k, name in enumerate(parameters)}
-    values = numbered | INPUTS
-    names = [name for name in inspect.signature(function).parameters if name in values]
-    source = _LOOP.format(
-        rows=state.ROWS,
-        score=state.SCORE,
-        parameters=len(parameters),
-        hoisted="; ".join(f"parameter_{k} = parameters[{k}]" for k in range(len(parameters))),
-        arguments=", ".join(f"{name}=np.float64({values[name]})" for name in names),
+def _is_number(kind: Any) -> bool:
+    return isinstance(kind, types.Integer | types.Float | types.Boolean)
+
+
+def _score_body(function: Any, result: Any) -> str:
+    if not _is_number(result):
+        cause = f"a score must always be a number, but it {mistakes.returns(result)}"
+        raise InputError(f"{mistakes.place(function)}: {cause}")
+    return _SCORE
+
+
+def _update_body(function: Any, result: Any, state: Sequence[str]) -> str:
+    is_tuple, numbers = isinstance(result, types.BaseTuple), range(len(state))
+    parts = list(result) if is_tuple else [result]
+    if len(parts) != len(state) or not all(map(_is_number, parts)):
+        cause = f"{function.__name__} must always return the new {', '.join(state)}"
+        raise InputError(f"{mistakes.place(function)}: {cause}, but it {mistakes.returns(result)}")
+    return _UPDATE.format(
+        stored=", ".join(f"STATE_{k}[index]" for k in numbers),
+        old=", ".join(f"old_{k}" for k in numbers),
+        new=", ".join(f"new_{k}" for k in numbers),
+        results=", ".join(f"np.float64(result{f'[{k}]' * is_tuple})" for k in numbers),
+        any_nan=" | ".join(f"(new_{k} != new_{k})" for k in numbers),
+        kept=", ".join(f"old_{k} if failed else new_{k}" for k in numbers),
     )
-    scope = {"np": np, "carray": numba.carray, "pointer": _pointer, "score": _jit(function, {})}
-    scope |= {"inf": np.float32(math.inf), "lowest": np.float32(LOWEST_SCORE)}
-    exec(source, scope)
+
+
+def compile_plugin(
+    function: Callable[..., Any],
+    names: Sequence[str],
+    params: Mapping[str, int | None],
+    state: Sequence[str],
+    is_update: bool,
+) -> Compiled:
+    """`function`, to be given `names`. `params` has each list's length, and None for a number."""
+    sources, hoisted, numbers = _sources(params, state)
+    kinds = {name: sources[name][1] for name in names}
+    reported = ["1.0", _INPUTS["time_s"], *(sources[n][0] for n in names if kinds[n] != _LIST)]
+    fault = np.zeros(len(reported))
+    scope: dict[str, Any] = {
+        "np": np,
+        "carray": numba.carray,
+        "pointer": _pointer,
+        "read_only": _read_only,
+    }
+    scope |= {"inf": np.float32(math.inf), "nan": np.float32(math.nan)}
+    scope |= {"lowest": np.float32(LOWEST_SCORE), "attempt": _attempt}
+    jitted = _jit(function, {})
+    by_name = ", ".join(f"{name}=value_{k}" for k, name in enumerate(names))
+    in_order = ", ".join(f"value_{k}" for k in range(len(names)))
+    call = eval(f"lambda {in_order}: function({by_name})", {"function": jitted})
+    scope["function"] = numba.njit(forceinline=True, no_cpython_wrapper=True)(call)
     try:
-        keywords = dict.fromkeys(names, types.float64)
-        result = scope["score"].get_call_template((), keywords)[0].cases[-1].return_type
-        if not isinstance(result, types.Integer | types.Float | types.Boolean):
-            raise InputError(f"{_place(function)}: a score must always be a number, not {result}")
-        return numba.cfunc(PLUGIN_SIGNATURE, error_model="numpy")(scope["score_users"])
+        with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
+            result = jitted.get_call_template((), kinds)[0].cases[-1].return_type
+            if is_update:
+                body = _update_body(function, result, state)
+            else:
+                body = _score_body(function, result)
+            source = _LOOP.format(
+                arguments="".join(f"{sources[name][0]}, " for name in names),
+                numbers=numbers,
+                hoisted="; ".join(hoisted),
+                body=body.strip(),
+                fault_at=fault.ctypes.data,
+                fault_size=len(fault),
+                report="; ".join(f"fault[{k}] = {text}" for k, text in enumerate(reported)),
+            )
+            exec(source, scope)
+            callback = numba.cfunc(SIGNATURE, error_model="numpy")(scope["loop"])
     except InputError:
         raise
     except Exception as error:  # unsupported syntax does not raise a NumbaError
-        raise _explain(function, error) from None
+        samples = {types.int64: 0, types.float64: 1.0}
+        values = {n: samples.get(kinds[n], (1.0,) * (params.get(n) or 0)) for n in names}
+        raise InputError(mistakes.in_compiling(function, values, error)) from None
+    return Compiled(function, kinds, callback, fault)

@@ -18,11 +18,8 @@ user's T is (AVERAGE + CREDIT) * decay[k].
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 from slotsim.kernels.core.functions import log
 from slotsim.kernels.core.jit import inlined
@@ -33,11 +30,11 @@ from slotsim.kernels.core.simd import (
     iota,
     load,
     maximum,
-    primitive,
     store,
     total,
     where,
 )
+from slotsim.kernels.scheduling.calls import call_plugin
 from slotsim.kernels.scheduling.state import AVERAGE, CREDIT, FACTOR, HEAD, SCORE, WEIGHT
 
 PF, ALPHA_FAIR, MLWDF, EXP, PLUGIN, MAX_RATE, RELATIVE, SCORE_BASED = range(8)
@@ -45,21 +42,6 @@ PF, ALPHA_FAIR, MLWDF, EXP, PLUGIN, MAX_RATE, RELATIVE, SCORE_BASED = range(8)
 LEAST_AVERAGE_KBPS = 1e-15  # keeps every score finite
 LOWEST_SCORE = -3e38
 LEAST_PRODUCT = 1e-37  # a score that is a multiple of the rate is less only without one
-
-# Addresses of the columns and the slot's rates and parameters; row length, users, slot, decay.
-PLUGIN_SIGNATURE = types.int64(*[types.int64] * 6, types.float64, types.float64)
-
-
-@primitive
-def _call_plugin(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call by address: a function passed as an argument would defeat Numba's cache."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = [context.get_value_type(kind) for kind in PLUGIN_SIGNATURE.args]
-        function = builder.inttoptr(values[0], ir.FunctionType(kinds[0], kinds).as_pointer())
-        return builder.call(function, [builder.extract_value(values[1], k) for k in range(8)])
-
-    return types.int64(address, arguments), build
 
 
 @inlined
@@ -101,17 +83,16 @@ def exp_damping(urgency: float, users: int) -> float:
 
 @inlined
 def score_users(
-    policy: Record, columns: np.ndarray, rates_kbps: np.ndarray, users: int, elapsed: int
-) -> bool:
+    policy: Record, columns: np.ndarray, rates_kbps: np.ndarray, users: int, elapsed: int,
+    slot: int, private: np.ndarray,
+) -> bool:  # fmt: skip
     """Fill the SCORE row for one slot, `elapsed` slots into a run; -inf where there is no rate.
 
     Returns False if a plug-in failed.
     """
     if policy.rule == PLUGIN:
-        addresses = columns.ctypes.data, rates_kbps.ctypes.data, policy.params.ctypes.data
-        sizes = columns.shape[1], (users + 15) & -16, elapsed
-        arguments = (*addresses, *sizes, policy.decay[elapsed], policy.slot_s)
-        return _call_plugin(policy.plugin_address, arguments) == 1
+        address = policy.plugin_address
+        return call_plugin(address, policy, columns, rates_kbps, users, elapsed, slot, private)
     if policy.rule == EXP and not policy.mixes_sectors:
         urgency = 0.0
         for first in range(0, users, 16):

@@ -133,6 +133,15 @@ def count_delivery(counters: Record, source: Record, delay_slots: int) -> None:
         counters.late_packets[k] += delay_slots > source.late_slots[k]
 
 
+@inlined
+def queued_kbit(queue: Record, source: Record, slot: int) -> float:
+    """What has arrived before `slot`, which is in the newest block, and is still unsent."""
+    packets, arrivals = queue.length, queue.uncounted
+    while queue.packet_block * BLOCK + lowest_bit(arrivals) < slot:
+        packets, arrivals = packets + 1, arrivals & (arrivals - 1)
+    return packets * source.packet_kbit - queue.head_sent_kbit
+
+
 @lazy
 def send_packets(
     keys: np.ndarray, queue: Record, source: Record, counters: Record, slot: int, room_kbit: float

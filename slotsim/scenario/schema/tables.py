@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from slotsim.scenario import plugin_arguments
 from slotsim.scenario.fields import (
     ANY_CASE,
     MAX_REPLICATIONS,
@@ -23,7 +24,8 @@ from slotsim.scenario.fields import (
     whole,
 )
 from slotsim.scenario.keys import LENGTH_KEYS
-from slotsim.scenario.plugin import Plugin, SchedulerName
+from slotsim.scenario.plugin import Plugin, SchedulerName, UpdateName
+from slotsim.scenario.plugin_arguments import MAX_STATE, OF_QUEUES, Parameter
 from slotsim.scenario.schema.fading import Fading, FadingLaw, NakagamiM, RicianDb
 from slotsim.schedulers import AVERAGING, SCHEDULERS, Builtin
 
@@ -117,7 +119,15 @@ class Scheduler(Table):
     skip_idle: Flag = key(True, "If false, a user with an empty queue still takes its slots.")
     alpha: Number = key(1.0, "For `alpha-fair`: 0 is `kh` and 1 is `pf`.", ge=0, le=20)
     delay_scale_ms: Number = key(100.0, "For `exp`: the unit of delay.", ge=1e-6, le=1e9)
-    params: dict[str, Number] = key({}, "Named numbers for your own function.", max_length=64)
+    params: dict[str, Parameter] = key(
+        {}, "Named numbers, or lists of them, for your own functions.", max_length=64
+    )
+    state: dict[str, Number] | None = key(
+        None, "Each user's own named numbers, at their first values.", max_length=MAX_STATE
+    )
+    update: UpdateName | None = key(
+        None, 'A "file.py:function" that returns a user\'s new `state` after each slot.'
+    )
 
     @field_validator("frame")
     @classmethod
@@ -135,7 +145,8 @@ class Scheduler(Table):
             cause = f"must be a whole number up to {MAX_SCORE_WINDOW} for the score scheduler"
             raise Conflict("window_slots", cause)
         if self.plugin:
-            self.plugin.check_arguments(self.params)
+            update = getattr(self.update, "plugin", None)
+            plugin_arguments.check(self.plugin, update, self.params, self.state or ())
         return self
 
     @property
@@ -145,12 +156,20 @@ class Scheduler(Table):
         return getattr(name, "plugin", None)
 
     @property
+    def plugins(self) -> list[Plugin]:
+        """The user's functions that run: the score, and then the update if there is one."""
+        update = getattr(self.update, "plugin", None)
+        return [each for each in (self.plugin, update) if each and self.plugin]
+
+    @property
     def traits(self) -> Builtin:
         """Its row of the table of schedulers, or the like for a plug-in."""
         if self.plugin:
-            takes = {*self.plugin.required, *self.plugin.optional}
-            reads_queues = bool(takes & {"delay_s", "remaining_kbit", "served_kbit"})
-            return Builtin("", "PLUGIN", (*AVERAGING, "params"), (), True, reads_queues)
+            takes = {name for each in self.plugins for name in (*each.required, *each.optional)}
+            reads_queues = not takes.isdisjoint(OF_QUEUES)
+            return Builtin(
+                "", "PLUGIN", (*AVERAGING, "params", "state", "update"), (), True, reads_queues
+            )
         row = SCHEDULERS[self.name]
         if self.name == "alpha-fair" and self.alpha in (0, 1):
             row = SCHEDULERS["pf" if self.alpha else "kh"]
