@@ -61,7 +61,8 @@ class Arrivals:
 
     def _set_first_arrivals(self) -> None:
         state, classes, traffic = self.flows.state, self.flows.classes, self._scenario.traffic
-        state["max_flows"] = 1 << 60 if traffic.max_flows is None else traffic.max_flows
+        most, sectors = traffic.max_flows, self._scenario.sectors
+        state["max_flows"] = 1 << 60 if most is None else min(most * sectors, 1 << 60)
         state["retry_probability"] = traffic.retry_probability
         state["first_flow_retries"] = traffic.first_flow_retries
         state["first_size_bin"] = flows.half_octave(self._axes.get("size_bin_kbit", [1])[0])

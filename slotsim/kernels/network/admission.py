@@ -141,6 +141,7 @@ def admit_flow(net: Network, setup: Setup, traffic: Flows) -> None:
         user.link.mean_rate_kbps * len(net.rates_kbps), LEAST_AVERAGE_KBPS
     )
     sector.arrivals += 1
+    most = state.max_flows  # of the whole network; this offer alone is held to the sector's
     state.max_flows = state.flows + (flows_in(net, number) < config.max_flows)
     if flows.offer(traffic, flow.user_class, flow.session, flow.arrival_s, work_s):
         _enter(net, setup, index, number, flow.arrival_s)
@@ -149,6 +150,7 @@ def admit_flow(net: Network, setup: Setup, traffic: Flows) -> None:
         state.needs_python |= clock.permanent + state.flows == len(net.users)
     else:
         sector.blocked += 1
+    state.max_flows = most
     clock.numbered += 1
 
 
