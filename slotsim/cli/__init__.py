@@ -6,7 +6,6 @@ import gc
 import logging
 import os
 import signal
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -14,6 +13,7 @@ from importlib import import_module
 import click
 
 from slotsim.cli.messages import Notes, say
+from slotsim.cli.streams import unbreakable
 from slotsim.errors import InputError, RunError
 from slotsim.version import __version__
 
@@ -63,6 +63,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     if arguments is None:
         _tune_process()
+    with unbreakable() as output:
+        status = _run(arguments)
+        if (error := output.loss()) and not status:
+            return _fail(f"cannot write to standard output: {_describe(error)}", FAILED)
+    return status
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         with _console():
             status = cli.main(arguments, prog_name="slotsim", standalone_mode=False)
@@ -111,9 +119,7 @@ def _fail(message: str, status: int) -> int:
 
 @contextmanager
 def _console() -> Iterator[None]:
-    """Show the library's notes, survive a narrow encoding, and treat SIGTERM as Ctrl-C."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    """Show the library's notes, and treat SIGTERM as Ctrl-C."""
     log, notes = logging.getLogger("slotsim"), Notes()
     level = log.level
     log.setLevel(logging.INFO)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from slotsim.report.text import duration, printable
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 BAR_AFTER_S = 0.5  # quick jobs show nothing
 LINE_EVERY_S = (10, 600)  # the pause between plain lines doubles from the first to the second
+_UNWRITABLE = (OSError, ValueError)  # the latter from a closed stream
 
 
 class Status(NamedTuple):
@@ -33,7 +35,7 @@ class ProgressDisplay:
 
     def __init__(self, label: str = "Simulating") -> None:
         self.label = label
-        self._terminal = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._terminal = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
         self._pause_s = BAR_AFTER_S if self._terminal else LINE_EVERY_S[0]
         self._next_s = time.monotonic() + self._pause_s
         self._bar: rich.progress.Progress | None = None
@@ -43,7 +45,8 @@ class ProgressDisplay:
 
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
-            self._bar.stop()
+            with suppress(*_UNWRITABLE):
+                self._bar.stop()
             self._bar = None
 
     def __call__(self, status: Status) -> None:
@@ -54,12 +57,13 @@ class ProgressDisplay:
         detail = f"{status.replications_done:,}/{status.replications:,} replications"
         if status.seconds_left is not None:
             detail += f", {duration(max(round(status.seconds_left), 1))} left"
-        if self._terminal:
-            self._pause_s = 0.1
-            self._draw(label, status.fraction, detail)
-        else:
-            self._pause_s = min(2 * self._pause_s, LINE_EVERY_S[1])
-            print(f"{label}: {status.fraction:.0%}, {detail}", file=sys.stderr, flush=True)
+        with suppress(*_UNWRITABLE):  # a run outlives its terminal
+            if self._terminal:
+                self._pause_s = 0.1
+                self._draw(label, status.fraction, detail)
+            else:
+                self._pause_s = min(2 * self._pause_s, LINE_EVERY_S[1])
+                print(f"{label}: {status.fraction:.0%}, {detail}", file=sys.stderr, flush=True)
         self._next_s = now_s + self._pause_s
 
     def _draw(self, label: str, fraction: float, detail: str) -> None:
