@@ -25,6 +25,16 @@ def _distances(ctx: click.Context, param: click.Parameter, text: str | None) -> 
         raise click.BadParameter(f"{text!r} is not a list of metres, as in 100,500,1000.") from None
 
 
+def _claim(folder: Path, stems: list[str], force: bool) -> None:
+    """Until the command ends. A run guards its results file by itself."""
+    from slotsim.storage.own_files import own_files
+    from slotsim.storage.reading import is_results
+
+    names = [f"{stem}.{end}" for stem in stems for end in ("png", "csv")]
+    inherited = (name for name in names if is_results((folder / name).with_suffix(".h5")))
+    click.get_current_context().with_resource(own_files(folder, names, force, inherited))
+
+
 @click.command("fairness")
 @click.option(
     "--distances",
@@ -87,6 +97,8 @@ def command(
     scenario = fairness.line(distances_m, users, schedulers, overrides)
     probes = fairness.probe_map(len(scenario.users()), schedulers, overrides) if with_map else None
     folder = folder or (Path("fairness") if with_map else None)
+    if folder:
+        _claim(folder, ["fairness", *["fairness-map"] * with_map], settings["force"])
     results = run(scenario, folder and folder / "fairness.h5", progress=True, **settings)
     scheduler, printed = str(scenario.scheduler.name), fairness.printed_shares(scenario)
     document, notices = results.to_dict() if as_json else {}, results.warnings

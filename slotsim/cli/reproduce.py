@@ -62,6 +62,7 @@ def command(
     if listing:
         _print_list(items, as_json)
         return 0
+    click.get_current_context().with_resource(reproduction.claim(folder, items, force))
     outcomes = []
     display = ProgressDisplay()
     runs = Runs(folder / "runs", jobs, force, display)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from slotsim.scenario.files import storable
+
 
 def plain_value(value: Any) -> Any:
     """A swept value as strict JSON can hold it: infinity and functions become text."""
@@ -26,7 +28,7 @@ def value_text(value: Any) -> str:
     value = plain_value(value)
     if isinstance(value, float):
         return f"{value:.12g}"
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return storable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
 
 
 def same(first: Any, second: Any) -> bool:

@@ -89,6 +89,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
     raise InputError(f"{path} is larger than the limit of {limit // 2**20} MiB")
 
 
+def storable(text: str) -> str:
+    """Text that UTF-8 can hold. A name from the system may have bytes of another encoding."""
+    return text.translate(_WINDOWS_1252).encode(errors="replace").decode()
+
+
 def decode(content: bytes, name: str) -> str:
     """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     encoding = wide_encoding(content)

@@ -40,11 +40,18 @@ def opened(path: Path) -> Iterator[h5py.File]:
         try:
             with h5py.File(raw, "r") as file:
                 _check_format(path, file)
+                _refuse_external(path, file)
                 yield file
         except InputError:
             raise
         except _DAMAGE as error:
             raise damaged(path, "truncated" if "truncated" in str(error) else "damaged") from error
+
+
+def is_results(path: Path) -> bool:
+    with suppress(InputError), opened(path):
+        return True
+    return False
 
 
 def damaged(path: Path, state: str = "damaged") -> InputError:
@@ -100,6 +107,24 @@ def _check_format(path: Path, file: h5py.File) -> None:
         )
     if str(file.attrs.get("software")) != "slotsim" or version != FORMAT:
         raise InputError(f"{path} is not a slotsim results file: it is other HDF5")
+
+
+def _refuse_external(path: Path, file: h5py.File) -> None:
+    """HDF5 can keep data in other files, and would read any on this machine that it names."""
+
+    def is_external(name: bytes, link: Any) -> bytes | None:
+        if link.type != h5py.h5l.TYPE_HARD:
+            return name
+        item = h5py.h5o.open(file.id, name)
+        if isinstance(item, h5py.h5d.DatasetID):
+            storage = item.get_create_plist()
+            if storage.get_external_count() or storage.get_layout() == h5py.h5d.VIRTUAL:
+                return name
+        return None
+
+    if name := file.id.links.visit(is_external, info=True):
+        shown = name.decode(errors="replace")[:80]
+        raise InputError(f"{path} refers to external data, in {shown!r}, which slotsim never reads")
 
 
 def _provenance(file: h5py.File) -> Provenance | None:

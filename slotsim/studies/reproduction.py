@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from slotsim.report import drawing, page, panels, style
 from slotsim.report.tables import Table
+from slotsim.storage.own_files import own_files
 from slotsim.studies import papers
 from slotsim.studies.reproduce.claims import FAMILY_RISK, MAX_CLAIMS, Claim
 from slotsim.studies.reproduce.item_report import Item, ItemReport
@@ -18,6 +20,7 @@ from slotsim.studies.reproduce.runs import Runs
 from slotsim.version import __version__
 
 REPORT = "report.html"
+_FORMS = ("png", "pdf", "csv", "h5")
 
 
 @dataclass
@@ -46,6 +49,20 @@ class Outcome:
 
 
 _RECORD = TypeAdapter(Outcome)
+
+
+def claim(folder: Path, items: Iterable[Item], force: bool) -> AbstractContextManager[None]:
+    """Refuse a folder in which these items would replace files that are not theirs."""
+
+    def inherited() -> Iterator[str]:
+        for item in papers.items():
+            with suppress(OSError, ValidationError):
+                record = f"{item.name}.json"
+                files = _RECORD.validate_json((folder / record).read_bytes()).files
+                yield from (record, REPORT, *files)
+
+    names = [f"{item.name}.{end}" for item in items for end in ("json", *_FORMS)]
+    return own_files(folder, [*names, REPORT], force, inherited())
 
 
 def make(item: Item, folder: Path, runs: Runs, full: bool = False, seed: int = 1) -> Outcome:
@@ -87,7 +104,7 @@ def write_report(folder: Path, items: Iterable[Item]) -> Path:
 
 
 def _write_files(out: ItemReport, outcome: Outcome, folder: Path) -> list[str]:
-    png, pdf, csv, hdf5 = (folder / f"{outcome.name}.{end}" for end in ("png", "pdf", "csv", "h5"))
+    png, pdf, csv, hdf5 = (folder / f"{outcome.name}.{end}" for end in _FORMS)
     figure = drawing.draw(out.panels)
     style.save(figure, png)
     style.save(figure, pdf)

@@ -109,7 +109,7 @@ def test_the_folder_holds_what_was_printed(capsys, tmp_path):
     keys = ["--set", "run.replications=2", "--set", "cell.rotation_deg=10", "--users", "3"]
     found = document(capsys, "--map", "--schedulers", "pf,rr", "-o", str(tmp_path), *keys, *BRIEF)
     names = {f"fairness{stem}.{kind}" for stem in ("", "-map") for kind in ("png", "csv", "h5")}
-    assert {path.name for path in tmp_path.iterdir()} == names
+    assert {path.name for path in tmp_path.iterdir()} == {*names, ".slotsim.json"}
     assert slotsim.read(tmp_path / "fairness.h5").to_dict()["points"] == found["points"]
     written = [100 * float(row["slot_share"]) for row in rows_of(tmp_path / "fairness.csv")]
     assert written == [share for point in found["points"] for share in shares(point)]
