@@ -1,12 +1,16 @@
 """Someone else's workers: a Dask cluster, or any concurrent.futures executor."""
 
 import logging
+import pickle
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
 from slotsim.campaign.pool import available_cores
+from slotsim.campaign.tasks import Task
 from slotsim.errors import InputError, RunError
 from slotsim.optional_imports import require
 
@@ -42,18 +46,49 @@ class ExternalExecutor:
             raise InputError(
                 f"executor = {executor!r}: must be a Dask client or a concurrent.futures executor"
             )
-        self.submit = executor.submit
+        self._submit = executor.submit
         self._jobs = jobs
         self._size = jobs or getattr(executor, "_max_workers", None) or available_cores()
         self._recount_s = 0.0
+        self._threads: int | None = None
+
+    def submit(self, function: Callable[[Task], Any], task: Task) -> Future:
+        """A Python function travels as bytecode, which can crash another version as it loads."""
+        if any(plugin.callable for job in task.jobs for plugin in job.scenario.scheduler.plugins):
+            return self._submit(_call_sealed, _python(), pickle.dumps((function, task)))
+        return self._submit(function, task)
 
     def size(self) -> int:
-        if self._client and not self._jobs and time.monotonic() > self._recount_s:
+        if self._client and time.monotonic() > self._recount_s:
             try:
                 threads = sum(self._client.nthreads().values())
             except Exception as error:
                 raise RunError(f"lost the Dask scheduler: {error}") from error
-            if not (threads or self._recount_s):
-                log.info("Waiting for the cluster's first worker.")
-            self._size, self._recount_s = max(threads, 1), time.monotonic() + _RECOUNT_S
+            self._note(threads)
+            self._size = self._jobs or max(threads, 1)
+            self._recount_s = time.monotonic() + _RECOUNT_S
         return self._size
+
+    def _note(self, threads: int) -> None:
+        before, self._threads, now = self._threads, threads, time.strftime("%H:%M:%S")
+        if before is None and not threads:
+            log.info("Waiting for the cluster's first worker.")
+        elif before and not threads:
+            message = "the cluster's last worker ended at %s; waiting for another (Ctrl-C stops)"
+            log.warning(message, now)
+        elif before == 0 and threads:
+            log.info("A worker joined at %s.", now)
+
+
+def _python() -> str:
+    return f"{sys.version_info.major}.{sys.version_info.minor}"
+
+
+def _call_sealed(python: str, call: bytes) -> Any:
+    if python != _python():
+        raise RunError(
+            f"a worker has Python {_python()}, and a scheduler given as a function needs {python}; "
+            'use one version everywhere, or put it in a file and name it as "file.py:function"'
+        )
+    function, task = pickle.loads(call)
+    return function(task)

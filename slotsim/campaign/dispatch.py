@@ -2,16 +2,15 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import replace
 
 from slotsim import engines
 from slotsim.campaign.pool import Pool, WorkerDied
-from slotsim.campaign.stop_control import StopControl
-from slotsim.campaign.tasks import Failure, Job, Reply, Task, perform, steps
+from slotsim.campaign.stop_control import GRACE_S, Abandoned, StopControl
+from slotsim.campaign.tasks import Failure, Job, Outcome, Reply, Task, computation, perform, steps
 from slotsim.campaign.work_queue import WorkQueue
-from slotsim.engines.numerics import numerics
 from slotsim.errors import RunError
 from slotsim.report.progress import Progress
 
@@ -22,7 +21,6 @@ WORTH_SENDING_S = 0.2  # of work, when the workers are there already
 TASK_S = (0.5, 10.0)  # the shortest and longest that a task runs before it reports
 MOST_JOBS_IN_A_TASK = 256
 MOST_DEATHS = 5
-GRACE_S = 3.0  # for tasks to report after the time limit
 
 
 class Dispatcher:
@@ -44,11 +42,25 @@ class Dispatcher:
 
         while work_queue.jobs and not should_leave():
             job = work_queue.take()
-            for outcome in steps(job, lambda: should_leave() or control.checkpoint_due):
+            outcomes = steps(job, lambda: should_leave() or control.checkpoint_due)
+            for outcome in self._watched(job, outcomes):
                 work_queue.accept(outcome)
                 self._report()
             work_queue.settle(job.fingerprint)
             self._checkpoint_if_due()
+
+    def _watched(self, job: Job, outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
+        if not (plugin := job.scenario.scheduler.plugin):
+            yield from outcomes
+            return
+        try:
+            while outcome := self._control.watch(lambda: next(outcomes, None)):
+                yield outcome
+        except Abandoned:
+            message = (
+                "%s has not returned: it may loop for ever, and holds a core until Python ends"
+            )
+            log.warning(message, f"the scheduler in {plugin.filename}")
 
     def run_locally(self, pool: Pool) -> None:
         """Begin here, so that a small run never waits for workers, nor pays for them."""
@@ -70,13 +82,18 @@ class Dispatcher:
         self.run_here(hand_over)
         pool.seconds_alone += time.monotonic() - started_s
         self.run_on(pool.submit, size)
+        if self._flying:  # which would keep their workers busy, perhaps for ever
+            pool.close()
 
     def run_on(self, submit: Callable[..., Future], size: Callable[[], int]) -> None:
         """Keep `size()` workers busy. This process only stores and summarises."""
         work_queue, control = self._work_queue, self._control
         try:
             while self._flying or (work_queue.jobs and not control.stopping):
-                if control.interrupted or control.remaining_s < -GRACE_S:
+                if control.interrupted:
+                    break
+                if control.remaining_s < -GRACE_S:
+                    log.warning("workers did not report in time; their latest work is left out")
                     break
                 self._send(submit, size())
                 landed = wait(self._flying, 0.1, FIRST_COMPLETED).done
@@ -101,7 +118,7 @@ class Dispatcher:
             # A job that may have killed a worker goes alone, so that no other gets the blame.
             while len(jobs) < count and not (jobs[0].deaths or queue[0].deaths):
                 jobs.append(self._work_queue.take())
-            task = Task(jobs, self._budget_s(), [numerics(job.scenario) for job in jobs])
+            task = Task(jobs, self._budget_s(), [computation(job.scenario) for job in jobs])
             try:
                 self._flying[submit(perform, task)] = task
             except Exception as error:

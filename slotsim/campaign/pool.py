@@ -25,6 +25,7 @@ from slotsim.errors import RunError
 log = logging.getLogger(__name__)
 
 IDLE_S = 300  # after which a notebook gets its memory back
+START_S = 30  # a worker takes a second or two
 _START_ATTEMPTS = 3
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
@@ -47,9 +48,11 @@ def available_cores() -> int:
 class Pool:
     """Up to `limit` workers, each fed by a thread. None is started until `grow` asks."""
 
-    def __init__(self, limit: int) -> None:
+    def __init__(self, limit: int, purpose: object = None) -> None:
         self.limit = limit
+        self.purpose = purpose  # workers keep what they import, so they suit no run with another
         self.workers: list[_Worker] = []
+        self.is_closed = False
         self.seconds_alone = 0.0  # spent by runs that could have used workers
         self._requests: queue.SimpleQueue[tuple[Future, Call] | None] = queue.SimpleQueue()
 
@@ -72,6 +75,7 @@ class Pool:
         for worker in self.workers:
             worker.close()
             self._requests.put(None)
+        self.is_closed = True
 
     def _feed(self, worker: "_Worker", warm_up: Call) -> None:
         worker.warm_up(warm_up)
@@ -92,6 +96,18 @@ class _Worker:
         self._lock = threading.Lock()
 
     def warm_up(self, call: Call) -> None:
+        timer = threading.Timer(START_S, self._warn_if_late)
+        timer.daemon = True
+        timer.start()
+        self._try_to_start(call)
+        timer.cancel()
+
+    def _warn_if_late(self) -> None:
+        if not self._closed:
+            message = "a worker process has not started after %g s; the run is slower until it does"
+            log.warning(message, START_S)
+
+    def _try_to_start(self, call: Call) -> None:
         for attempts_left in reversed(range(_START_ATTEMPTS)):
             try:
                 self.call(call)
@@ -141,6 +157,7 @@ def _start() -> "subprocess.Popen[bytes]":
         [sys.executable, "-P", "-m", "slotsim.campaign.worker"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
+        stderr=None if sys.__stderr__ else subprocess.DEVNULL,
         env=environment,
         start_new_session=True,  # Ctrl-C is for the parent, which saves first
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
@@ -160,15 +177,18 @@ _kept: dict[Pool, threading.Timer | None] = {}  # pools between runs, and what w
 
 
 @contextmanager
-def borrowed(limit: int) -> Iterator[Pool]:
-    """The last run's pool if it has this size, or a new one. Any exception closes it."""
-    pool = next((p for p in list(_kept) if p.limit == limit and _claim(p)), None) or Pool(limit)
+def borrowed(limit: int, purpose: object = None) -> Iterator[Pool]:
+    """The last run's pool if it suits, or a new one. Any exception closes it."""
+    alike = (p for p in list(_kept) if p.limit == limit and purpose in (None, p.purpose))
+    pool = next(filter(_claim, alike), None) or Pool(limit, purpose)
     close_kept()
     try:
         yield pool
     except BaseException:
         pool.close()
         raise
+    if pool.is_closed:
+        return
     _kept[pool] = timer = threading.Timer(IDLE_S, _close, [pool]) if pool.workers else None
     if timer:
         timer.daemon = True

@@ -3,19 +3,22 @@
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from slotsim import engines
-from slotsim.campaign.checkpoint.store import Store
+from slotsim.campaign.checkpoint.records import unpack
+from slotsim.campaign.checkpoint.store import Deleted, Store
 from slotsim.campaign.cluster import ExternalExecutor
 from slotsim.campaign.dispatch import Dispatcher
 from slotsim.campaign.failure import PointsFailed
 from slotsim.campaign.pool import available_cores, borrowed
-from slotsim.campaign.stop_control import StopControl
+from slotsim.campaign.stop_control import Abandoned, StopControl
 from slotsim.campaign.stopping_rule import StoppingRule, most_replications
 from slotsim.campaign.tasks import Failure
 from slotsim.campaign.work_queue import WorkQueue
+from slotsim.engines import plugin_files
 from slotsim.engines.numerics import work_key
 from slotsim.errors import InputError, RunError
 from slotsim.metrics.params import describe
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_RESUME = "Finished work is kept: run the same command again to resume."
+_MOST_DELETIONS = 3
 
 
 class Runner:
@@ -53,13 +56,28 @@ class Runner:
         if any(each.scenario.output.flow_log for each in self._rules):
             log.warning("output.flow_log is ignored, since the run has no output file")
         with self._control.listening():
+            self._execute_plugins()
             work_queue = self._simulate([str(index) for index in range(len(self._rules))], Store())
         return _checked(Results(work_queue.points(), self._provenance), work_queue.failures)
 
     def to_file(self, path: Path, force: bool) -> Results:
-        fingerprints = [work_key(each.scenario) for each in self._rules]
+        with self._control.listening():
+            self._execute_plugins()
+            fingerprints = [work_key(each.scenario) for each in self._rules]
+            for _ in range(_MOST_DELETIONS):
+                try:
+                    return self._write(path, fingerprints, force)
+                except Deleted as error:
+                    gone = error.args[0]
+                    if not gone.parent.is_dir():  # removed on purpose, or a drive that is out
+                        gone = gone.parent
+                        break
+                    log.warning("%s was deleted; the work that it held is being redone", gone)
+        raise RunError(f"cannot write {path}: {gone} is gone, and with it the work that it held")
+
+    def _write(self, path: Path, fingerprints: list[str], force: bool) -> Results:
         control = self._control
-        with control.listening(), self._claimed(path, fingerprints, force) as output:
+        with self._claimed(path, fingerprints, force) as output:
             work_queue = self._simulate(fingerprints, output)
             results = Results(work_queue.points(), self._provenance)
             if len(work_queue.failures) < len(results.points):
@@ -69,26 +87,49 @@ class Runner:
 
     @contextmanager
     def _claimed(self, path: Path, fingerprints: list[str], force: bool) -> Iterator["Output"]:
-        """The locked output. Whatever stops the run then says how to go on."""
+        """The locked output. Whatever stops the run then says what is kept."""
         from slotsim.campaign.checkpoint.folder import Manifest
         from slotsim.campaign.checkpoint.output import Output
 
-        most: dict[str, int] = {}
-        for fingerprint, each in zip(fingerprints, self._rules, strict=True):
-            most[fingerprint] = max(most.get(fingerprint, 0), most_replications(each.scenario))
+        most = [most_replications(each.scenario) for each in self._rules]
         manifest = Manifest(self._provenance, fingerprints)
-        output = Output(path, manifest, self._control.checkpoint_s)
-        try:
-            with output.claimed(most, force):
+        output = Output(path, manifest, most, self._control.checkpoint_s)
+        with output.claimed(force):
+            try:
                 yield output
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt(f"Interrupted. {_RESUME}") from None
-        except OSError as error:
-            raise RunError(f"cannot write {path}: {error.strerror or error}. {_RESUME}") from error
-        except RunError as error:
-            raise RunError(f"{error}. {_RESUME}") from error
+            except KeyboardInterrupt:
+                raise KeyboardInterrupt(f"Interrupted. {output.outlook()}") from None
+            except OSError as error:
+                cause = str(error.strerror or error)
+                cause += "; close any program that has it open" * isinstance(error, PermissionError)
+                raise RunError(f"cannot write {path}: {cause}. {output.outlook()}") from error
+            except RunError as error:
+                raise RunError(f"{error}. {output.outlook()}") from error
+
+    def _execute_plugins(self) -> None:
+        """Say what is executed, and do it afresh for each run."""
+        plugin_files.forget()
+        used = (plugin for each in self._rules for plugin in each.scenario.scheduler.plugins)
+        for plugin in dict.fromkeys(plugin for plugin in used if plugin.callable is None):
+            log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
+            try:
+                self._control.watch(partial(plugin_files.function_of, plugin))
+            except Abandoned:
+                message = f"{plugin.filename} was still being executed at the time limit"
+                raise RunError(f"{message}; it may loop for ever") from None
+
+    def _drop_unsound_snapshots(self, fingerprints: list[str], store: Store) -> None:
+        points = dict(zip(fingerprints, (each.scenario for each in self._rules), strict=True))
+        prepare({key: points[key] for key, _ in store.snapshots}.values())
+        for (key, replication), snapshot in list(store.snapshots.items()):
+            try:
+                engines.start(points[key], replication).adopt(unpack(snapshot.data))
+            except Exception as error:  # whatever a file from anywhere can cause
+                log.warning("a checkpoint is not valid (%s); its replication starts again", error)
+                del store.snapshots[key, replication]
 
     def _simulate(self, fingerprints: list[str], store: Store) -> WorkQueue:
+        self._drop_unsound_snapshots(fingerprints, store)
         work_queue = WorkQueue(self._rules, fingerprints, store)
         status = work_queue.status()
         if work_queue.jobs and status.fraction > 1e-12:  # above rounding
@@ -100,7 +141,7 @@ class Runner:
                 if work_queue.jobs:
                     self._dispatch(Dispatcher(work_queue, self._control, self._progress))
             except BaseException:
-                with suppress(OSError):  # the first error is the one to report
+                with suppress(OSError, Deleted):  # the first error is the one to report
                     store.checkpoint()
                 raise
             store.checkpoint()
@@ -112,20 +153,18 @@ class Runner:
         elif (jobs := self._jobs or available_cores()) == 1:
             dispatcher.run_here()
         else:
-            with borrowed(jobs) as pool:
+            values = {plugin_files.outside_values(each.scenario) for each in self._rules}
+            with borrowed(jobs, values - {""} or None) as pool:
                 dispatcher.run_locally(pool)
                 self._control.raise_if_interrupted()  # which ends the workers
         self._control.raise_if_interrupted()
 
 
 def prepare(points: Iterable[Scenario]) -> None:
-    """Finish validating, say what will be executed, and compile before any worker starts."""
+    """Finish validating, and compile before any worker starts."""
     ready = set()
     for scenario in points:
         markov.check(scenario)
-        plugin = scenario.scheduler.plugin
-        if plugin and plugin.callable is None:
-            log.info("Executing the scheduler %s from %s", plugin.function, plugin.filename)
         kind = (*(each.identity for each in scenario.scheduler.plugins), *scenario.scheduler.params)
         if engines.needs_compiling(scenario):
             log.info("Compiling for this kind of scenario; later runs of it start at once.")

@@ -2,10 +2,22 @@
 
 import math
 import signal
+import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
+from traceback import walk_stack
+from typing import TypeVar
+
+GRACE_S = 3.0  # for work in hand to return, once the run should stop
+_POLL_S = 0.1
+Result = TypeVar("Result")
+
+
+class Abandoned(Exception):
+    """The run should stop, and a call has not returned."""
 
 
 class StopControl:
@@ -39,6 +51,27 @@ class StopControl:
         if self.interrupted:
             raise KeyboardInterrupt
 
+    def watch(self, function: Callable[[], Result]) -> Result:
+        """Call a user's code, which may never return, in a thread that can be left behind.
+
+        Compiled code sees no signal, so the thread that does must stay out of it.
+        """
+        future: Future[Result] = Future()
+
+        def call() -> None:
+            try:
+                future.set_result(function())
+            except BaseException as error:
+                future.set_exception(error)
+
+        thread, waited_s = threading.Thread(target=call, daemon=True), 0.0
+        thread.start()
+        while not wait([future], _POLL_S).done:
+            waited_s += _POLL_S * (self.stopping and not _is_compiling(thread))
+            if waited_s > GRACE_S:
+                raise Abandoned
+        return future.result()
+
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Take over Ctrl-C and SIGTERM, unless the caller handles or ignores them."""
@@ -69,3 +102,10 @@ class StopControl:
         self.interrupted = True
         if at_once:
             raise KeyboardInterrupt
+
+
+def _is_compiling(thread: threading.Thread) -> bool:
+    """That ends by itself, and LLVM does not survive an exit in the middle of it."""
+    frame = sys._current_frames().get(thread.ident or 0)
+    modules = (each.f_globals.get("__name__") for each, _ in (walk_stack(frame) if frame else ()))
+    return "numba.core.compiler_lock" in modules

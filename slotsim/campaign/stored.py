@@ -1,5 +1,6 @@
 """Reading what a run has stored, whether it is finished, stopped or still going."""
 
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,15 +11,22 @@ from slotsim.errors import InputError
 from slotsim.results import Results
 from slotsim.storage.reading import read_file
 
+_ATTEMPTS = 4
+
 
 def read_stored(path: Path) -> Results:
     folder = WorkFolder(path)
-    if manifest := folder.read_manifest():
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        if not (manifest := folder.read_manifest()):
+            break
         try:
-            return _so_far(path, folder, manifest)
-        except Exception:
-            if folder.manifest.exists():
-                raise  # otherwise the run just finished, and took its files away
+            results = _so_far(path, folder, manifest)
+            if folder.manifest.exists():  # or else the run just finished, and took its files away
+                return results
+        except Exception:  # the run replaces and removes files as it goes
+            if not attempts_left:
+                raise
+            time.sleep(0.1)
     stored = read_file(path)
     return Results(stored.points, stored.provenance)
 
@@ -30,7 +38,8 @@ def _so_far(path: Path, folder: WorkFolder, manifest: Manifest) -> Results:
     with suppress(InputError):  # there may be no file yet, or one that is being replaced
         read_archive(path, earlier := Store())
         store = earlier
-    folder.load(store)
+    folder.load(store, with_snapshots=False)  # on Windows, reading them would block the next
+    store.adopt_unhashed(manifest.fingerprints)
     results = Results([], manifest.provenance)
     swept = results.scenario.points()
     for (params, scenario), fingerprint in zip(swept, manifest.fingerprints, strict=True):

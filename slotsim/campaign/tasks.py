@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from slotsim import engines
 from slotsim.campaign.checkpoint.records import Record, pack, unpack
+from slotsim.engines import plugin_files
 from slotsim.engines.numerics import numerics
 from slotsim.errors import InputError, RunError
 from slotsim.scenario import Scenario
@@ -59,7 +60,7 @@ class Task:
 
     jobs: list[Job]
     budget_s: float
-    numerics: list[str]  # of each job, by the sender
+    computations: list[tuple[str, str]]  # of each job, by the sender
 
 
 class Reply(NamedTuple):
@@ -68,9 +69,26 @@ class Reply(NamedTuple):
     seconds: float
 
 
-def perform(task: Task) -> Reply:
-    if task.numerics != [numerics(job.scenario) for job in task.jobs]:
+def computation(scenario: Scenario) -> tuple[str, str]:
+    """What decides a scenario's numbers besides itself, and so may differ between processes."""
+    return numerics(scenario), plugin_files.outside_values(scenario)
+
+
+def _require_alike(scenario: Scenario, senders: tuple[str, str]) -> None:
+    if numerics(scenario) != senders[0]:
         raise RunError("a worker's slotsim has different numerics; install one version everywhere")
+    if computation(scenario) != senders:
+        plugin_files.forget()  # it may remember an earlier run's
+    if computation(scenario) != senders:
+        raise RunError(
+            "the scheduler's file imports or reads other values on a worker than here; keep them "
+            "the same everywhere while it runs, and restart Python after editing a module"
+        )
+
+
+def perform(task: Task) -> Reply:
+    for job, senders in zip(task.jobs, task.computations, strict=True):
+        _require_alike(job.scenario, senders)
     started_s, size, begun = time.monotonic(), 0, 0
     outcomes: list[Outcome] = []
 
@@ -110,7 +128,8 @@ class _Running:
         self._job = job
         self._rows = 0
         snapshot = job.snapshots.get(number)
-        if snapshot and self.state.restore(unpack(snapshot.data)):
+        if snapshot:  # those from disk were checked when the run began
+            self.state.adopt(unpack(snapshot.data), trusted=True)
             self._rows = snapshot.end_row
 
     def collect(self, pausing: bool) -> Iterator[Record]:

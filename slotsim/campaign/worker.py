@@ -13,8 +13,11 @@ def serve() -> None:
     gc.set_threshold(20_000, 20, 100)  # which saves a quarter of the time that imports take
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a plug-in's print must not garble them
+    # On Windows, importing NumPy hangs while a thread waits on descriptor 0 (numpy/numpy#24290).
+    source = os.fdopen(os.dup(sys.stdin.fileno()), "rb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(sys.stdin.buffer, requests), daemon=True).start()
+    threading.Thread(target=_listen, args=(source, requests), daemon=True).start()
     while True:
         try:
             function, argument = pickle.loads(requests.get())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from slotsim.engines.plugin_files import outside_values
 from slotsim.scenario import Scenario
 
 
@@ -25,5 +26,5 @@ def numerics(scenario: Scenario) -> str:
 
 
 def work_key(scenario: Scenario) -> str:
-    """The name under which a point's replications are stored."""
-    return scenario.fingerprint() + numerics(scenario)
+    """The name under which a point's replications are stored. A scheduler's file is executed."""
+    return scenario.fingerprint() + numerics(scenario) + outside_values(scenario)

@@ -1,40 +1,16 @@
-"""Running a user's scheduler file, and compiling its function once a process."""
+"""Compiling a user's scheduler once a process."""
 
-import linecache
-import traceback
-from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from slotsim.errors import InputError, RunError
+from slotsim.engines.plugin_files import function_of, outside_values
+from slotsim.errors import RunError
 from slotsim.kernels.core.records import zeros
 from slotsim.kernels.scheduling.plugin import Compiled, compile_plugin
 from slotsim.kernels.scheduling.state import STATE
-from slotsim.scenario import Plugin, Scenario
+from slotsim.scenario import Scenario
 from slotsim.scenario.plugin_arguments import given
-
-
-@lru_cache(maxsize=32)
-def _execute(filename: str, source: str, name: str) -> Callable[..., Any]:
-    linecache.cache[filename] = (len(source), None, source.splitlines(keepends=True), filename)
-    scope: dict[str, Any] = {"__name__": "slotsim_plugin", "__file__": filename}
-    try:
-        exec(compile(source, filename, "exec"), scope)
-    except (Exception, SystemExit) as error:
-        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == filename]
-        line = frames[-1].lineno if frames else getattr(error, "lineno", 1)
-        raise InputError(f"{filename}, line {line}: {type(error).__name__}: {error}") from None
-    if not callable(scope.get(name)):
-        raise InputError(f"{filename}: {name} is not a function")
-    return scope[name]
-
-
-def function_of(plugin: Plugin) -> Callable[..., Any]:
-    function = plugin.callable or _execute(plugin.filename, plugin.source, plugin.function)
-    return getattr(function, "py_func", function)  # already decorated with numba.njit
-
 
 # The kernels hold addresses in these, so they last as long as the process.
 _COMPILED: dict[Any, Compiled] = {}
@@ -47,7 +23,7 @@ def _compiled(scenario: Scenario) -> list[Compiled]:
     state, params = tuple(scheduler.state or ()), sorted(scheduler.params.items())
     lengths = {name: len(v) if isinstance(v, tuple) else None for name, v in params}
     for plugin, is_update in zip(scheduler.plugins, (False, True), strict=False):
-        key = (plugin.identity, is_update, state, *lengths.items())
+        key = (plugin.identity, outside_values(scenario), is_update, state, *lengths.items())
         if key not in _COMPILED:
             names = given(plugin, (*lengths, *state), is_update)
             _COMPILED[key] = compile_plugin(function_of(plugin), names, lengths, state, is_update)

@@ -137,8 +137,7 @@ class Replication(ABC):
         def part(prefix: str) -> dict[str, np.ndarray]:
             return {k.removeprefix(prefix): v for k, v in snapshot.items() if k.startswith(prefix)}
 
-        if not trusted:
-            self._check_arrays(snapshot)
+        self._check_arrays(snapshot, trusted)
         arrays = {k: restored(snapshot[f"state.{k}"], getattr(self.state, k)) for k in self.SAVED}
         state, flows = self.state._replace(**arrays), self.arrivals.restored(part("arrivals."))
         if not trusted:
@@ -149,14 +148,14 @@ class Replication(ABC):
         self._after_warmup = part("warmup.")
         self._backlogs = list(snapshot["backlogs"])
 
-    def _check_arrays(self, snapshot: dict[str, np.ndarray]) -> None:
+    def _check_arrays(self, snapshot: dict[str, np.ndarray], trusted: bool) -> None:
         own = {key: array for key, array in self._saved().items() if not key.startswith("warmup.")}
         if not np.array_equal(snapshot.get("version", 0), _SNAPSHOTS) or own.keys() - snapshot:
             raise Unsound("it is from another version of slotsim")
         growing = {"arrivals.thinking", *(f"state.{name}" for name in self.GROWING)}
         for key in sorted(own.keys() - {"backlogs"}):
             check_form(key, snapshot[key], own[key], key in growing)
-            if key.removeprefix("state.") not in self.MAY_HOLD_NAN:
+            if not (trusted or key.removeprefix("state.") in self.MAY_HOLD_NAN):
                 check_values(key, snapshot[key])
         rows = [(count, 1 + len(self.scenario.classes)) for count in range(1, _QUARTERS + 2)]
         require(snapshot["backlogs"].shape in ((0,), *rows), "backlogs")

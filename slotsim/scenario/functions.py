@@ -1,9 +1,9 @@
-"""A Python function made portable: frozen as it is now, hashed, and written as source."""
+"""A Python function made portable: frozen as it is now, and hashed."""
 
-import ast
 import hashlib
-import inspect
-import textwrap
+import re
+import sys
+from collections.abc import Iterator
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -31,7 +31,28 @@ def _closure(function: FunctionType) -> dict[str, Any]:
     return {name: cell.cell_contents for name, cell in cells}
 
 
-def _is_own(value: Any, module: str) -> bool:
+def variables(function: FunctionType) -> dict[str, Any]:
+    return _globals(function) | _closure(function)
+
+
+def is_library(module: str | None) -> bool:
+    package = (module or "numpy").partition(".")[0]  # NumPy's ufuncs may name no module
+    return package in ("numpy", "numba", "scipy") or package in sys.stdlib_module_names
+
+
+def members(holder: Any, function: FunctionType) -> dict[str, Any]:
+    """What a function may take from one of the user's own modules or classes."""
+    if not isinstance(holder, ModuleType | type):
+        return {}
+    if is_library(holder.__name__ if isinstance(holder, ModuleType) else holder.__module__):
+        return {}
+    code = function.__code__
+    names = _names(code) | {text for text in code.co_consts if isinstance(text, str)}  # getattr's
+    found = {name: getattr(holder, name) for name in sorted(names) if hasattr(holder, name)}
+    return {name: value for name, value in found.items() if value is not holder}
+
+
+def is_own(value: Any, module: str) -> bool:
     """Whether a value is one of the user's functions, and not a library's."""
     inner = python_function(value)
     if inner is None:
@@ -48,10 +69,16 @@ def frozen(function: FunctionType, copies: dict[Any, FunctionType] | None = None
     copies = {} if copies is None else copies
     if function in copies:
         return copies[function]
+    modules: dict[ModuleType, ModuleType] = {}
 
     def keep(value: Any) -> Any:
-        if isinstance(value, FunctionType) and _is_own(value, function.__module__):
+        if isinstance(value, FunctionType) and is_own(value, function.__module__):
             return frozen(value, copies)
+        if isinstance(value, ModuleType) and (used := members(value, function)):
+            if value not in modules:  # two of them may import each other
+                modules[value] = ModuleType(f"{value.__name__} (frozen)")
+                vars(modules[value]).update({name: keep(each) for name, each in used.items()})
+            return modules[value]
         return value.copy() if isinstance(value, np.ndarray | list | dict) else value
 
     cells = tuple(CellType() for _ in function.__code__.co_freevars)
@@ -67,7 +94,60 @@ def frozen(function: FunctionType, copies: dict[Any, FunctionType] | None = None
 
 def digest(function: FunctionType) -> str:
     """A hash of the code, defaults, closure and globals, but not of file names or line numbers."""
-    return hashlib.sha256(repr(_describe(function, function.__module__, ())).encode()).hexdigest()
+    # The first files hashed all but what `further` lists, and have to resume.
+    further = [
+        (path, _described(value))
+        for path, value in _reads(function, function.__module__, "", ())
+        if "." in path and not (type(value) in (int, float) and re.fullmatch(r"[^.]+\.\w+", path))
+    ]
+    text = repr(_describe(function, function.__module__, ())) + (repr(further) if further else "")
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def digest_of_values(function: Any, filename: str) -> str:
+    """A hash of all that a function of this file uses besides libraries; empty if there is none.
+
+    The file's own code counts by its line, which is the same under every Python.
+    """
+    if not isinstance(function, FunctionType):
+        return ""
+    found = [
+        (path, value.co_firstlineno if _is_in(value, filename) else _described(value))
+        for path, value in _reads(function, function.__module__, "", ())
+    ]
+    return hashlib.sha256(repr(found).encode()).hexdigest() if found else ""
+
+
+def _is_in(value: Any, filename: str) -> bool:
+    return isinstance(value, CodeType) and value.co_filename == filename
+
+
+def _reads(
+    function: FunctionType, module: str, path: str, within: tuple[Any, ...]
+) -> Iterator[tuple[str, Any]]:
+    """Each value and helper's code that the compiler would freeze. A dot marks another file."""
+
+    def visit(path: str, value: Any, within: tuple[Any, ...]) -> Iterator[tuple[str, Any]]:
+        if any(value is each for each in within):
+            return
+        helper = python_function(getattr(value, "_dispatcher", value))  # which `vectorize` keeps
+        if helper and not is_library(helper.__module__):
+            path += "." * (not is_own(value, module))
+            yield path, helper.__code__
+            yield from _reads(helper, module, path, (*within, value))
+        elif (used := members(value, function)) or isinstance(value, ModuleType):
+            for name, member in used.items():
+                yield from visit(f"{path}.{name}", member, (*within, value))
+        elif re.split("[./]", path)[-1] != getattr(value, "__name__", None):
+            yield path, value
+
+    defaults = dict(enumerate(function.__defaults__ or ())) | (function.__kwdefaults__ or {})
+    for name, value in (variables(function) | defaults).items():
+        yield from visit(f"{path}/{name}", value, (*within, function))
+
+
+def _described(value: Any) -> Any:
+    return value.__name__ if hasattr(value, "__name__") else _describe(value, "", ())
 
 
 def _describe(value: Any, module: str, within: tuple[Any, ...]) -> Any:
@@ -76,7 +156,7 @@ def _describe(value: Any, module: str, within: tuple[Any, ...]) -> Any:
 
     if any(value is each for each in within):
         return "itself"
-    if (function := python_function(value)) and _is_own(value, module):
+    if (function := python_function(value)) and is_own(value, module):
         parts = function.__code__, function.__defaults__, function.__kwdefaults__
         return inner([*parts, _closure(function), _globals(function)])
     if isinstance(value, CodeType):
@@ -95,74 +175,3 @@ def _describe(value: Any, module: str, within: tuple[Any, ...]) -> Any:
     if hasattr(value, "__name__"):
         return getattr(value, "__module__", None), value.__name__
     return repr(value)
-
-
-def source(function: FunctionType, name: str) -> str:
-    """A module that defines the function under this name, as far as its source can be found."""
-    return "\n\n".join(_statements(function, name, {name})) + "\n"
-
-
-def _statements(function: FunctionType, name: str, done: set[str]) -> list[str]:
-    statements = []
-    for other, value in (_globals(function) | _closure(function)).items():
-        if other in done:
-            continue
-        done.add(other)
-        if (helper := python_function(value)) and _is_own(value, function.__module__):
-            *needs, definition = _statements(helper, other, done)
-            jit = "import numba\n\n@numba.njit\n" * (helper is not value)
-            statements += [*needs, jit + definition]
-        else:
-            statements.append(_binding(other, value))
-    return [*statements, _definition(function, name)]
-
-
-def _binding(name: str, value: Any) -> str:
-    if isinstance(value, ModuleType):
-        return f"import {value.__name__} as {name}"
-    if hasattr(value, "__name__"):
-        module = "numpy" if isinstance(value, np.ufunc) else value.__module__
-        return f"from {module} import {value.__name__} as {name}"
-    if isinstance(value, np.ndarray):
-        return f"import numpy\n{name} = numpy.array({_literal(value.tolist())})"
-    return f"{name} = {_literal(value)}"
-
-
-def _literal(value: Any) -> str:
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, tuple | list):
-        items = "".join(f"{_literal(item)}, " for item in value)
-        return f"({items})" if isinstance(value, tuple) else f"[{items}]"
-    is_plain = isinstance(value, int | float | complex | str | bytes)
-    return ast.unparse(ast.Constant(value)) if is_plain else "None"  # which compiled code lacks
-
-
-def _definition(function: FunctionType, name: str) -> str:
-    """`def name(…)`, with defaults as values, and without annotations or decorators."""
-    arguments = ", ".join(
-        each.name if each.default is each.empty else f"{each.name}={_literal(each.default)}"
-        for each in sorted(
-            inspect.signature(function).parameters.values(),
-            key=lambda each: each.default is not each.empty,
-        )
-    )
-    body = _body(function) or 'raise NotImplementedError("the source could not be stored")'
-    return f"def {name}({arguments}):\n{textwrap.indent(body, '    ')}"
-
-
-def _body(function: FunctionType) -> str | None:
-    code = function.__code__
-    try:
-        tree = ast.parse("".join(inspect.findsource(code)[0]))
-    except (OSError, SyntaxError):
-        return None
-    found = []
-    for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
-            if min([node.lineno, *(d.lineno for d in node.decorator_list)]) == code.co_firstlineno:
-                found.append("\n".join(map(ast.unparse, node.body)))
-        elif isinstance(node, ast.Lambda) and code.co_name == "<lambda>":
-            start = (node.body.lineno, node.body.col_offset)
-            if start in ((line, column) for line, _, column, _ in code.co_positions()):
-                found.append(f"return {ast.unparse(node.body)}")
-    return found[0] if len(found) == 1 else None

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator, ValidationInfo, WithJsonSchema
 
-from slotsim.scenario import functions
+from slotsim.scenario import function_source, functions
 from slotsim.scenario.files import DataFile, Folder, decode, folder_of
 from slotsim.scenario.spelling import one_of
 from slotsim.schedulers import NAMES, SCHEDULERS
@@ -71,6 +71,7 @@ def _from_file(file: DataFile, filename: str, function: str) -> Plugin:
     for each, default in zip(signature.kwonlyargs, signature.kw_defaults, strict=True):
         (optional if default else required).append(each.arg)
     digest = hashlib.sha256(f"{function}\n{source}".encode()).hexdigest()
+    digest = function_source.declared_identity(source, function) or digest
     return Plugin(filename, function, source, digest, tuple(required), tuple(optional), file)
 
 
@@ -81,7 +82,8 @@ def from_function(value: Any) -> Any:
         return value
     name = function.__name__
     name = name if name.isidentifier() and not keyword.iskeyword(name) else "score"
-    digest, source = functions.digest(function), functions.source(function, name)
+    digest = functions.digest(function)
+    source = function_source.source(function, name, digest)
     file = Folder(None).add(f"{name}-{digest[:8]}.py", source.encode())
     stored = _from_file(file, function.__code__.co_filename, name)
     return _named(file.name, replace(stored, identity=digest, callable=functions.frozen(function)))

@@ -22,11 +22,12 @@ def table(path: Path) -> tuple[list[str], Iterator[list[Any]]]:
 
 
 def _rows(path: Path, columns: list[str], classes: list[list[str]]) -> Iterator[list[Any]]:
-    point, group = columns.index("point"), columns.index("class")
+    point, replication, group = map(columns.index, ("point", "replication", "class"))
     with opened(path) as file:
-        log = file["flow_log"]
+        log, counts = file["flow_log"], file["replications"][()].tolist()
         for start in range(0, len(log["point"]), BLOCK_VALUES):
             block = (log[name][start : start + BLOCK_VALUES].tolist() for name in columns)
             for row in map(list, zip(*block, strict=True)):
-                row[group] = classes[row[point]][row[group]]
-                yield row
+                if row[replication] < counts[row[point]]:  # `run.precision` may use fewer
+                    row[group] = classes[row[point]][row[group]]
+                    yield row

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from slotsim.storage import checksums
-from slotsim.storage.durable import replacing
+from slotsim.storage.durable import PATIENCE_S, replacing
 from slotsim.storage.layout import Layout, Variable
 
 if TYPE_CHECKING:
@@ -26,9 +26,11 @@ _STORED_TEXT, _TEXT_IN_MEMORY = (h5py.h5t.py_create(_TEXT, logical) for logical 
 
 
 @contextmanager
-def creating(path: Path, scratch: Path | None = None) -> Iterator[h5py.File]:
+def creating(
+    path: Path, scratch: Path | None = None, patience_s: float = PATIENCE_S
+) -> Iterator[h5py.File]:
     """A new HDF5 file that takes the path's place only once it is whole."""
-    with replacing(path, scratch) as raw:
+    with replacing(path, scratch, patience_s) as raw:
         sink = _Sink(raw)
         try:
             # HDF5 1.8's format is the oldest with checksums on its own structures.

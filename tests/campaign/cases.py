@@ -4,6 +4,7 @@ import tomllib
 
 import h5py
 import numpy as np
+import pytest
 
 import slotsim
 
@@ -61,3 +62,8 @@ def interrupt_at(fraction):
             raise KeyboardInterrupt
 
     return progress
+
+
+def stop(scenario, out, fraction):
+    with pytest.raises(KeyboardInterrupt, match="again to resume"):
+        slotsim.run(scenario, out, 1, checkpoint_s=1e-6, progress=interrupt_at(fraction))

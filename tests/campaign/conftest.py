@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+import slotsim
 from slotsim import engines
 from slotsim.campaign import dispatch, pool
 from tests.campaign import cases
@@ -20,6 +21,19 @@ def wait_for(condition):
 @pytest.fixture(name="wait_for")
 def wait_for_fixture():
     return wait_for
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.h5"
+
+
+@pytest.fixture(scope="session")
+def whole(tmp_path_factory):
+    """The file of `cases.flows()`, made in one go."""
+    path = tmp_path_factory.mktemp("whole") / "whole.h5"
+    slotsim.run(cases.flows(), path, jobs=1)
+    return path
 
 
 @pytest.fixture

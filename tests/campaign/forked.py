@@ -1,6 +1,7 @@
 """Commands in processes that start at once, being forked from a server that has the kernels."""
 
 import os
+import pty
 import resource
 import signal
 import sys
@@ -13,8 +14,9 @@ import slotsim.campaign.checkpoint.output
 import slotsim.cli.run
 import slotsim.report.overview
 from slotsim import engines
-from slotsim.campaign import dispatch
+from slotsim.campaign import dispatch, stop_control
 from slotsim.cli import main
+from slotsim.report import progress
 from tests.campaign import cases
 
 slotsim.run(cases.flows(run__slots=100), jobs=1)
@@ -74,6 +76,48 @@ def killed_before_file_change(number):
             _die()
 
     sys.addaudithook(hook)
+
+
+def output_goes_to(place):
+    """Both streams, with a line of progress after every chunk."""
+    progress.LINE_EVERY_S, progress.BAR_AFTER_S = (0, 0), 0
+    if place == "nothing":
+        sys.stdout = sys.stderr = None
+        return
+    if place == "full disk":
+        writer = os.open("/dev/full", os.O_WRONLY)
+    else:
+        reader, writer = os.pipe() if place == "closed pipe" else pty.openpty()
+    for number in (1, 2):
+        os.dup2(writer, number)
+    sys.stdout, sys.stderr = (os.fdopen(number, "w", closefd=False) for number in (1, 2))
+    if place == "closed pipe":
+        os.close(reader)
+    if place == "dropped terminal":
+        advance, lines = engines.advance, [reader]
+
+        def hang_up(*arguments):
+            while lines:
+                os.close(lines.pop())
+                os.kill(os.getpid(), signal.SIGHUP)
+            advance(*arguments)
+
+        engines.advance = hang_up
+
+
+def stopped_once_running(by, at_once):
+    """By Ctrl-C or the time limit, when the first chunk has begun."""
+    stop_control.GRACE_S, advance = 0.2, engines.advance
+
+    def stop():
+        if by == "signal":
+            os.kill(os.getpid(), signal.SIGINT)
+        else:
+            stop_control.StopControl.remaining_s = 0
+
+    engines.advance = lambda *arguments: (stop(), advance(*arguments))
+    if at_once:
+        stop()
 
 
 def eager_for_workers():

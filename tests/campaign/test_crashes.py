@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -112,11 +113,26 @@ def test_a_second_writer_is_refused_and_a_reader_is_not(launch, wait_for):
     assert first.is_alive()
 
 
-@pytest.mark.parametrize(("room_bytes", "status"), [(300, 2), (5000, 1), (100_000, 1)])
-def test_a_full_disk_gives_one_line_and_keeps_finished_work(launch, room_bytes, status):
+@pytest.mark.parametrize(
+    ("place", "status"),
+    [("closed pipe", 0), ("dropped terminal", 0), ("nothing", 0), ("full disk", 1)],
+)
+def test_a_run_that_cannot_print_goes_on(launch, place, status):
+    if place == "full disk" and not Path("/dev/full").exists():
+        pytest.skip("needs a full device")
+    assert launch.finish("-j 1", "output_goes_to", place) == status
+    assert_finished(launch, uninterrupted(launch))
+
+
+@pytest.mark.parametrize(
+    ("room_bytes", "status", "words"),
+    [(300, 2, "another output"), (5000, 1, "could not be saved is lost"), (100_000, 1, "is kept")],
+)
+def test_a_full_disk_says_truly_what_is_kept(launch, room_bytes, status, words):
     assert launch.finish("-j 1", "disk_holds", room_bytes) == status
-    assert launch.said().startswith("error: cannot write out.h5: File too large")
-    assert launch.said().count("\n") == 1
+    *warnings, error = launch.said().splitlines()
+    assert error.startswith("error: cannot write out.h5: File too large") and words in error
+    assert len(warnings) == (room_bytes == 5000)
     assert not (launch.folder / "out.h5").exists()
     assert not list(launch.folder.rglob("*.tmp"))
     if room_bytes == 100_000:  # for the pieces, but not the file

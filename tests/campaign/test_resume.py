@@ -7,30 +7,13 @@ import slotsim
 from slotsim.campaign import PointsFailed
 from slotsim.engines import numerics
 from tests.campaign import cases
-from tests.campaign.cases import contents, flows
-
-
-@pytest.fixture
-def out(tmp_path):
-    return tmp_path / "out.h5"
-
-
-@pytest.fixture(scope="module")
-def whole(tmp_path_factory):
-    path = tmp_path_factory.mktemp("whole") / "whole.h5"
-    slotsim.run(flows(), path, jobs=1)
-    return path
+from tests.campaign.cases import contents, flows, stop
 
 
 @pytest.fixture
 def done(whole, out):
     out.write_bytes(whole.read_bytes())
     return out
-
-
-def stop(scenario, out, fraction):
-    with pytest.raises(KeyboardInterrupt, match="again to resume"):
-        slotsim.run(scenario, out, 1, checkpoint_s=1e-6, progress=cases.interrupt_at(fraction))
 
 
 def flip(path, offset):
@@ -71,6 +54,39 @@ def test_only_force_discards_work(done, whole, settings, cause):
     assert list(done.parent.iterdir()) == [done]
     slotsim.run(flows(**settings), done, jobs=1, force=True)
     assert slotsim.read(done).to_dict() == slotsim.run(flows(**settings), jobs=1).to_dict()
+
+
+def test_force_leaves_nothing_of_the_surplus(done, tmp_path):
+    fewer = flows(run__replications=2)
+    slotsim.run(fewer, done, jobs=1, force=True)
+    slotsim.run(fewer, done, jobs=1)
+    slotsim.run(fewer, tmp_path / "fresh.h5", jobs=1)
+    assert contents(done) == contents(tmp_path / "fresh.h5")
+
+
+def test_force_need_not_be_repeated_for_an_unfinished_run(out, whole):
+    stop(flows(run__replications=5), out, 0.4)
+    with pytest.raises(KeyboardInterrupt):
+        slotsim.run(flows(), out, jobs=1, force=True, progress=cases.interrupt_at(0))
+    slotsim.run(flows(), out, jobs=1)
+    assert contents(out) == contents(whole)
+
+
+def test_each_point_logs_only_its_own_replications(out):
+    slotsim.run(flows(sweep={"run.replications": [2, 3]}), out, jobs=1)
+    with h5py.File(out) as file:
+        owners = set(zip(file["flow_log/point"], file["flow_log/replication"], strict=True))
+    assert owners == {(0, 0), (0, 1), (1, 0), (1, 1), (1, 2)}
+
+
+def test_results_without_raw_work_are_replaced_only_by_their_like(done, whole):
+    with h5py.File(done, "r+") as file:
+        del file["resume"]
+    for settings, cause in ({"run__seed": 2}, "seed changed"), ({"run__replications": 2}, "more"):
+        with pytest.raises(slotsim.InputError, match=f"{cause}.*--force"):
+            slotsim.run(flows(**settings), done, jobs=1)
+    slotsim.run(flows(), done, jobs=1)
+    assert contents(done) == contents(whole)
 
 
 def test_a_changed_input_file_is_a_different_scenario(out, tmp_path):

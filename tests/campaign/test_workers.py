@@ -2,13 +2,16 @@
 
 import os
 import random
+import subprocess
+import sys
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 import slotsim
-from slotsim.campaign import PointsFailed, pool
+from slotsim.campaign import PointsFailed, cluster, pool
 from tests.campaign import processes
 from tests.campaign.cases import contents, flows, permanent
 
@@ -105,6 +108,37 @@ def test_replications_differ_and_points_share_their_arrivals():
     arrivals = slotsim.run(flows(run__replications=6), jobs=1).metric("cell.arrivals").values
     assert arrivals[0].tolist() == arrivals[1].tolist()
     assert len(set(arrivals[0])) > 2
+
+
+def test_a_worker_that_does_not_start_in_time_is_reported(monkeypatch, caplog, wait_for):
+    def hang():
+        command = [sys.executable, "-c", "import sys; sys.stdin.buffer.read()"]
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+    monkeypatch.setattr(pool, "_start", hang)
+    monkeypatch.setattr(pool, "START_S", 0.01)
+    late = pool.Pool(1)
+    late.grow(1, (abs, 1))
+    wait_for(lambda: "has not started" in caplog.text)
+    late.close()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="compares devices")
+def test_a_worker_does_not_listen_on_descriptor_0(workers):
+    with pool.borrowed(2) as kept:
+        assert os.path.samestat(kept.submit(os.fstat, 0).result(), Path(os.devnull).stat())
+
+
+def test_a_cluster_that_loses_its_last_worker_says_so(monkeypatch, caplog):
+    counts = iter([{}, {"a": 2}, {}, {}, {"b": 1}])
+    executor = SimpleNamespace(submit=print)
+    client = SimpleNamespace(get_executor=lambda pure: executor, nthreads=lambda: next(counts))
+    monkeypatch.setattr(cluster, "_RECOUNT_S", -1)
+    caplog.set_level("INFO", "slotsim")
+    external = cluster.ExternalExecutor(client, jobs=None)
+    assert [external.size() for _ in range(5)] == [1, 2, 1, 1, 1]
+    expected = ["first worker", "joined", "last worker ended", "joined"]
+    assert all(words in said for words, said in zip(expected, caplog.messages, strict=True))
 
 
 def test_a_tiny_run_starts_no_worker(monkeypatch):

@@ -22,36 +22,42 @@ _INDEX = {
     "flows": "Rows in the flow log",
 }
 _OWNER = ("point", "replication")  # the flow log's leading columns
+_WRITE_BYTES = 1 << 20
 
 
 def write_archive(
     file: h5py.File,
     store: Store,
-    fingerprints: Sequence[str],
+    points: Sequence[tuple[str, int]],
     log_units: Mapping[str, str],
     between: Callable[[], None],
 ) -> None:
-    """Copy every point's tallies and flow log from wherever the store has them."""
-    works = [store.work[fingerprint] for fingerprint in fingerprints]
-    entries = [(point, r, work) for point, work in enumerate(works) for r in range(work.count)]
+    """Copy the tallies and flow log of each point, a fingerprint and its most replications."""
+    fingerprints = [fingerprint for fingerprint, _ in points]
+    entries = [
+        (point, replication, store.work[fingerprint])
+        for point, (fingerprint, most) in enumerate(points)
+        for replication in range(min(store.work[fingerprint].count, most))
+    ]
     if not entries:
         return
     index = np.array([(p, r, _length(w.tallies[r]), w.log_rows[r]) for p, r, w in entries])
     group = file.create_group("resume")
     group.attrs["numerics"] = "1"  # part of format 1; later versions end the fingerprints
-    sizes = {"point": len(works), "tally": len(entries)}
+    sizes = {"point": len(points), "tally": len(entries)}
     texts = np.array(fingerprints, dtype=object)
     write_variable(group, Variable("fingerprint", ("point",), texts, "1", "Fingerprint"), sizes)
     for (name, long_name), column in zip(_INDEX.items(), index.T, strict=True):
         write_variable(group, Variable(f"tally_{name}", ("tally",), column, "1", long_name), sizes)
     about = {"units": "1", "long_name": "Each replication's raw counters, packed"}
     data = create(group, "tallies", {"byte": int(index[:, 2].sum())}, about, dtype="u1")
-    start = 0
-    for work in filter(lambda work: work.count, works):
-        packed = np.frombuffer(b"".join(map(work.packed, range(work.count))), np.uint8)
-        data[start : start + len(packed)] = packed
-        start += len(packed)
-        between()
+    start, waiting = 0, bytearray()
+    for number, (_, replication, work) in enumerate(entries, 1):
+        waiting += work.packed(replication)
+        if len(waiting) > _WRITE_BYTES or number == len(entries):
+            data[start : start + len(waiting)] = np.frombuffer(waiting, np.uint8)
+            start, waiting = start + len(waiting), bytearray()
+            between()
     if flows := int(index[:, 3].sum()):
         _write_log(
             file.create_group("flow_log", track_order=True), entries, flows, log_units, between

@@ -47,13 +47,25 @@ def read_records(path: Path) -> Listing | None:
         if file.read(_DIGEST_BYTES) != hashlib.file_digest(file, "sha256").digest():
             return None
         file.seek(_DIGEST_BYTES)
-        return _listing(path, file.readline())
+        try:
+            return _listing(path, file.readline())
+        except (ValueError, TypeError, LookupError, RecursionError):
+            return None
 
 
 def _listing(path: Path, header: bytes) -> Listing:
     content, offset = json.loads(header), _DIGEST_BYTES + len(header)
     records = []
     for *fields, length in content["records"]:
-        records.append((Record._make([*fields, b""]), Extent(path, offset, length)))
+        record = Record._make([*fields, b""])
+        counts = (record.replication, record.first_row, record.end_row, length)
+        if not (
+            record.kind in ("tally", "snapshot", "log")
+            and isinstance(record.fingerprint, str)
+            and all(isinstance(count, int) and count >= 0 for count in counts)
+            and 0 <= record.progress <= 1
+        ):
+            raise ValueError("not a record")
+        records.append((record, Extent(path, offset, length)))
         offset += length
     return records

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from slotsim.campaign.checkpoint.files import read_records
 from slotsim.campaign.checkpoint.store import Store
 from slotsim.scenario.provenance import Provenance
-from slotsim.storage.durable import TEMPORARY_SUFFIX, replacing
+from slotsim.storage.durable import TEMPORARY_SUFFIX, remove, replacing
 
 
 class Manifest(NamedTuple):
@@ -18,6 +18,10 @@ class Manifest(NamedTuple):
 
     provenance: Provenance
     fingerprints: list[str]
+
+    def is_like(self, other: "Manifest") -> bool:
+        same_text = self.provenance.scenario == other.provenance.scenario
+        return same_text and self.fingerprints == other.fingerprints
 
 
 class WorkFolder:
@@ -31,10 +35,12 @@ class WorkFolder:
     def files(self) -> list[Path]:
         return sorted(self.path.glob("*.piece"))
 
-    def load(self, store: Store) -> list[Path]:
+    def load(self, store: Store, with_snapshots: bool = True) -> list[Path]:
         """Index the sound files, and return the damaged ones."""
         damaged = []
         for path in self.files():
+            if path == self.checkpoint and not with_snapshots:
+                continue
             if (listing := read_records(path)) is None:
                 damaged.append(path)
             for record, extent in listing or ():
@@ -62,12 +68,14 @@ class WorkFolder:
 
     def remove_temporaries(self) -> None:
         for path in self.path.glob(f"*{TEMPORARY_SUFFIX}"):
-            path.unlink()
+            with suppress(OSError):
+                remove(path)
 
     def empty(self) -> None:
         """Remove the run's own files, the manifest first so that `show` turns to the results."""
         for path in (self.manifest, *self.files()):
-            path.unlink(missing_ok=True)
+            with suppress(OSError):  # the results are written, and a leftover does no harm
+                remove(path)
 
     def remove_if_empty(self) -> None:
         with suppress(OSError):

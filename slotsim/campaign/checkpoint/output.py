@@ -3,52 +3,58 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import filelock
 
 from slotsim import engines
-from slotsim.campaign.checkpoint.archive import read_archive, write_archive
+from slotsim.campaign.checkpoint.archive import write_archive
+from slotsim.campaign.checkpoint.earlier import Wanted, load_file
 from slotsim.campaign.checkpoint.files import write_records
 from slotsim.campaign.checkpoint.folder import Manifest, WorkFolder
 from slotsim.campaign.checkpoint.records import Record
-from slotsim.campaign.checkpoint.store import Store
+from slotsim.campaign.checkpoint.store import Deleted, Store
 from slotsim.errors import InputError
 from slotsim.results import Results
-from slotsim.scenario.export import changed_keys
-from slotsim.storage.reading import opened, results_are_current
+from slotsim.storage.durable import remove
 from slotsim.storage.writing import creating, write_results
 
 log = logging.getLogger(__name__)
 
 FILE_BYTES = 8 << 20
-_WAY_OUT = "choose another output, or replace it with --force"
+MOST_UNSAVED_BYTES = 256 << 20  # a run that cannot write stops before it fills the memory too
+RETRY_S = 5  # after a failed checkpoint
+READER_S = 60  # the final file waits this long for a reader to let go of the old one
 
 
 class Output(Store):
     """A store that starts with whatever of this scenario the file and its work folder hold."""
 
-    def __init__(self, path: Path, manifest: Manifest, checkpoint_s: float) -> None:
+    def __init__(
+        self, path: Path, manifest: Manifest, most_replications: Sequence[int], checkpoint_s: float
+    ) -> None:
         super().__init__()
         self.path = path
         self._folder = WorkFolder(path)
         self._manifest = manifest
+        self._most_replications = most_replications  # of each point
         self._checkpoint_s = checkpoint_s
         self._waiting: list[Record] = []
         self._waiting_bytes = 0
-        self._started_s = self._flushed_s = time.monotonic()
+        self._started_s = self._tried_s = time.monotonic()
+        self._is_failing = False
         self._file_is_current = False
-        self._earlier_scenario = ""  # as TOML
+        self._needed = [self._folder.manifest]  # files without which the index is false
 
     @contextmanager
-    def claimed(self, most_replications: Mapping[str, int], force: bool) -> Iterator[None]:
+    def claimed(self, force: bool) -> Iterator[None]:
         """Lock the output and load its work. Without `force`, refuse if any would be lost."""
         with self._locked():
             self._folder.remove_temporaries()
             try:
-                self._load(most_replications, force)
+                self._load(force)
                 self._folder.write_manifest(self._manifest)
             except OSError as error:
                 raise self._unwritable(error) from None
@@ -72,25 +78,70 @@ class Output(Store):
         """Files start a second apart, and grow rarer: at most a twentieth of a run is at risk."""
         now_s = time.monotonic()
         pause_s = min(max((now_s - self._started_s) / 20, 1), self._checkpoint_s)
-        if self._waiting_bytes > FILE_BYTES or now_s - self._flushed_s > pause_s:
-            self._flush()
+        if self._is_failing:
+            pause_s = RETRY_S
+        most_bytes = MOST_UNSAVED_BYTES if self._is_failing else FILE_BYTES
+        if self._waiting_bytes > most_bytes or now_s - self._tried_s > pause_s:
+            self._save(with_snapshots=self._is_failing)
 
     def checkpoint(self) -> None:
-        self._flush()  # first, since a snapshot is worthless without its flow log
-        if self.snapshots:
-            write_records(self._folder.checkpoint, list(self.snapshots.values()))
-        else:
-            self._folder.checkpoint.unlink(missing_ok=True)
+        self._save(with_snapshots=True)
 
     def finish(self, results: Results, keep_work: bool, between: Callable[[], None]) -> None:
         """Write the results file. Until it is renamed into place, nothing else is touched."""
         if not self._file_is_current:
-            with creating(self.path.resolve(), self._folder.path) as file:
-                write_results(file, results, between)
-                fingerprints, units = self._manifest.fingerprints, engines.FLOW_LOG_UNITS
-                write_archive(file, self, fingerprints, units, between)
+            for record in self._waiting:  # which no checkpoint could take
+                self.index(record, record.data)
+            points = list(zip(self._manifest.fingerprints, self._most_replications, strict=True))
+            try:
+                with creating(self.path.resolve(), self._folder.path, READER_S) as file:
+                    write_results(file, results, between)
+                    write_archive(file, self, points, engines.FLOW_LOG_UNITS, between)
+            except FileNotFoundError:
+                raise Deleted(self._folder.path) from None
         if not keep_work:
             self._folder.empty()
+
+    def outlook(self) -> str:
+        """What a user can count on once the run has stopped. Ask while the output is claimed."""
+        if deleted := self._deleted():
+            return f"{deleted} is gone, and with it the work that it held."
+        if self._waiting:
+            return "Work that could not be saved is lost: run the same command again to redo it."
+        return "Finished work is kept: run the same command again to resume."
+
+    def _deleted(self) -> Path | None:
+        for path in self._needed:
+            try:
+                path.stat()
+            except (FileNotFoundError, NotADirectoryError):
+                return self._folder.path if path == self._folder.manifest else path
+            except OSError:
+                pass  # a network drive may come back
+        return None
+
+    def _save(self, with_snapshots: bool) -> None:
+        """What cannot be written stays in memory, for the next attempt or the final file."""
+        if deleted := self._deleted():
+            raise Deleted(deleted)
+        try:
+            self._flush()  # first, since a snapshot is worthless without its flow log
+            if with_snapshots and self.snapshots:
+                write_records(self._folder.checkpoint, list(self.snapshots.values()))
+            elif with_snapshots:
+                remove(self._folder.checkpoint)
+        except OSError as error:
+            if self._waiting_bytes > MOST_UNSAVED_BYTES:
+                raise
+            if not self._is_failing:
+                where, cause = self._folder.path, error.strerror or error
+                log.warning("cannot save in %s (%s); the run goes on, and retries", where, cause)
+            self._is_failing = True
+        else:
+            if self._is_failing:
+                log.info("Saving works again.")
+            self._is_failing = False
+        self._tried_s = time.monotonic()
 
     def _flush(self) -> None:
         if self._waiting:
@@ -98,7 +149,6 @@ class Output(Store):
             for record, extent in write_records(path, self._waiting):
                 self.index(record, extent)
             self._waiting, self._waiting_bytes = [], 0
-        self._flushed_s = time.monotonic()
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -125,50 +175,27 @@ class Output(Store):
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(f"cannot write {self.path}: {error.strerror}; choose another output")
 
-    def _load(self, most_replications: Mapping[str, int], force: bool) -> None:
-        objection = self._load_file() if self.path.exists() else None
-        if manifest := self._folder.read_manifest():
-            self._earlier_scenario = manifest.provenance.scenario
+    def _load(self, force: bool) -> None:
+        most: dict[str, int] = {}
+        for key, count in zip(self._manifest.fingerprints, self._most_replications, strict=True):
+            most[key] = max(most.get(key, 0), count)
+        wanted, objection, adopted = Wanted(self._manifest.provenance, most), None, False
+        if self.path.exists():
+            stored, objection, self._file_is_current, adopted = load_file(self.path, wanted)
+            self.work = stored.work
+            self._needed += [self.path] if stored.held() else []
         for path in self._folder.load(self):
             log.warning("%s is damaged; its work will be redone", path)
-            path.unlink()
-        objection = objection or self._surplus(most_replications)
+            remove(path)
+        adopted |= self.adopt_unhashed(most)
+        earlier = self._folder.read_manifest()
+        if not (earlier and earlier.is_like(self._manifest)):  # or else it was allowed already
+            scenario = earlier.provenance.scenario if earlier else ""
+            objection = objection or wanted.objection(self._folder.path, self.held(), scenario)
         if objection and not force:
-            raise InputError(f"{objection}; {_WAY_OUT}")
+            raise InputError(f"{objection}; choose another output, or replace it with --force")
+        if adopted:
+            message = "%s does not record the scheduler's constants; they are taken to be the same"
+            log.warning(message, self.path)
         self._file_is_current &= not (objection or self._folder.files())
-        self.snapshots = {
-            (fingerprint, replication): snapshot
-            for (fingerprint, replication), snapshot in self.snapshots.items()
-            if replication < most_replications.get(fingerprint, 0)
-        }
-        self.drop_unlogged()
-
-    def _load_file(self) -> str | None:
-        """Take over the work in the results file, or say why not."""
-        earlier, made = Store(), self._manifest.provenance
-        try:
-            read_archive(self.path, earlier)
-            with opened(self.path) as file:
-                was = [file.attrs.get(name) for name in ("scenario", "slotsim_version", "complete")]
-                intact = results_are_current(file)
-        except InputError as error:
-            return str(error).partition(";")[0]
-        self.work, self._earlier_scenario = earlier.work, was[0] or ""
-        self._file_is_current = intact and was == [made.scenario, made.versions["slotsim"], 1]
-        return None
-
-    def _surplus(self, most_replications: Mapping[str, int]) -> str | None:
-        """What stored work this run has no place for."""
-        done = [(key, max(work.tallies)) for key, work in self.work.items() if work.tallies]
-        where = self.path if self.path.exists() else self._folder.path
-        scenarios = {key.partition("+")[0] for key in most_replications}
-        for fingerprint, replication in (*done, *self.snapshots):
-            if fingerprint not in most_replications:
-                if fingerprint.partition("+")[0] in scenarios:
-                    return f"{where} is from a slotsim with different numerics"
-                keys = changed_keys(self._earlier_scenario, self._manifest.provenance.scenario)
-                change = ", ".join(keys[:3]) or "an input file"
-                return f"{where} holds results of a different scenario ({change} changed)"
-            if replication >= most_replications[fingerprint]:
-                return f"{where} holds more replications than this run asks for"
-        return None
+        self.keep(wanted.has_place)

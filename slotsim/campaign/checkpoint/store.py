@@ -1,9 +1,9 @@
 """An index of the work that is done, by fingerprint and replication."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,10 @@ from slotsim.campaign.checkpoint.files import Extent
 from slotsim.campaign.checkpoint.records import Record, unpack
 
 Columns = dict[str, np.ndarray]
+
+
+class Deleted(Exception):
+    """Files that hold the run's work have vanished. The argument is their path."""
 
 
 class Segment(NamedTuple):
@@ -38,11 +42,10 @@ class Work:
         return self._count
 
     def packed(self, replication: int) -> bytes:
-        source = self.tallies[replication]
-        return source.read() if isinstance(source, Extent) else source
+        return _read(self.tallies[replication])
 
-    def first(self, count: int) -> list[Columns]:
-        return [unpack(self.packed(replication)) for replication in range(count)]
+    def first(self, count: int) -> Sequence[Columns]:
+        return _Tallies(self, range(count))
 
     def rows_stored(self, replication: int) -> int:
         """How far the flow log runs without a gap."""
@@ -62,6 +65,27 @@ class Work:
 
     def _in_order(self, replication: int) -> list[Segment]:
         return sorted(self.segments.get(replication, ()), key=lambda segment: segment.first_row)
+
+
+@dataclass
+class _Tallies(Sequence[Columns]):
+    """Unpacked one at a time, as they are asked for."""
+
+    work: Work
+    replications: range
+
+    def __len__(self) -> int:
+        return len(self.replications)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self.replications[index]
+        if isinstance(chosen, range):
+            return _Tallies(self.work, chosen)
+        return unpack(self.work.packed(chosen))
+
+
+def _read(source: bytes | Extent) -> bytes:
+    return source.read() if isinstance(source, Extent) else source
 
 
 class Store:
@@ -85,20 +109,43 @@ class Store:
             work.tallies[replication] = source
             work.log_rows[replication] = record.end_row
             self.snapshots.pop((record.fingerprint, replication), None)
-        elif isinstance(source, Extent):
-            segment = Segment(record.first_row, record.end_row, lambda: unpack(source.read()))
+        else:
+            segment = Segment(record.first_row, record.end_row, lambda: unpack(_read(source)))
             work.segments.setdefault(replication, []).append(segment)
 
-    def drop_unlogged(self) -> None:
-        """Forget the work whose flow log was lost with a damaged file, so that it is redone."""
-        for work in self.work.values():
+    def held(self) -> list[tuple[str, int]]:
+        """The last finished replication of each fingerprint, and every unfinished one."""
+        done = [(key, max(work.tallies)) for key, work in self.work.items() if work.tallies]
+        return [*done, *self.snapshots]
+
+    def adopt_unhashed(self, fingerprints: Iterable[str]) -> bool:
+        """Take over work from before a scheduler's values were hashed, and say if there was any."""
+        held = {key for key, _ in self.held()}
+        moves = {old: key for key in fingerprints if key != (old := key.partition("@")[0]) in held}
+        for old, key in moves.items():
+            earlier, work = self.work.pop(old, Work()), self.work[key]
+            work.tallies, work.log_rows = (
+                earlier.tallies | work.tallies,
+                earlier.log_rows | work.log_rows,
+            )
+            for replication, segments in earlier.segments.items():
+                work.segments.setdefault(replication, []).extend(segments)
+        self.snapshots = {(moves.get(key, key), r): s for (key, r), s in self.snapshots.items()}
+        return bool(moves)
+
+    def keep(self, is_wanted: Callable[[str, int], bool]) -> None:
+        """Forget the other replications, and those whose flow log was lost with a damaged file."""
+        for key, work in self.work.items():
             for replication, rows in list(work.log_rows.items()):
-                if rows > work.rows_stored(replication):
+                if not is_wanted(key, replication) or rows > work.rows_stored(replication):
                     del work.tallies[replication], work.log_rows[replication]
-        for (fingerprint, replication), snapshot in list(self.snapshots.items()):
-            work = self.work[fingerprint]
-            if replication in work.tallies or snapshot.end_row > work.rows_stored(replication):
-                del self.snapshots[fingerprint, replication]
+        for (key, replication), snapshot in list(self.snapshots.items()):
+            work = self.work[key]
+            is_stale = replication in work.tallies or snapshot.end_row > work.rows_stored(
+                replication
+            )
+            if is_stale or not is_wanted(key, replication):
+                del self.snapshots[key, replication]
 
     def release(self, fingerprint: str) -> None:
         """No point needs these tallies any more."""
