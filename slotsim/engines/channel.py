@@ -53,20 +53,23 @@ def set_traces(links: np.ndarray, scenario: Scenario, series: list, offset: int)
         link["trace_start"], link["trace_stop"] = offset, offset + len(times_s)
         link["trace_period_s"] = period_s
         held = np.diff(times_s, append=period_s) / period_s
-        levels_db, level = np.unique(snr_db - scenario.channel.margin_db, return_inverse=True)
-        link["mean_rate_kbps"] = held @ mean_rate_kbps(scenario, levels_db)[level]
+        levels_db, level = np.unique(snr_db, return_inverse=True)
+        means_kbps = mean_rate_kbps(scenario, levels_db, scenario.channel.margin_db)
+        link["mean_rate_kbps"] = held @ means_kbps[level]
         link["trace_sinr_db"] = held @ snr_db
         offset += len(times_s)
     return offset
 
 
 @cache
-def _path_sample(shape: float, paths: int) -> np.ndarray:
-    """Fading gains for mean rates among Nakagami interferers whose m is too large to count."""
+def _path_sample(shape: float, paths: int, load: float) -> np.ndarray:
+    """Fading gains for mean rates among interferers whose m is too large to count, or infinite."""
     from scipy.stats import qmc
 
     uniform = qmc.Sobol(paths, seed=0).random(2048).T
-    return np.ascontiguousarray(gammaincinv(shape, uniform) / shape, np.float32)
+    uniform[1:] = np.maximum(uniform[1:] - (1 - load), 0) / max(load, 1e-9)  # 0 is silent
+    gains = gammaincinv(shape, uniform) / shape if shape < math.inf else uniform > 0
+    return np.ascontiguousarray(gains, np.float32)
 
 
 def new_tables(scenario: Scenario) -> Tables:
@@ -75,8 +78,9 @@ def new_tables(scenario: Scenario) -> Tables:
     path_sample = np.zeros((0, 0), np.float32)
     placed = any(group.is_placed for group in groups)
     paths = 1 + placed * scenario.cell.sector_count
-    if placed and nakagami.MOST_COUNTED < shape < math.inf:
-        path_sample = _path_sample(shape, paths)
+    load = 1.0 if scenario.engine.has_sectors else scenario.cell.neighbour_load
+    if placed and shape > nakagami.MOST_COUNTED and (shape < math.inf or load < 1):
+        path_sample = _path_sample(shape, paths, load)
     link_sample = np.zeros((2, BLOCK), np.float32)
     if not scenario.rate.table():
         link_sample[:] = fading.quadrature(shape, BLOCK)

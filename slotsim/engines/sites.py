@@ -23,7 +23,7 @@ def set_sites(radio: np.ndarray, scenario: Scenario, is_network: bool = False) -
     cell = scenario.cell
     radio["sites"], radio["sectors"] = cell.site_count, cell.sectors
     radio["transmitters"], radio["min_distance_m"] = cell.sector_count, cell.min_distance_m
-    radio["cap"], radio["neighbour_load"] = cell.cap, cell.neighbour_load
+    radio["cap"], radio["neighbour_load"] = cell.cap, 1.0 if is_network else cell.neighbour_load
     radio["handover_margin"] = cell.handover_margin_db * NEPERS_PER_DB
     radio["hold_slots"] = max(round(min(cell.shadowing_hold_s / scenario.slot_s, NEVER)), 1)
     radio["serves_strongest"], radio["is_shadowed"] = cell.serving == "strongest", cell.is_shadowed

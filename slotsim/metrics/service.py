@@ -8,6 +8,7 @@ from slotsim.engines.tally import Tally
 from slotsim.metrics import drops
 from slotsim.metrics.intervals import jackknife, mean_interval, ratio
 from slotsim.metrics.point import Estimate
+from slotsim.radio.rates import capped_db
 from slotsim.scenario import Scenario
 
 Metrics = dict[str, Estimate]
@@ -78,7 +79,8 @@ def _sinr_db_s(scenario: Scenario, tally: Tally) -> np.ndarray:
     first, stop_s = 0, scenario.slots * scenario.slot_s
     for group in scenario.classes.values():
         for user, series in enumerate(group.trace.series() if group.trace else (), first):
-            integrals[:, user] = series.mean_db(stop_s - float(time_s.max()), stop_s) * time_s
+            heard = series._replace(snr_db=capped_db(scenario.rate, series.snr_db))
+            integrals[:, user] = heard.mean_db(stop_s - float(time_s.max()), stop_s) * time_s
         first += group.count
     return integrals
 

@@ -52,7 +52,8 @@ def link_gain_limit(link: Links, rate: Rate) -> float:
     mean_kbps = float(link.mean_rate_kbps(rate)[0])
     if np.isinf(link.shape) or mean_kbps == 0:
         return 1.0
-    return np.inf if rate.table() is None else rates.scale_kbps(rate) / mean_kbps
+    is_bounded = rate.cap or rate.table() is not None
+    return float(rates.rate_kbps(rate, 1e100)) / mean_kbps if is_bounded else np.inf
 
 
 def _rate_steps(link: Links, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
@@ -63,6 +64,7 @@ def _rate_steps(link: Links, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
         return link.survival(table[0])[0], np.diff(table[1])
     low, high = fading.span(link.shape, 1e-12, 1e-24)
     low, high = max(low, 1e-12) * link.mean_sinr[0], high * link.signal[0]
+    low = min(low, 1e-6 / max(rate.cap, 1e-300))
     if len(link.interferers):
         low /= fading.span(link.shape, 1e-12, 1e-12)[1]
     edges, width = np.linspace(np.log(low), np.log(high), _PANELS, endpoint=False, retstep=True)
@@ -141,7 +143,7 @@ def is_symmetric(scenario: Scenario) -> bool:
     if np.isinf(scenario.channel.shape):
         return True
     links = [members.links for members, _ in _populations(scenario)]
-    if scenario.rate.model == "linear" and not any(len(each.interferers) for each in links):
+    if rates.is_proportional(scenario.rate) and not any(len(each.interferers) for each in links):
         return True
     first = links[0]
     return all(

@@ -17,14 +17,15 @@ _BLOCK = 4096  # links worked on at a time, to stay in the processor's cache
 _SHADOWING_SAMPLES = 1024
 
 
-def mean_rate_kbps(scenario: Scenario, snr_db: ArrayLike) -> np.ndarray:
+def mean_rate_kbps(scenario: Scenario, snr_db: ArrayLike, margin_db: float = 0.0) -> np.ndarray:
     """The mean rate of a single link at each mean SNR, under the scenario's fading and rates."""
-    levels_db = np.asarray(snr_db, dtype=float)
+    levels_db = np.asarray(snr_db, dtype=float) - margin_db
+    rate = scenario.rate.under_cap(scenario.rate.cap * 10 ** (margin_db / 10))
     distinct_db, index = np.unique(levels_db, return_inverse=True)
     means = np.empty(distinct_db.size)
     for start in range(0, means.size, _BLOCK):
         links = Links.single(scenario.channel.shape, distinct_db[start : start + _BLOCK])
-        means[start : start + _BLOCK] = links.mean_rate_kbps(scenario.rate)
+        means[start : start + _BLOCK] = links.mean_rate_kbps(rate)
     return means[index].reshape(levels_db.shape)
 
 

@@ -59,7 +59,7 @@ class Population:
     def link(self, index: int) -> Links:
         """One of the links."""
         links, own = self.links, slice(index, index + 1)
-        return Links(links.shape, links.signal[own], links.interferers[:, own])
+        return replace(links, signal=links.signal[own], interferers=links.interferers[:, own])
 
     def in_the_long_run(self) -> "Population":
         """With each rate averaged over shadowing, if that is redrawn, as in the fluid engine."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from slotsim.radio import fading, nakagami, rates
 from slotsim.radio.propagation import serving_sectors
+from slotsim.radio.shadowing import even_points
 from slotsim.scenario import Cell, Rate
 
 _RATE_NODES = 96
+_LOAD_SAMPLES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +20,8 @@ class Links:
 
     shape: float  # Nakagami m of every path
     signal: np.ndarray  # (links,)
-    interferers: np.ndarray  # (other sites, links); no rows for a single link
+    interferers: np.ndarray  # (other sectors, links); no rows for a single link
+    load: float = 1.0  # the chance that an interferer transmits
 
     @classmethod
     def single(cls, shape: float, snr_db: np.ndarray) -> "Links":
@@ -36,12 +39,13 @@ class Links:
         if cell.serving == "strongest":
             best, link = serving_sectors(cell, path_snr_db, choice), np.arange(signal.size)
             signal, powers[best, link] = powers[best, link], signal
-        return cls(shape, signal, powers[1:])
+        others = powers[1:] if cell.neighbour_load else powers[:0]
+        return cls(shape, signal, others, cell.neighbour_load)
 
     @cached_property
     def mean_sinr(self) -> np.ndarray:
         """The SINR before fast fading."""
-        return self.signal / (1 + self.interferers.sum(axis=0))
+        return self.signal / (1 + self.load * self.interferers.sum(axis=0))
 
     def survival(self, sinr: np.ndarray) -> np.ndarray:
         """P(SINR >= θ), shape (links, k), for θ of shape (k,) or (links, k).
@@ -53,7 +57,7 @@ class Links:
         needed = np.ascontiguousarray((sinr / self.signal[:, None]).T)
         if self.shape == 1:
             return self._laplace(needed).T
-        return nakagami.survival(self.shape, needed, self.interferers).T
+        return nakagami.survival(self.shape, needed, self.interferers, self.load).T
 
     def grade_probabilities(self, thresholds: np.ndarray) -> np.ndarray:
         """The chance of each grade of a table, shape (links, thresholds + 1); rate 0 first."""
@@ -61,6 +65,10 @@ class Links:
 
     def mean_rate_kbps(self, rate: Rate) -> np.ndarray:
         """Each link's mean rate, E[R] = ∫ P(SINR >= θ) dR(θ)."""
+        if np.isinf(self.shape) and self.load < 1 and len(self.interferers):
+            is_on = even_points(_LOAD_SAMPLES, len(self.interferers)) < self.load
+            sinr = self.signal / (1 + is_on @ self.interferers)
+            return rates.rate_kbps(rate, sinr).mean(axis=0)
         if np.isinf(self.shape):
             return rates.rate_kbps(rate, self.mean_sinr)
         if table := rates.grades(rate):
@@ -68,7 +76,9 @@ class Links:
         if self._has_fading_interferers:
             return self._integrate_rate_kbps(rate)
         gains, weights = (
-            (np.ones(1), np.ones(1)) if rate.model == "linear" else fading.quadrature(self.shape)
+            (np.ones(1), np.ones(1))
+            if rates.is_proportional(rate)
+            else fading.quadrature(self.shape)
         )
         return rates.rate_kbps(rate, self.mean_sinr[:, None] * gains) @ weights
 
@@ -76,13 +86,19 @@ class Links:
         """Hamdi's lemma (IEEE Trans. Commun. 58, 2010), for a signal of fading g.
 
         E[ln(1 + SINR)] = ∫ E[1 - exp(-x g)] laplace(x / S) d ln x, and E[SINR] has x for E[...].
+        A cap c counts as one more interferer, c g S.
         """
         m = self.shape
-        low, high = np.log(1e-8 * np.minimum(self.mean_sinr, 1)), np.log(60 * self.signal)
+        low, high = (
+            np.log(1e-8 * np.minimum(rates.capped(rate, self.mean_sinr), 1)),
+            np.log(60 * self.signal),
+        )
         x = np.exp(np.linspace(low, high, _RATE_NODES, axis=-1))
         slopes_kbps = rates.slope_kbps(rate, x)
-        if m != 1 and rate.model != "linear":
-            slopes_kbps *= -np.expm1(-m * np.log1p(x / m)) * (1 + 1 / x)
+        if m != 1:
+            own = 1 + rate.cap * x / m
+            slopes = x / own if rate.model == "linear" else -np.expm1(-m * np.log1p(x / own / m))
+            slopes_kbps = rates.scale_kbps(rate) * slopes * own**-m
         heights = self._laplace(np.ascontiguousarray((x / self.signal[:, None]).T)).T * slopes_kbps
         return heights.sum(axis=1) * (high - low) / (_RATE_NODES - 1)
 
@@ -91,9 +107,16 @@ class Links:
         return np.isfinite(self.shape) and len(self.interferers) > 0
 
     def _laplace(self, u: np.ndarray) -> np.ndarray:
-        """E[exp(-u (noise + interference))] = exp(-u) Π (1 + u I_i / m)^-m; u is (k, links)."""
+        """E[exp(-u (noise + interference))] = exp(-u) Π (1 + u I_i / m)^-m; u is (k, links).
+
+        An interferer that is on with the chance p has 1 - p + p times its factor.
+        """
         product, factor = np.ones_like(u), np.empty_like(u)
         with np.errstate(over="ignore"):
+            if self.load < 1:
+                for power in self.interferers / self.shape:
+                    product *= 1 - self.load + self.load / (1 + u * power) ** self.shape
+                return np.exp(-u) * product
             for power in self.interferers:
                 np.multiply(u, power / self.shape, out=factor)
                 factor += 1

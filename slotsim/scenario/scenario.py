@@ -97,7 +97,7 @@ class Scenario(Settings):
             self.__pydantic_validator__.validate_python(
                 ready or tables, self_instance=self, context=folder
             )
-            resolve(self, rate=self.rate.in_band(self.cell.bandwidth_khz))
+            resolve(self, rate=self.rate.in_band(self.cell.bandwidth_khz).under_cap(self.cell.cap))
             check(self)
         except ValidationError as error:
             raise InputError(explain(error, tables, Scenario)) from None

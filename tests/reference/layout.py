@@ -78,3 +78,26 @@ def levels_db(keys, sites, x, y, own, common, seen, wraps=False):
             gain = cell["link_gain_db"] - min(pattern, cell["front_to_back_db"])
             levels.append(cell["tx_power_dbm"] + gain - loss - noise_dbm)
     return levels
+
+
+def draw_user(rng, keys, sites, x, y):
+    """The mean powers at a place under one draw of all that is slow, the serving sector's first."""
+    own, seen = ([rng.gauss(0, 1) for _ in sites] for _ in range(2))
+    levels, loss = (
+        levels_db(keys, sites, x, y, own, rng.gauss(0, 1), seen),
+        keys.get("penetration_db", 0),
+    )
+    loss = rng.gauss(loss["mean"], loss["sd"]) if isinstance(loss, dict) else loss
+    least = max(levels) - keys.get("handover_margin_db", 0)
+    near = [k for k, level in enumerate(levels) if level >= least]
+    levels.insert(0, levels.pop(0 if keys.get("serving") == "home" else rng.choice(near)))
+    return [10 ** ((level - loss) / 10) for level in levels]
+
+
+def draw_sinr(rng, keys, powers, m):
+    """In one slot; m = None gives the SINR before fast fading."""
+    load, cap = keys.get("neighbour_load", 1), 10 ** (-keys.get("max_sinr_db", 1000) / 10)
+    if m is None:
+        return 1 / ((1 + load * sum(powers[1:])) / powers[0] + cap)
+    signal, *others = (power * (rng.gammavariate(m, 1 / m) if m < 1e9 else 1) for power in powers)
+    return 1 / ((1 + sum(power for power in others if rng.random() < load)) / signal + cap)

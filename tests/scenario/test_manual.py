@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from slotsim.scenario import Scenario, fields
+from slotsim.scenario.datafiles.sites import SitesFile
 from slotsim.scenario.distributions import DISTRIBUTIONS
 from slotsim.scenario.schema.classes import Packets, Session, UserClass
 from slotsim.scenario.schema.trace import Trace
@@ -17,6 +18,7 @@ TABLES = {
     for name, field in Scenario.model_fields.items()
     if name not in ("classes", "sweep")
 } | {"[classes.NAME]": UserClass, "packets": Packets, "session": Session, "trace": Trace}
+TABLES["sites"] = SitesFile
 ENDS = (
     {"exclusiveMinimum": ">", "gt": ">", "minimum": "≥", "ge": "≥"},
     {"exclusiveMaximum": "<", "lt": "<", "maximum": "≤", "le": "≤"},

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from slotsim.kernels.channel.doppler import PATHS, draw_gains
-from slotsim.kernels.channel.link import SIGNAL
+from slotsim.kernels.channel.link import SIGNAL, capped
 from slotsim.kernels.channel.rate_law import draw_link, to_rates
 from slotsim.kernels.channel.state import (
     JAKES,
@@ -14,7 +14,7 @@ from slotsim.kernels.channel.state import (
 )
 from slotsim.kernels.core.functions import log
 from slotsim.kernels.core.jit import inlined, kernel, lazy
-from slotsim.kernels.core.philox import FADING, gammas, shared_uniforms, uniforms
+from slotsim.kernels.core.philox import ACTIVITY, FADING, gammas, shared_uniforms, uniforms
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
     IS_WIDE,
@@ -59,7 +59,7 @@ def _draw_directly(radio: Record, link: Record, block: int) -> Lanes:
     """One random number a slot gives the rate, with exactly the law that all paths would give."""
     uniform = uniforms(radio.keys, link.stream, block, FADING)
     if not link.draws_grades:
-        return to_rates(radio, log(uniform) * (-1 / link.noise))
+        return to_rates(radio, capped(radio, log(uniform) * (-1 / link.noise)))
     if IS_WIDE:
         return _grade_rates(radio, link, uniform)
     return join(
@@ -165,12 +165,18 @@ def _draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes
     if link.trace_stop:
         signal *= replay_trace(radio, link, block, tables)
     if link.interferers == 0:
-        return signal * (1 / link.noise)
+        return capped(radio, signal * (1 / link.noise))
     unwanted = full(signal, link.noise)
     for site in range(link.interferers):
         if link.interference[site] > 0:
-            unwanted += _path_power(radio, link, block, site, powers) * link.interference[site]
-    return signal / maximum(unwanted, 1e-25)
+            power = _path_power(radio, link, block, site, powers)
+            if radio.neighbour_load < 1:
+                draw = shared_uniforms(
+                    radio.keys, link.stream, block + _PAST_BLOCKS, ACTIVITY + site
+                )
+                power = where(draw <= radio.neighbour_load, power, 0)
+            unwanted += power * link.interference[site]
+    return capped(radio, signal / maximum(unwanted, 1e-25))
 
 
 @lazy

@@ -133,8 +133,23 @@ def choose_site(radio: Record, link: Record) -> None:
         others = exp(_levels(radio, link, site) - signal) * radio.margin
         others = where(iota(np.int32, _SITES) == serving - site, 0, others)
         store(link.interference, site, others)
-        unwanted += total(others)
-    link.mean_sinr_db = -10 / math.log(10) * lane(log(unwanted / radio.margin), 0)
+        unwanted += total(others) * radio.neighbour_load
+    link.mean_sinr_db = -10 / math.log(10) * lane(log(unwanted / radio.margin + radio.cap), 0)
+
+
+@inlined
+def capped(radio: Record, sinr: Lanes) -> Lanes:
+    """The SINR under the cap. Like all of a link's, it is less the margin."""
+    return 1 / (1 / sinr + radio.cap * radio.margin) if radio.cap > 0 else sinr
+
+
+@inlined
+def before_cap(radio: Record, sinr: Lanes) -> Lanes:
+    """The inverse of `capped`; huge for what the cap forbids."""
+    if radio.cap == 0:
+        return sinr
+    room = 1 - sinr * (radio.cap * radio.margin)
+    return where(room > 0, sinr / room, 1e30)
 
 
 @kernel
@@ -155,3 +170,5 @@ def set_paths(
     else:
         link.noise = min(max(math.exp(place * -math.log(10) / 10) * radio.margin, 1e-25), 1e25)
         link.mean_sinr_db = place
+        if radio.cap > 0:
+            link.mean_sinr_db = -10 * math.log10(link.noise / radio.margin + radio.cap)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slotsim.kernels.channel.link import choose_site, draw_shadowing
+from slotsim.kernels.channel.link import before_cap, capped, choose_site, draw_shadowing
 from slotsim.kernels.channel.nakagami import continuous_mean_kbps, set_levels_among_interferers
 from slotsim.kernels.channel.state import (
     INDEPENDENT,
@@ -45,9 +45,14 @@ def to_rates(radio: Record, sinr: Lanes) -> Lanes:
 
 
 @inlined
-def _rayleigh_survival(link: Record, sinr: Lanes) -> Lanes:
+def _rayleigh_survival(radio: Record, link: Record, sinr: Lanes) -> Lanes:
     """P(SINR >= x) = exp(-x N / S) / prod(1 + x I / S) when every path has Rayleigh fading."""
     product = full(sinr, 1)
+    if radio.neighbour_load < 1:
+        for site in range(link.interferers):
+            ratio = sinr * link.interference[site]
+            product *= (1 - radio.neighbour_load) + radio.neighbour_load / (1 + ratio)
+        return exp(sinr * -link.noise) * product
     for site in range(link.interferers):
         product *= 1 + sinr * link.interference[site]
     return exp(sinr * -link.noise) / product
@@ -56,26 +61,27 @@ def _rayleigh_survival(link: Record, sinr: Lanes) -> Lanes:
 @lazy
 def _integrate_mean_rate(radio: Record, link: Record, tables: Tables) -> float:
     """The mean rate over fast fading, where it is not a sum over a table's levels."""
-    if radio.fading_shape == math.inf:
-        sinr = 1 / (link.noise + total(load(link.interference, 0, BLOCK)))
-        return lane(to_rates(radio, full(iota(np.float32, BLOCK), sinr)), 0)
+    if radio.fading_shape == math.inf and (radio.neighbour_load == 1 or link.interferers == 0):
+        steady = 1 / (link.noise + total(load(link.interference, 0, BLOCK)))
+        return lane(to_rates(radio, capped(radio, full(iota(np.float32, BLOCK), steady))), 0)
     if link.interferers == 0:
-        rates = to_rates(radio, load(tables.link_sample, (0, 0), BLOCK) * (1 / link.noise))
-        return total(rates * load(tables.link_sample, (1, 0), BLOCK))
-    if radio.fading_shape == 1:
+        sinr = capped(radio, load(tables.link_sample, (0, 0), BLOCK) * (1 / link.noise))
+        return total(to_rates(radio, sinr) * load(tables.link_sample, (1, 0), BLOCK))
+    if radio.fading_shape == 1 and radio.neighbour_load == 1 and radio.cap == 0:
         # The trapezoid rule in ln x for the integral of rate'(x) P(SINR >= x).
         step = 0.5
         x = exp(iota(np.float32, BLOCK) * step + (link.mean_sinr_db * math.log(10) / 10 - 20))
         slope = x if radio.rate_model == LINEAR else x / (1 + x)
-        return total(slope * _rayleigh_survival(link, x)) * step * radio.rate_scale_kbps
-    if radio.rate_model != TABLE:
+        return total(slope * _rayleigh_survival(radio, link, x)) * step * radio.rate_scale_kbps
+    if radio.rate_model != TABLE and radio.fading_shape < math.inf:
         return continuous_mean_kbps(radio, link)
     sum_kbps, count = 0.0, tables.path_sample.shape[1]
     for start in range(0, count, BLOCK):
         unwanted = full(iota(np.float32, BLOCK), link.noise)
         for site in range(link.interferers):
             unwanted += load(tables.path_sample, (site + 1, start), BLOCK) * link.interference[site]
-        sum_kbps += total(to_rates(radio, load(tables.path_sample, (0, start), BLOCK) / unwanted))
+        sinr = capped(radio, load(tables.path_sample, (0, start), BLOCK) / unwanted)
+        sum_kbps += total(to_rates(radio, sinr))
     return sum_kbps / count
 
 
@@ -87,7 +93,8 @@ def _set_nakagami_levels(radio: Record, link: Record) -> None:
     for k in range(radio.grades + 1):
         next_below, next_above, next_crossings = 1.0, 0.0, 0.0
         if k < radio.grades:
-            x = m * radio.thresholds[k] * link.noise
+            needed = before_cap(radio, full(iota(np.float32, 4), radio.thresholds[k]))
+            x = m * lane(needed, 0) * link.noise
             next_below, next_above = gamma_tails(m, x)
             density = math.exp((m - 0.5) * math.log(x) - x - math.lgamma(m))
             next_crossings = math.sqrt(2 * math.pi) * link.doppler_per_slot * density
@@ -116,7 +123,8 @@ def set_rate_law(radio: Record, link: Record, tables: Tables) -> None:
     else:
         mean_kbps = 0.0
         for k in range(0, radio.grades, 16):
-            level_ccdf = _rayleigh_survival(link, load(radio.thresholds, k, 16))
+            needed = before_cap(radio, load(radio.thresholds, k, 16))
+            level_ccdf = _rayleigh_survival(radio, link, needed)
             store(link.level_ccdf, k, level_ccdf)
             mean_kbps += total(level_ccdf * load(radio.rate_steps_kbps, k, 16))
         link.mean_rate_kbps = mean_kbps

@@ -24,6 +24,8 @@ def check(scenario: Settings) -> None:
     check_step(scenario)
     if scenario.engine.has_slots and scenario.channel.memory != "none":
         (_check_markov if scenario.channel.memory == "markov" else _check_jakes)(scenario)
+    if not scenario.has_fixed_capacity:
+        _check_radio(scenario)
     _check_length(scenario)
     _check_retries(scenario)
 
@@ -65,6 +67,19 @@ def _check_place(scenario: Settings, users: UserClass) -> None:
         limit = scenario.cell.min_distance_m
         if least < limit and math.isfinite(most):  # an unbounded law gets a notice instead
             raise Conflict("distance_m", f"{least:g} m is below cell.min_distance_m = {limit:g}")
+
+
+def _check_radio(scenario: Settings) -> None:
+    if scenario.only_neighbours_vary and not scenario.engine.has_slots:
+        cause = 'has no gain formula with channel.fading = "none"; use run.engine = "slot"'
+        raise Conflict(("cell", "neighbour_load"), cause)
+    if (cap_db := scenario.cell.max_sinr_db) is None:
+        return
+    if scenario.engine.has_slots and scenario.channel.memory == "markov":
+        raise Conflict(("cell", "max_sinr_db"), 'needs the SINR, which "markov" lacks; use "jakes"')
+    if (table := scenario.rate.table()) and cap_db <= table[0][0] + 1e-9:
+        cause = f"leaves no rate, as the lowest needs {table[0][0]:g} dB; raise it"
+        raise Conflict(("cell", "max_sinr_db"), cause)
 
 
 def _doppler_key(scenario: Settings, name: str) -> tuple[str, ...]:

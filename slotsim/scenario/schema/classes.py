@@ -96,10 +96,12 @@ class UserClass(Table):
     weight: Weight = key(1.0, "Scheduling weight, listed or drawn per user, or drawn per flow.")
     peak_kbps: RateKbps | None = key(None, "Fluid engine: the most that one flow can take.")
     snr_db: SnrDb | None = key(None, "Where: the mean SNR, with no interference.")
-    distance_m: DistanceM | None = key(None, "Where: the distance from the centre site.")
-    angle_deg: AngleDeg = key(0.0, "With `distance_m`: anticlockwise from east.")
+    distance_m: DistanceM | None = key(None, "Where: the distance from the sector's site.")
+    angle_deg: AngleDeg = key(
+        0.0, "With `distance_m`: anticlockwise from the boresight, or from east."
+    )
     placement: Annotated[Literal["uniform"], ANY_CASE] | None = key(
-        None, "Where: at random over the centre hexagon."
+        None, "Where: at random over the area, or the scheduled sector's part of it."
     )
     trace: Trace | None = key(None, "Where: measured SNR, for permanent users.")
     doppler_hz: DopplerHz | None = key(None, "In place of `channel.doppler_hz`.")

@@ -70,6 +70,7 @@ class Rate(FromFile):
     transpose: Flag | None = TRANSPOSE
 
     _bandwidth_khz: float | None = None
+    _cap: float = 0.0
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -123,6 +124,19 @@ class Rate(FromFile):
         if (table := copy.table()) and table[1][-1] > MAX_RATE_KBPS:
             cause = f"makes {table[1][-1]:g} kbit/s in {bandwidth_khz:g} kHz; the limit is 1e9"
             raise Conflict(("rate", "unit"), cause)
+        return copy
+
+    @property
+    def cap(self) -> float:
+        """What the cell adds to 1 / SINR before this model is applied; `table` is without it."""
+        return self._cap
+
+    def under_cap(self, cap: float) -> Self:
+        """This model in a cell with that cap."""
+        if cap == self._cap:
+            return self
+        copy = self.model_copy()
+        copy._cap = cap
         return copy
 
     def _from_file(self) -> RateTable | None:

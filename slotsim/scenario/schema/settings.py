@@ -132,6 +132,13 @@ class Settings(Table):
         """Whether a plain server stands in for the radio, so that positions do not matter."""
         return self.engine.has_capacity and self.fluid.capacity_kbps is not None
 
+    @property
+    def only_neighbours_vary(self) -> bool:
+        """Whether there is no fast fading, but `cell.neighbour_load` switches the interferers."""
+        cell, is_placed = self.cell, any(each.is_placed for each in self.classes.values())
+        switches = 0 < cell.neighbour_load < 1 and cell.sector_count > 1 and is_placed
+        return switches and self.channel.fading == "none" and not self.engine.has_sectors
+
     def arrivals_per_s(self, name: str) -> float:
         """A class's flows per second in a sector, scaled; 0 for permanent users."""
         return (self.classes[name].arrivals_per_s or 0.0) * self.traffic.scale

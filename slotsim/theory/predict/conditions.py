@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from slotsim.radio import rates
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
@@ -79,7 +80,9 @@ def user_weights(scenario: Scenario) -> list[float | None]:
 
 
 def knows_rates(scenario: Scenario) -> bool:
-    """Whether the scheduler sees each slot's true rate."""
+    """Whether the scheduler sees each slot's true rate, and that rate has a known law."""
+    if scenario.only_neighbours_vary:
+        return False
     return scenario.channel.feedback_delay_slots == 0 and scenario.channel.margin_db == 0
 
 
@@ -96,8 +99,8 @@ def pf_follows_relative(scenario: Scenario, users: float) -> bool:
 
 def no_rate_chance(members: Population) -> float:
     """The chance that a user's rate in a slot is 0."""
-    table = members.radio.rate.table()
+    table = rates.grades(members.radio.rate)
     if table is None:
         return 0.0
-    lowest_db = np.append(table[0][table[1] > 0], np.inf)[:1]
-    return max(1 - members.mean(members.links.survival(10 ** (lowest_db / 10))[:, 0]), 0.0)
+    lowest = np.append(table[0][table[1][1:] > 0], np.inf)[:1]
+    return max(1 - members.mean(members.links.survival(lowest)[:, 0]), 0.0)

@@ -44,6 +44,8 @@ def _add_offers(prediction: Prediction, scenario: Scenario, flows: list[Offer]) 
 def _obstacle(scenario: Scenario, flows: list[Offer]) -> str | None:
     """Why the cell is no processor-sharing queue, if it is none."""
     groups = scenario.classes.values()
+    if scenario.only_neighbours_vary:
+        return "no formula covers cell.neighbour_load without fading"
     if not conditions.knows_rates(scenario):
         return "no formula covers a feedback delay or a margin"
     if any(group.trace or group.packets for group in groups):

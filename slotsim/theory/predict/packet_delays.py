@@ -119,6 +119,7 @@ def _channel(scenario: Scenario, user: User) -> tuple[float, float]:
         chain = markov.chain(table[0], user.snr_db, doppler_hz, scenario.slot_s, m)
         return float(chain.up[0]), float(chain.down[1])
     level = 10 ** ((table[0][0] - user.snr_db) / 10)
+    level /= 1 - scenario.cell.cap * 10 ** (table[0][0] / 10)
     good = float(level <= 1 if np.isinf(m) else special.gammaincc(m, m * level))
     return good, 1 - good
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotsim.radio import gain, population
+from slotsim.radio import gain, population, rates
 from slotsim.radio.model import Radio
 from slotsim.radio.population import LEAST_SAMPLES, Place, Population
 from slotsim.scenario import Scenario, UserClass
@@ -74,7 +74,9 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
     has_flows = any(group.is_flows for group in groups)  # whose theory needs the mean rates
     if sampled and not has_flows and population.samples_for(len(members)) < LEAST_SAMPLES:
         return
-    sinr_db = np.array([each.mean(each.sinr_db) for each in members])
+    sinr_db = np.array(
+        [each.mean(rates.capped_db(scenario.rate, each.sinr_db)) for each in members]
+    )
     prediction.add("users.mean_sinr_db", sinr_db[kinds.of_user], exact=not sampled)
     if not conditions.knows_rates(scenario):
         return

@@ -47,7 +47,7 @@ def _least_slot_share(scenario: Scenario, offer: Offer) -> float:
     if aware == 0 and changes:  # by Jensen's inequality over positions
         return allowance * offer.kbps / max(members.mean(members.rates_kbps), 1e-150)
     size, slot_s = distribution_of(offer.group.size_kbit), scenario.slot_s
-    steady = np.isinf(scenario.channel.shape) and not changes
+    steady = np.isinf(scenario.channel.shape) and not (changes or scenario.only_neighbours_vary)
     table = scenario.rate.table()
     # However fast it goes, a flow takes whole slots.
     best_kbps = rates.scale_kbps(scenario.rate) if table else 0.0
@@ -81,7 +81,7 @@ def _top_scores(scenario: Scenario, flows: list[Offer]) -> np.ndarray | None:
         if weight is None or (rule == "RELATIVE" and len(flows) > 1 and offer.members.sampled):
             return None
         if np.isinf(scenario.channel.shape):
-            if conditions.shadowing_changes(scenario, offer.group):
+            if conditions.shadowing_changes(scenario, offer.group) or scenario.only_neighbours_vary:
                 return None
             scores.append(weight * (1.0 if rule == "RELATIVE" else means.min()))
         else:

@@ -89,7 +89,7 @@ def _starved_fractions(scenario: Scenario, floor_kbps: float) -> dict[str, float
 
 def _rare_places(scenario: Scenario) -> Iterator[Notice]:
     """A permanent user draws its place once a replication, and an unbounded rate can be huge."""
-    if scenario.rate.model != "linear":
+    if not rates.is_proportional(scenario.rate):
         return
     kinds, spreads = Kinds.of(scenario), {}
     for name, group, members in zip(
