@@ -1,4 +1,4 @@
-"""Sectors, ITU cells, real sites, the cap and partly loaded neighbours, in the engines and theory."""
+"""Sectors, ITU cells, real sites, the cap and partly loaded neighbours, in engines and theory."""
 
 import math
 import random
@@ -35,7 +35,7 @@ def estimates(scenario):
 def assert_near(draws, found, ci95=0.0, slack=0.0):
     """Within four standard errors of both."""
     error = math.hypot(np.std(draws) / math.sqrt(len(draws)), ci95 / 2)
-    assert found == pytest.approx(np.mean(draws), abs=4 * error + slack * abs(found) + 1e-4)
+    assert abs(found - np.mean(draws)) <= 4 * error + slack * abs(found) + 1e-4
 
 
 @pytest.mark.parametrize("name", CELLS)

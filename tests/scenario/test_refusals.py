@@ -79,7 +79,7 @@ REFUSALS = [
     ({"run.slots": 10**13 + 1}, "must be at most 1e13"),
     ({"run.duration_s": 1e11}, "slots; the limit is 1e13"),
     ({"run.seed": 2**63}, "must be at most 9223372036854775807"),
-    ({"cell.rings": 4}, "must be at most 3"),
+    ({"cell.rings": 11}, "must be at most 10"),
     ({"classes.downloads.weight": 2e9}, "must be at most 1e9"),
     ({"output.delay_thresholds_ms": range(65)}, "the limit is 64"),
     ({"classes": {str(k): {"snr_db": 0} for k in range(257)}}, "the limit is 256"),
