@@ -10,6 +10,7 @@ import numpy as np
 
 from slotsim.errors import Notice
 from slotsim.metrics.point import Point
+from slotsim.radio.geometry import corner_distance_m
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import Distribution
 from slotsim.traffic.draws import permanent_draws
@@ -36,9 +37,9 @@ def _holds_shadowing(scenario: Scenario) -> bool:
 
 
 def is_drop(scenario: Scenario) -> bool:
-    """Whether a position, SNR, weight, loss or shadowing is drawn once for each replication."""
+    """Whether a position, direction, SNR, weight, loss or shadowing is drawn once for each."""
     groups = _permanent(scenario).values()
-    if any(_is_random(group.weight) for group in groups):
+    if any(_is_random(group.weight) or group.speed_kmh for group in groups):
         return True
     held = scenario.cell.draws_once or (scenario.cell.is_shadowed and _holds_shadowing(scenario))
     return not scenario.has_fixed_capacity and any(
@@ -73,6 +74,13 @@ def drawn_users(scenario: Scenario, drops: int) -> dict[str, np.ndarray]:
     return found | {"backlogged": np.tile(always.astype(float), (drops, 1))}
 
 
+def leave_their_band(scenario: Scenario) -> np.ndarray:
+    """Which users go so far in a drop that their starting place says little of where they were."""
+    band_m = corner_distance_m(scenario.cell) / scenario.output.distance_bands
+    ways_m = [group.speed_kmh / 3.6 * scenario.duration_s for group in scenario.classes.values()]
+    return np.repeat(ways_m, scenario.user_counts()) > band_m
+
+
 def moves(point: Point, position: str) -> np.ndarray:
     """Which users have another "distance_m" or "snr_db" in each drop."""
     drawn = point.drops.get(position, np.empty((0, len(point.users))))
@@ -101,7 +109,7 @@ def _redrawn_shadowing(scenario: Scenario) -> list[Notice]:
     cell = scenario.cell
     if scenario.has_fixed_capacity or not cell.is_shadowed or _holds_shadowing(scenario):
         return []
-    if not any(map(_is_scattered, _permanent(scenario).values())):
+    if not any(_is_scattered(g) and not g.speed_kmh for g in _permanent(scenario).values()):
         return []
     message = (
         f"users are dropped at random, but their shadowing is redrawn every "

@@ -96,7 +96,7 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     }
     for column, name in enumerate(("arrivals", "completed", "blocked", "in_progress")):
         found[name] = jackknife(np.asarray, totals[..., column])
-    if scenario.engine.has_sectors and scenario.network.interference == "busy":
+    if scenario.follows_load:
         del found["offered_load"]  # the work that a flow brings depends on who else transmits
     found |= _by_position(scenario, tally, axes)
     permanent = np.array([not group.is_flows for group in scenario.classes.values()])

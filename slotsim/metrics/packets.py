@@ -58,7 +58,7 @@ def packet_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]
     }
     if len(axes["threshold_ms"]):
         metrics["packet_delay_tail"] = _tails(tally["late_packets"], packets, burst)[0]
-    if any(g.packets and (g.packets.buffer_packets or g.packets.deadline_ms) for g in groups):
+    if any(g.packets and g.packets.can_be_lost for g in groups):
         metrics["packet_loss"] = rare_share(tally["lost_packets"], tally["lost_packets"] + packets)
     others = np.array([not group.packets for group in groups])
     return {f"classes.{name}": withhold(estimate, others) for name, estimate in metrics.items()}

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import stdtrit
 
-from slotsim.metrics.drops import moves
+from slotsim.metrics.drops import leave_their_band, moves
 from slotsim.metrics.intervals import mean_interval, ratio
 from slotsim.metrics.point import Estimate, Point
 from slotsim.radio.geometry import corner_distance_m
@@ -81,6 +81,7 @@ def add_to(point: Point, scenario: Scenario) -> None:
     point.metrics[CDF] = quantiles(kbps[:, members], _FRACTIONS)
     point.axes |= {"user_percentile": _PERCENTILES.copy(), "user_fraction": _FRACTIONS.copy()}
     shares = point.metrics["users.relative_share"].values
+    members = members & ~leave_their_band(scenario)
     for position, (word, axis) in _BANDS.items():
         if (moves(point, position) & members).any():
             places = point.drops[position]

@@ -13,6 +13,7 @@ from slotsim.scenario import Scenario
 # From an empty start, the last quarter's backlog is 2.2 times the second's in overload, about 1.5
 # times at the critical load, and the same in a steady state.
 _GROWTH = 1.5
+_FEWEST_GAINED = 10  # flows, by a sector in a replication
 _FEWEST_FLOWS = 100  # finished in a replication
 _WARMUP_DELAYS = 5
 _LITTLE_GAP = 0.03
@@ -37,16 +38,46 @@ def _growing(scenario: Scenario, backlog: np.ndarray) -> np.ndarray:
     return rising & (rising & certain).any()
 
 
+def growing_sectors(tally: Tally) -> np.ndarray:
+    """Which of a network's sectors fill up, though the sum over all may hide it.
+
+    A backlog that grows steadily gains about twice its mean. Handovers would spoil the count.
+    """
+    gained = tally["sector_arrivals"] - tally["sector_blocked"] - tally["sector_completed"]
+    growth, ci95 = mean_interval(gained)
+    flows = tally["sector_flow_s"].sum(axis=0) / tally["time_s"].sum()
+    least = np.maximum(1.5 * ci95, _FEWEST_GAINED) if len(gained) > 2 else 3 * _FEWEST_GAINED
+    return (growth > np.maximum(least, flows)) & (not tally["handovers"].any())
+
+
+def _of_sectors(scenario: Scenario, tally: Tally) -> tuple[set[str], list[Notice]]:
+    if "sector_flow_s" not in tally or scenario.traffic.max_flows:
+        return set(), []
+    if not (numbers := np.flatnonzero(growing_sectors(tally)).tolist()):
+        return set(), []
+    which = f"sector{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:8]))}"
+    message = (
+        f"the backlog of {which}{' and others' * (len(numbers) > 8)} keeps growing: that is "
+        "overload, or a run too short to settle; delays are reported only for the other sectors"
+    )
+    flows = {name for name, group in scenario.classes.items() if group.is_flows}
+    return flows, [Notice("unstable", message)]
+
+
 def unsettled(scenario: Scenario, tally: Tally, known: set[str]) -> tuple[set[str], list[Notice]]:
     """The classes whose backlog keeps growing, and a warning unless theory has `known` it."""
     if tally["overloaded"].any():
         names = [
             name for name, group in scenario.classes.items() if group.is_flows or group.packets
         ]
+        flows = tally["totals"][..., 3].sum(axis=1).max() if "totals" in tally else 0
+        held, limit = f"{flows:,.0f} flows in progress", "traffic.max_flows"
+        has_room = scenario.traffic.max_flows or flows < max(scenario.most_flows, 1)
+        if "lost_packets" in tally and has_room:
+            held, limit = "millions of packets queued", "packets.buffer_packets"
         message = (
-            f"the cell is overloaded: a replication stopped early with "
-            f"{tally['totals'][..., 3].sum(axis=1).max():,.0f} flows in progress, so no delay is "
-            "reported; lower the load or set traffic.max_flows"
+            f"the {'network' if scenario.sectors > 1 else 'cell'} is overloaded: a replication "
+            f"stopped early with {held}, so no delay is reported; lower the load or set {limit}"
         )
         return set(names), [Notice("unstable", message)]
     names = _names(scenario, _growing(scenario, tally["backlog"]))
@@ -54,7 +85,9 @@ def unsettled(scenario: Scenario, tally: Tally, known: set[str]) -> tuple[set[st
         "the backlog of class {} keeps growing: it is unstable, or the run is too short for it to "
         "settle; no delay is reported, and its mean backlog describes this run only"
     )
-    return set(names), [Notice("unstable", message.format(n)) for n in names if n not in known]
+    notices = [Notice("unstable", message.format(n)) for n in names if n not in known]
+    flows, of_sectors = (set(), []) if known else _of_sectors(scenario, tally)
+    return set(names) | flows, notices + of_sectors
 
 
 def _left_waiting(tally: Tally) -> np.ndarray:
@@ -102,7 +135,8 @@ def _noisy_users(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
     for name, kbit in zip(
         scenario.classes, np.split(tally["user_kbit"], ends[:-1], 1), strict=True
     ):
-        served = kbit[:, kbit.any(axis=0)]
+        served = kbit.reshape(len(kbit), scenario.sectors, -1).sum(axis=1)  # a user in each sector
+        served = served[:, served.any(axis=0)]
         noise = served.std(axis=0, ddof=1) / served.mean(axis=0) / np.sqrt(len(served))
         if noise.size and np.median(noise) > _USER_NOISE:
             noisy.append(name)

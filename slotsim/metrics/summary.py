@@ -11,7 +11,7 @@ from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
 from slotsim.metrics.point import Estimate, Point
-from slotsim.metrics.service import Metrics, service_metrics
+from slotsim.metrics.service import Metrics, service_metrics, withhold
 from slotsim.radio.warnings import notices as radio_notices
 from slotsim.scenario import Scenario
 from slotsim.scenario.warnings import short_window
@@ -24,18 +24,23 @@ _NEGLIGIBLE = 1e-10  # a probability from theory that keeps no bin
 
 
 def _needs_steady_state(key: str) -> bool:
-    return any(word in key for word in ("delay", "flow_throughput", "queue"))
+    return any(word in key for word in ("delay", "flow_throughput", "queue", "packet_loss"))
 
 
-def _withhold_unstable(metrics: Metrics, scenario: Scenario, unstable: set[str]) -> None:
+def _withhold_unstable(
+    metrics: Metrics, scenario: Scenario, unstable: set[str], sectors: np.ndarray | None
+) -> None:
+    """`sectors` says which of a network's fill up, where they can be told from the others."""
     rows = np.array([name in unstable for name in scenario.classes])
     flows_unstable = any(scenario.classes[name].is_flows for name in unstable)
     for key in filter(_needs_steady_state, list(metrics)):
         estimate = metrics[key]
         if key.startswith("classes."):
-            estimate.values[:, rows] = np.nan
-            for array in (estimate.mean, estimate.ci95, *estimate.further.values()):
-                array[rows] = np.nan
+            withhold(estimate, rows)
+            for curve in estimate.further.values():
+                curve[rows] = np.nan
+        elif key.startswith("sectors.") and sectors is not None and sectors.any():
+            withhold(estimate, sectors)
         elif flows_unstable:
             del metrics[key]
 
@@ -124,7 +129,10 @@ def summarise(
         unstable = growing | prediction.unstable
         warnings += notices + steadiness.shortness(scenario, tally, unstable)
         if unstable:
-            _withhold_unstable(metrics, scenario, unstable)
+            is_told = "sector_flow_s" in tally and not prediction.unstable
+            is_told = is_told and not tally["overloaded"].any()
+            sectors = steadiness.growing_sectors(tally) if is_told else None
+            _withhold_unstable(metrics, scenario, unstable, sectors)
         elif "cell.mean_flows" in metrics and all(w.code != "short-window" for w in warnings):
             flows = float(metrics["cell.mean_flows"].mean)
             warnings += short_window(scenario, len(scenario.users()) / scenario.sectors + flows)

@@ -112,7 +112,7 @@ def path_snr_db(
     (draws, `normals_needed`). No path counts as shorter than min_distance_m.
     """
     offsets_m = (xy_m @ [1, 1j])[:, None] - geometry.site_positions_m(cell) @ [1, 1j]
-    if wraps:
+    if wraps or cell.is_wrapped:
         direct_m = offsets_m
         for shift_m in geometry.wrap_shifts_m(cell) @ [1, 1j]:
             moved_m = direct_m - shift_m

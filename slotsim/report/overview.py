@@ -270,8 +270,8 @@ def _cells(value: Estimate) -> dict[str, str]:
     known = {k: float(v) for k, v in curves.items() if v is not None and not math.isnan(v)}
     bound = known.pop("upper_bound", None)
     cells = {name: number(curve) for name, curve in known.items()}
-    if "theory" in cells and not value.exact:
-        cells["theory"] = "~" + cells["theory"]
+    if not value.exact:
+        cells |= {name: f"~{text}" for name, text in cells.items() if name != "theory_exact"}
     if not math.isnan(value.mean):
         cells[""] = estimate(float(value.mean), float(value.ci95))
     elif bound is not None:

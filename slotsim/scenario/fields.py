@@ -1,7 +1,7 @@
 """The kinds of value that a scenario's keys hold, and the limits on them."""
 
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -21,6 +21,9 @@ class Table(BaseModel):
     """A TOML table: immutable, with no unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 class Conflict(ValueError):
@@ -71,6 +74,11 @@ def key(default: Any, description: str, **limits: Any) -> Any:
 def resolve(table: Table, **values: Any) -> None:
     """Fill in keys that follow from others, without marking them as set by the user."""
     table.__dict__.update(values)
+
+
+def changed(table: AnyTable, **values: Any) -> AnyTable:
+    """An unchecked copy with other values, which is for formulas only."""
+    return table.model_copy(update=values)
 
 
 def at_most_one(table: Table, keys: tuple[str, ...]) -> list[str]:

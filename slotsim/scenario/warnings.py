@@ -26,8 +26,19 @@ Unused = Iterator[tuple[KeyPath, tuple[str, ...], str]]
 
 
 def notices(scenario: Settings) -> list[Notice]:
-    subjects = (_about_ignored_keys, _about_data, _about_distances, _about_window)
+    subjects = (_about_ignored_keys, _about_data, _about_distances, _about_window, _about_link)
     return [notice for about in subjects for notice in about(scenario)]
+
+
+def _about_link(scenario: Settings) -> Iterator[Notice]:
+    fades = any(scenario.fading_of(name).shape < math.inf for name in scenario.classes)
+    if scenario.link.model == "evdo" and scenario.channel.memory == "none" and fades:
+        message = (
+            'link.model = "evdo" acts on reports that are several slots old, but with '
+            'channel.memory = "none" they say nothing of the present fading, as at an endless '
+            'speed; set channel.memory = "jakes" and a doppler_hz'
+        )
+        yield Notice("memoryless-fading", message)
 
 
 def _about_window(scenario: Settings) -> list[Notice]:
@@ -144,7 +155,8 @@ def _by_layout(scenario: Settings) -> Unused:
         yield ("cell",), _all_but(scenario, "cell", *used), "no class has distance_m or placement"
     model, has_tilt = f'cell.propagation is "{cell.propagation}"', cell.tilt_deg is not None
     is_omni, is_real = cell.sectors == 1, cell.sites is not None
-    moves = any(each.speed_kmh for each in scenario.classes.values())
+    classes = scenario.classes.values()
+    moves = any(each.speed_kmh for each in classes)
     sets_doppler = moves and scenario.channel.memory == "jakes"
     alone = "cell.sites has one site" if is_real else "cell.rings is 0"
     for applies, names, reason in (
@@ -159,6 +171,7 @@ def _by_layout(scenario: Settings) -> Unused:
         (not (cell.is_itu or has_tilt), "site_height_m", f"there is no tilt, and {model}"),
         (cell.is_itu, "path_loss_db", model),
         (not (cell.is_itu or sets_doppler), "carrier_ghz", model),
+        (all(each.speed_kmh for each in classes), "shadowing_hold_s", "all the users move"),
         (not moves, "shadowing_distance_m", "no class has speed_kmh"),
         (cell.shadowing_db == 0, "shadowing_correlation", "cell.shadowing_db is 0"),
         (not cell.is_shadowed, "shadowing_hold_s shadowing_distance_m", "cell.shadowing_db is 0"),
@@ -189,6 +202,9 @@ def _by_link(scenario: Settings) -> Unused:
         yield ("link",), _all_but(scenario, "link", "model"), 'link.model is "ideal"'
     if scenario.channel.subbands == 1:
         yield ("channel",), ("delay_spread_us",), "channel.subbands is 1"
+    if all(scenario.fading_of(name).shape == math.inf for name in scenario.classes):
+        yield ("channel",), ("delay_spread_us",), "nothing fades"
+        yield ("network",), ("faded_interferers",), "nothing fades"
     if not scenario.engine.has_sectors:
         reason = 'run.engine is not "network"'
         yield ("network",), _all_but(scenario, "network"), reason

@@ -28,6 +28,9 @@ _MODULE_OF = {
     "dps_delay_bias_s": "discriminatory",
     "unfinished_work_s": "discriminatory",
     "ConditionalDelay": "conditional_delay",
+    "coupled_mean_flows": "network",
+    "mean_flows_bounds": "network",
+    "handovers_per_s": "network",
     "peak_limited_shares": "peak_rates",
     "peak_capacities_kbps": "peak_rates",
 }

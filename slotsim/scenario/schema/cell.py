@@ -121,6 +121,8 @@ class Cell(Table):
         None, "A cap for every user, placed or not: adds 10^(−x/10) to 1 / SINR."
     )
 
+    _is_wrapped: bool = False
+
     @field_validator("path_loss_db")
     @classmethod
     def _is_a_line(cls, pair: tuple[float, ...]) -> tuple[float, ...]:
@@ -195,6 +197,17 @@ class Cell(Table):
     def can_wrap(self) -> bool:
         """Whether a network on this layout wraps around."""
         return self.wraparound and self.sites is None
+
+    @property
+    def is_wrapped(self) -> bool:
+        """Whether the radio's formulas take each site's nearest copy; see `in_network`."""
+        return self._is_wrapped
+
+    def in_network(self) -> Self:
+        """This layout as the users of a network hear it."""
+        copy = self.model_copy()
+        copy._is_wrapped = self.can_wrap
+        return copy
 
     @property
     def spacing_m(self) -> float:

@@ -65,6 +65,10 @@ class Packets(Table):
         None, "A packet that is not delivered within this time is lost."
     )
 
+    @property
+    def can_be_lost(self) -> bool:
+        return bool(self.buffer_packets or self.deadline_ms)
+
 
 class Session(Table):
     """Flows in a row, separated by think times."""

@@ -67,6 +67,11 @@ class Settings(Table):
         return self.cell.sector_count if self.run.engine == "network" else 1
 
     @property
+    def follows_load(self) -> bool:
+        """Whether there are neighbours that interfere only while they have data."""
+        return self.sectors > 1 and self.network.interference == "busy"
+
+    @property
     def most_flows(self) -> int:
         """In all sectors at once. Without an admission limit, so many end a slot-level run."""
         if not any(users.is_flows for users in self.classes.values()):

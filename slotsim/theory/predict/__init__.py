@@ -1,5 +1,6 @@
 """Everything that theory says of a scenario."""
 
+from collections.abc import Iterable
 from importlib import import_module
 
 from slotsim.scenario import Scenario
@@ -8,6 +9,11 @@ from slotsim.theory.prediction import Prediction
 
 def predict(scenario: Scenario) -> Prediction:
     """The metrics for which a formula applies, and the warnings that need no simulation."""
+    return predict_with(scenario, ("warnings", *scenario.engine.theory))
+
+
+def predict_with(scenario: Scenario, modules: Iterable[str]) -> Prediction:
+    """What these modules of this package say."""
     groups = scenario.classes.values()
     has_flows = any(group.is_flows for group in groups)
     needless = {
@@ -17,7 +23,7 @@ def predict(scenario: Scenario) -> Prediction:
         "packets": not any(group.packets for group in groups),
     }
     prediction = Prediction()
-    for module in ("warnings", *scenario.engine.theory):
+    for module in modules:
         if not needless.get(module):  # imported late, since SciPy's solvers are slow to load
             import_module(f"{__name__}.{module}").add_to(prediction, scenario)
     return prediction

@@ -4,7 +4,8 @@ import numpy as np
 
 from slotsim.errors import Notice
 from slotsim.radio import markov
-from slotsim.scenario import Packets, Scenario, User, join_key
+from slotsim.scenario import Packets, Scenario, User
+from slotsim.scenario.fields import changed
 from slotsim.theory.predict import conditions, packet_delays, permanent
 from slotsim.theory.prediction import Prediction
 from slotsim.theory.tagged_user import PacketSource
@@ -18,8 +19,12 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
     """Add saturation and carried throughputs, `unstable`, and delays where a formula applies."""
     sources = {name: _source(g.packets) for name, g in scenario.classes.items() if g.packets}
     markov.check(scenario)
+    queues = [group.packets for group in scenario.classes.values() if group.packets]
+    if any(each.can_be_lost for each in queues):
+        prediction.withhold("the packets", "no formula covers finite buffers or deadlines")
+        return
     users = scenario.users()
-    per_user = {name: _offered_kbps(scenario, name, source) for name, source in sources.items()}
+    per_user = {name: mean_kbps(scenario, name) for name in sources}
     offered_kbps = np.array([per_user.get(user.class_name, np.nan) for user in users])
     saturated = _saturated(scenario)
     if known := saturated.metrics.get("classes.throughput_kbps"):
@@ -33,6 +38,8 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
         _mark_unstable(prediction, users[index].class_name, offered_kbps[index], most_kbps[index])
     carried_kbps = np.where(least_kbps == most_kbps, np.minimum(offered_kbps, most_kbps), np.nan)
     _add_throughputs(prediction, scenario, np.where(stable, offered_kbps, carried_kbps))
+    if any(each.period_ms for each in queues):
+        return
     unsure = {user.class_name for user, sure in zip(users, stable, strict=True) if not sure}
     packet_delays.add_to(
         prediction, scenario, {n: s for n, s in sources.items() if n not in unsure}
@@ -43,19 +50,20 @@ def _source(packets: Packets) -> PacketSource:
     return PacketSource(packets.probability, packets.stay_on, packets.stay_off)
 
 
-def _offered_kbps(scenario: Scenario, name: str, source: PacketSource) -> float:
+def mean_kbps(scenario: Scenario, name: str) -> float:
+    """What one user of a class of packet sources offers."""
     packets = scenario.classes[name].packets
     assert packets is not None
-    return source.mean * packets.size_kbit / scenario.slot_s
+    period_s = packets.period_ms / 1000 if packets.period_ms else scenario.slot_s
+    return _source(packets).mean * packets.size_kbit / period_s
 
 
 def _saturated(scenario: Scenario) -> Prediction:
     """The theory of the same cell with every permanent user backlogged."""
     prediction = Prediction()
     if not scenario.scheduler.traits.reads_queues:
-        names = [name for name, group in scenario.classes.items() if group.packets]
-        backlogged = {join_key(["classes", name, "packets"]): None for name in names}
-        permanent.add_to(prediction, scenario.replace(backlogged))
+        backlogged = {name: changed(each, packets=None) for name, each in scenario.classes.items()}
+        permanent.add_to(prediction, changed(scenario, classes=backlogged))
     return prediction
 
 

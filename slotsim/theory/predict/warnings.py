@@ -12,19 +12,21 @@ from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.predict import conditions
 from slotsim.theory.predict.permanent import Kinds
+from slotsim.theory.predict.single_cell import has_like_sectors, single_cell
 from slotsim.theory.prediction import Prediction
 
 _RARE = 2e-4  # a smaller fraction of users cannot be told from sampling noise
 _UNSEEN_WORK = 0.02
 _MISSING_FLOWS = 0.01
 _SETTLING_WINDOWS = 5
+_FIRST = "in the first sector, "
 
 
 def add_to(prediction: Prediction, scenario: Scenario) -> None:
     """Add `zero-rate`, `heavy-tail`, `think-times` and `short-warmup`."""
-    if not scenario.has_fixed_capacity:
-        prediction.warnings += _zero_rates(scenario)
-        prediction.warnings += _rare_places(scenario)
+    for cell in _cells(scenario):
+        prediction.warnings += _zero_rates(cell, "" if has_like_sectors(scenario) else _FIRST)
+        prediction.warnings += _rare_places(cell)
     for name, group in scenario.classes.items():
         if scenario.arrivals_per_s(name) > 0:
             prediction.warnings += _heavy_tail(scenario, name, group)
@@ -32,7 +34,19 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
     prediction.warnings += _short_warmup(scenario)
 
 
-def _zero_rates(scenario: Scenario) -> Iterator[Notice]:
+def _cells(scenario: Scenario) -> list[Scenario]:
+    """Single cells in which to judge the users' links. Those who move leave a bad place again."""
+    if not scenario.engine.has_step:
+        return [] if scenario.has_fixed_capacity else [scenario]
+    classes = scenario.classes
+    is_full = any(not (group.is_flows or group.packets) for group in classes.values())
+    is_on = is_full or not scenario.follows_load or scenario.link.model == "evdo"  # by its pilots
+    return [
+        single_cell(scenario, [n], is_on) for n, group in classes.items() if not group.speed_kmh
+    ]
+
+
+def _zero_rates(scenario: Scenario, where: str) -> Iterator[Notice]:
     floor_kbps = min(1.0, 1e-3 * rates.scale_kbps(scenario.rate)) or 1.0
     low = f"a mean rate under {floor_kbps:g} kbit/s"
     fractions = _starved_fractions(scenario, floor_kbps)
@@ -51,7 +65,7 @@ def _zero_rates(scenario: Scenario) -> Iterator[Notice]:
             advice = "shrink the cell, or raise cell.tx_power_dbm"
             if scenario.cell.serving == "home" and np.isinf(scenario.cell.shadowing_hold_s):
                 advice = 'set cell.serving = "strongest", or a finite cell.shadowing_hold_s'
-        yield Notice("zero-rate", f"{message}; {advice}")
+        yield Notice("zero-rate", f"{where}{message}; {advice}")
 
 
 def _starved_fractions(scenario: Scenario, floor_kbps: float) -> dict[str, float]:
@@ -112,7 +126,7 @@ def _heavy_tail(scenario: Scenario, name: str, group: UserClass) -> Iterator[Not
     """A run of n flows rarely meets the work that lies beyond the 1 - 1/n quantile."""
     size, flows = (
         distribution_of(group.size_kbit),
-        scenario.arrivals_per_s(name) * scenario.duration_s,
+        scenario.arrivals_per_s(name) * scenario.sectors * scenario.duration_s,
     )
     if size.second_moment <= 2.01 * size.expectation**2:  # no heavier than exponential
         return
