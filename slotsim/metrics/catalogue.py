@@ -21,6 +21,7 @@ AXES = {
     "queue_bin_packets": Metric("Queue length", "packets"),
     "user_percentile": Metric("Percentile", "%"),
     "user_fraction": Metric("Fraction of users", "1"),
+    "throughput_over_mean": Metric("Throughput over its mean", "1"),
     "user_distance_bin_m": Metric("Distance", "m"),
     "user_snr_bin_db": Metric("Mean SNR", "dB"),
 }
@@ -73,6 +74,7 @@ _CELL = {
     "throughput_jain": Metric("Jain's index of throughputs", "1"),
     "user_throughput_percentiles_kbps": Metric("User throughput", "kbit/s", "user_percentile"),
     "user_throughput_quantiles_kbps": Metric("User throughput", "kbit/s", "user_fraction"),
+    "user_fraction_below": Metric("Fraction of users", "1", "throughput_over_mean"),
     "user_throughput_by_distance_kbps": Metric("User throughput", "kbit/s", "user_distance_bin_m"),
     "user_relative_share_by_distance": Metric("Share relative to 1/N", "1", "user_distance_bin_m"),
     "user_throughput_by_snr_kbps": Metric("User throughput", "kbit/s", "user_snr_bin_db"),

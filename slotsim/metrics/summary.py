@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally, stack
-from slotsim.metrics import drops, network, population, steadiness
+from slotsim.metrics import drops, fairness_limits, network, population, steadiness
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
@@ -145,6 +145,7 @@ def summarise(
         point.warnings += drops.notices(scenario, service_s)
         if tallies:
             population.add_to(point, scenario)
+            fairness_limits.add_to(point, scenario)
     _add_theory(metrics, prediction, len(tallies))
     _tidy(point)
     return point

@@ -7,10 +7,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from html import escape
+from itertools import chain
 from typing import TYPE_CHECKING
 
 from rich.console import Console
 
+from slotsim.metrics import fairness_limits
 from slotsim.metrics.catalogue import AXES, METRICS
 from slotsim.metrics.drops import anonymous
 from slotsim.metrics.params import describe, value_text
@@ -63,6 +65,7 @@ def overview(results: Sweep) -> list[Table]:
         tables = _point_tables(results.points[0], made.name if made else None)
     else:
         tables = _sweep_tables(results)
+    tables = chain(tables, [_fairness_table(results)])
     shown = [table for table in tables if table.rows and len(table.headers) > table.labels]
     if shown and (notes := results.notes):
         lines = [shown[0].caption, *(sentence(note.message) for note in notes[:_MOST_NOTES])]
@@ -151,6 +154,23 @@ def _sectors_table(point: Point) -> Table:
         "Sectors" if shown is order else f"The {_SECTORS} busiest and {_SECTORS} least busy sectors"
     )
     return _comparison(title, ["Sector", "Site"], names, rows, len(rows))
+
+
+def _fairness_table(results: Sweep) -> Table:
+    rows = []
+    for point in results.points[:MOST_ROWS]:
+        if below := point.metrics.get(fairness_limits.KEY):
+            values = [value_text(point.params.get(key)) for key in results.swept]
+            percents = map(estimate, 100 * below.mean, 100 * below.ci95)
+            rows.append([*values, fairness_limits.verdict(below), *percents])
+    levels = [f"Under {level:g} of the mean (%)" for level in fairness_limits.LIMITS]
+    return Table(
+        [*results.swept, "Verdict", *levels],
+        rows,
+        "3GPP2's fairness test of the backlogged users' throughputs",
+        "It allows 10, 20 and 50% of the users. These limits are customary, and unchecked.",
+        len(results.swept) + 1,
+    )
 
 
 def _metrics_table(point: Point, title: str) -> Table:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from slotsim.metrics import fairness_limits
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.population import CDF, PERCENTILES
 from slotsim.metrics.stacking import member
@@ -49,6 +50,16 @@ def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> 
             **look,
         )
         panel.points(label, fifth.mean, _heights(_FIFTH), clip_on=False, **look)
+        if below := point.metrics.get(fairness_limits.KEY):
+            limits = fairness_limits.LIMITS[top >= fairness_limits.LIMITS]
+            panel.line(
+                series.joined(name, f"3GPP2's fairness limit: {fairness_limits.verdict(below)}"),
+                limits * fairness_limits.backlogged_kbps(point).mean(),
+                limits,
+                like=look["like"],
+                linestyle=":",
+                marker="x",
+            )
         bands.append((fractions[kept], curve))
     panel.decorate = partial(_shade, bands=bands)
     return series.finished(panel)
