@@ -19,6 +19,7 @@ from slotsim.scenario import Scenario
 
 _CHUNK_USER_SLOTS = 1e7
 _MOST_PIECES = 1 << 21  # so many queued packets end the run
+_SCRATCH = ("leaders", "levels", "taps", "path_names", "faders")
 _LINK_COUNTERS = ("link_packets", "link_errors", "link_slots", "link_format_slots")
 
 
@@ -33,7 +34,7 @@ def _relative_cost(scenario: Scenario) -> float:
 
 
 class NetworkReplication(Replication):
-    SAVED = tuple(n for n in Network._fields if n not in ("levels", "taps", "path_names", "faders"))
+    SAVED = tuple(n for n in Network._fields if n not in _SCRATCH)
     GROWING, MAY_HOLD_NAN = ("pieces",), ("history",)
     state: Network
 

@@ -70,6 +70,7 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
         counters=zeros(classes, state.CLASS_COUNTERS),
         packets=zeros(classes * bool(config["has_packets"]), PACKET_COUNTERS),
         activity=zeros(_whole(scenario.cell.sector_count, 16), np.float32),
+        leaders=zeros((sectors, 2), np.float64),
         levels=zeros(3 * _whole(scenario.cell.site_count + 1, 64), np.float32),
         taps=zeros((setup.mixing.shape[1] + 1, 2, BLOCK, paths), np.float32),
         path_names=zeros(paths, np.uint64),

@@ -22,6 +22,7 @@ from slotsim.kernels.core.simd import (
     to_double,
     total,
     where,
+    zip_low,
 )
 from slotsim.kernels.network.link import interlace_of, start_transmission
 from slotsim.kernels.network.state import OPEN, RANK_DRAWS, SECTOR_OF, TILE, Network, Setup
@@ -66,36 +67,35 @@ def _rank_rates(net: Network, window: int, subband: int) -> None:
 def _damp_by_sector(policy: Record, net: Network) -> None:
     """The exponential rule's mean urgency is each sector's own."""
     columns, elapsed = net.columns, net.clock[0].slot & (BLOCK - 1)
-    for sector in net.sectors:
-        sector.best = 0.0
+    urgency = net.leaders[:, 0]
+    for number in range(len(urgency)):
+        urgency[number] = 0.0
     for index in range(net.clock[0].places):
         waited = max(elapsed - columns[HEAD, index], 0) * columns[WEIGHT, index]
-        net.sectors[net.indices[SECTOR_OF, index]].best += waited / policy.delay_scale_slots
+        urgency[net.indices[SECTOR_OF, index]] += waited / policy.delay_scale_slots
     for index in range(net.clock[0].places):
-        sector = net.sectors[net.indices[SECTOR_OF, index]]
-        columns[FACTOR, index] = exp_damping(sector.best, max(sector.users, 1))
+        number = net.indices[SECTOR_OF, index]
+        columns[FACTOR, index] = exp_damping(urgency[number], max(net.sectors[number].users, 1))
 
 
 @inlined
 def _find_leaders(net: Network) -> None:
     """Each sector's two best scores, with no branch on them."""
-    sectors, places, keys = net.sectors, net.clock[0].places, local_array(np.float64, 64)
-    for number in range(len(sectors)):
-        sectors[number].best = sectors[number].second = _NO_SCORE
+    leaders, places, keys = net.leaders, net.clock[0].places, local_array(np.float64, 64)
+    ceiling, numbers = full(iota(np.float64, 2), math.inf), net.indices[SECTOR_OF]
+    for number in range(len(leaders)):
+        store(leaders, (number, 0), full(ceiling, _NO_SCORE))
     for first in range(0, places, 64):
-        for lane in range(0, 64, 16):
+        for lane in range(0, min(places - first, 64), 16):
             is_open = load(net.columns, (OPEN, first + lane), 16) > 0
             scores = maximum(load(net.columns, (SCORE, first + lane), 16), _NO_SCORE)
             words = reinterpret(to_double(where(is_open, scores, _NO_SCORE)), np.int64)
             store(keys, lane, reinterpret(words | iota(np.int64, 16) + (first + lane), np.float64))
-        for at in range(np.uint64(min(places - first, 64))):
-            sector = sectors[np.uint64(net.indices[SECTOR_OF, np.uint64(first) + at])]
-            key, best, second = keys[at], sector.best, sector.second
-            lower = best if best < key else key
-            sector.best, sector.second = (
-                best if best > key else key,
-                second if second > lower else lower,
-            )
+        for four in range(np.uint64(0), np.uint64(min(places - first, 64)), np.uint64(4)):
+            for k in range(np.uint64(4)):
+                own = 0, 2 * numbers[np.uint64(first) + four + k]
+                best = load(leaders, own, 2)  # with `maximum` outermost, LLVM masks the store
+                store(leaders, own, minimum(maximum(best, keys[four + k]), zip_low(ceiling, best)))
 
 
 @inlined
@@ -120,19 +120,23 @@ def _draw_user(policy: Record, net: Network, number: int, stream: int, least: fl
 
 
 @inlined
-def _best_user(policy: Record, net: Network, number: int, stream: int) -> int:
-    sector = net.sectors[number]
-    least = _score_of(sector.best)
-    if not policy.has_feedback:
-        least = max(least * (1 - TIE_WIDTH), LEAST_PRODUCT)
-    if _score_of(sector.best) < max(least, LOWEST_SCORE * 1.01):
-        return NOBODY
-    if _score_of(sector.second) >= least:
-        return _draw_user(policy, net, number, stream, least)
-    return reinterpret(sector.best, np.int64) & _INDEX_BITS
+def _serve_leaders(config: Record, net: Network, on_air: np.ndarray, subband: int) -> None:
+    policy, rates_kbps = config.policy, net.rates_kbps[np.uint64(subband)]
+    tied, floor = (
+        (1.0, LOWEST_SCORE * 1.01) if policy.has_feedback else (1 - TIE_WIDTH, LEAST_PRODUCT)
+    )
+    for number in range(np.uint64(len(on_air))):
+        best, second = net.leaders[number, 0], net.leaders[number, 1]
+        if best < floor or on_air[number].user != NOBODY:
+            continue
+        index, least = reinterpret(best, np.int64) & _INDEX_BITS, _score_of(best) * tied
+        if _score_of(second) >= least:
+            stream = np.int64(number) * len(net.rates_kbps) + subband
+            index = _draw_user(policy, net, np.int64(number), stream, least)
+        start_transmission(config, net, on_air[number], index, rates_kbps[np.uint64(index)])
 
 
-@lazy
+@inlined
 def _best_of_cell(policy: Record, columns: np.ndarray, places: int, stream: int, slot: int) -> int:
     for first in range(0, places, 16):
         is_open = load(columns, (OPEN, first), 16) > 0
@@ -170,22 +174,21 @@ def choose_users(net: Network, setup: Setup) -> None:
                 policy, net.columns, rates, clock.places, elapsed, clock.slot, net.private
             ):
                 clock.plugin_failed = True
-            if count > 1:
-                _find_leaders(net)
+        on_air = net.on_air[np.uint64(interlace_of(net)), np.uint64(subband)]
+        if is_scored and count > 1:
+            _find_leaders(net)
+            _serve_leaders(config, net, on_air, subband)
+            continue
         for number in range(count):
-            sent, stream = (
-                net.on_air[interlace_of(net), subband, number],
-                number * subbands + subband,
-            )
+            sent, stream = on_air[np.uint64(number)], number * subbands + subband
             if sent.user != NOBODY:
                 continue
-            if is_scored and count > 1:
-                index = _best_user(policy, net, number, stream)
-            elif is_scored:
+            if is_scored:
                 index = _best_of_cell(policy, net.columns, clock.places, stream, clock.slot)
             elif letter == IN_TURN:
                 index = _next_in_turn(net, net.sectors[number])
             else:
                 index = _draw_user(policy, net, number, stream, math.nan)
             if index != NOBODY:
-                start_transmission(config, net, sent, subband, index)
+                rate_kbps = net.rates_kbps[np.uint64(subband), np.uint64(index)]
+                start_transmission(config, net, sent, index, rate_kbps)

@@ -19,11 +19,10 @@ def interlace_of(net: Network) -> int:
 
 @inlined
 def start_transmission(
-    config: Record, net: Network, sent: Record, subband: int, index: int
+    config: Record, net: Network, sent: Record, index: int, rate_kbps: float
 ) -> None:
     """Give a sector's subband to a user."""
-    rate_kbps, slots = net.rates_kbps[np.uint64(subband), np.uint64(index)], 1
-    sent.user, sent.rate_kbps = index, rate_kbps
+    sent.user, sent.rate_kbps, slots = index, rate_kbps, 1
     if config.has_harq:
         sent.grade, sent.slots, sent.sinr_sum = 0, 0, 0.0
         for k in range(1, config.radio.grades):
@@ -33,15 +32,15 @@ def start_transmission(
 
 
 @inlined
-def _count_slot(net: Network, policy: Record, sector: Record, index: int, kbps: float) -> None:
+def _count_slot(net: Network, config: Record, sector: Record, index: int, kbps: float) -> None:
     """Note who had the slot, and credit `kbps` to its average."""
     slot, user = net.clock[0].slot, net.users[np.uint64(index)]
     user.slots += 1
     sector.served_slots += 1
-    if user.kind == BACKLOGGED:
+    if config.shows_queues and user.kind == BACKLOGGED:
         user.queue.head_slot = slot
         net.columns[HEAD, np.uint64(index)] = slot & (BLOCK - 1)
-    net.columns[CREDIT, np.uint64(index)] += kbps * policy.credit_scale[slot & (BLOCK - 1)]
+    net.columns[CREDIT, np.uint64(index)] += kbps * config.policy.credit_scale[slot & (BLOCK - 1)]
 
 
 @inlined
@@ -49,8 +48,9 @@ def send_slots(net: Network, setup: Setup) -> None:
     """The ideal link. A slot is lost only if its report was old, and the channel has worsened."""
     config, slot = setup.config[0], net.clock[0].slot
     for subband in range(net.on_air.shape[1]):
-        for number in range(len(net.sectors)):
-            sector, sent = net.sectors[number], net.on_air[0, subband, number]
+        on_air = net.on_air[0, np.uint64(subband)]
+        for number in range(np.uint64(len(on_air))):
+            sector, sent = net.sectors[number], on_air[number]
             if sent.user == NOBODY:
                 continue
             rate_kbps, is_decoded = sent.rate_kbps, True
@@ -60,7 +60,7 @@ def send_slots(net: Network, setup: Setup) -> None:
                 is_decoded = allowed_kbps >= rate_kbps
                 sector.lost_slots += not is_decoded
                 rate_kbps = rate_kbps if is_decoded else np.float32(0)
-            _count_slot(net, config.policy, sector, sent.user, rate_kbps)
+            _count_slot(net, config, sector, sent.user, rate_kbps)
             end_transmission(net, setup, sector, sent, is_decoded)
 
 
@@ -73,12 +73,13 @@ def send_packets(net: Network, setup: Setup) -> None:
     """
     config, slot = setup.config[0], net.clock[0].slot
     for subband in range(net.on_air.shape[1]):
-        for number in range(len(net.sectors)):
-            sector, sent = net.sectors[number], net.on_air[interlace_of(net), subband, number]
+        on_air = net.on_air[interlace_of(net), np.uint64(subband)]
+        for number in range(np.uint64(len(on_air))):
+            sector, sent = net.sectors[number], on_air[number]
             if sent.user == NOBODY:
                 continue
             if sent.kbit == 0:  # a turn that the user has no rate, or no data, to take
-                _count_slot(net, config.policy, sector, sent.user, sent.rate_kbps)
+                _count_slot(net, config, sector, sent.user, sent.rate_kbps)
                 end_transmission(net, setup, sector, sent, True)
                 continue
             sent.sinr_sum += true_sinr(config.radio, net, sent.user, subband, slot)
@@ -86,7 +87,7 @@ def send_packets(net: Network, setup: Setup) -> None:
             sent.slots += 1
             is_decoded, left = sent.sinr_sum >= needed, config.format_slots[sent.grade] - sent.slots
             credited = left + 1 if is_decoded else min(left, 1)
-            _count_slot(net, config.policy, sector, sent.user, sent.rate_kbps * credited)
+            _count_slot(net, config, sector, sent.user, sent.rate_kbps * credited)
             if is_decoded or left == 0:
                 counters = net.counters[net.users[sent.user].user_class]
                 counters.link_packets += 1

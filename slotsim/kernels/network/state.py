@@ -78,8 +78,6 @@ CLOCK = layout(
 )
 
 SECTOR = layout(
-    best="f8",  # the two highest scores, each with its user's index in its lowest bits
-    second="f8",
     users="i8",
     turn="i8",
     with_data="i8",  # users who have unsent bits
@@ -211,6 +209,7 @@ class Network(NamedTuple):
     uniforms: np.ndarray  # [plane, subband, slot of the tile]
     rates_kbps: np.ndarray  # [subband]
     # Scratch:
+    leaders: np.ndarray  # [sector]: its two best scores, with the user's index in the lowest bits
     levels: np.ndarray  # [transmitter]
     taps: np.ndarray  # [tap, real or imaginary, slot of the block, path]
     path_names: np.ndarray
