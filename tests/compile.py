@@ -5,7 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from slotsim import engines
 from tests.engines import pinned
 
-GROUPS = [["pf-flows"], ["batched-pf", "fluid", "peak-rates"]]
+GROUPS = [["network"], ["pf-flows", "batched-pf", "fluid", "peak-rates"]]
 
 
 def prepare(cases):

@@ -27,6 +27,8 @@ TRACE = {
     "column": ["leaving", "parked"],
     "time_column": "time_s",
 }
+VOICE = {"size_kbit": 0.7, "period_ms": 10, "buffer_packets": 4, "deadline_ms": 50}
+NETWORK = {"engine": "network", "slots": 2003}
 FLUID = {"engine": "fluid", "flows": 2000}
 
 
@@ -74,6 +76,25 @@ CASES = {
     "jakes": {
         "classes": PLACED,
         "channel": {"memory": "jakes", "doppler_hz": 20, "feedback_delay_slots": 3},
+    },
+    "network": {
+        "run": NETWORK,
+        "cell": {"rings": 1, "handover_margin_db": 1},
+        "classes": {"flows": FLOWS["flows"] | {"speed_kmh": 900}, "bulk": {"distance_m": 400}},
+        "traffic": {"max_flows": 4},
+    },
+    "evdo-link": {
+        "run": NETWORK,
+        "cell": {"rings": 1},
+        "link": {"model": "evdo"},
+        "scheduler": {"name": "rr"},
+        "channel": {"memory": "jakes", "doppler_hz": 20},
+        "classes": FLOWS | {"voice": {"distance_m": 800, "packets": VOICE}},
+    },
+    "subbands": {
+        "run": {"slots": 2003},
+        "channel": {"subbands": 3},
+        "classes": PLACED | {"voice": {"snr_db": 0, "packets": VOICE}},
     },
     "fluid": {
         "run": FLUID,

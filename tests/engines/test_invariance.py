@@ -7,6 +7,7 @@ from slotsim import engines
 from slotsim.engines.batched import BatchedReplication
 from slotsim.engines.cell import CellReplication
 from slotsim.scenario import Scenario
+from tests.engines import pinned
 
 PLACED = {
     "placed": {"distance_m": [100, 500, 900], "weight": {"dist": "uniform", "low": 1, "high": 2}}
@@ -35,11 +36,11 @@ CASES = {
         "classes": {"cars": {"snr_db": [0, 5]}},
         "channel": {"memory": "jakes", "doppler_hz": 20, "feedback_delay_slots": 3},
     },
-}
+} | {case: pinned.CASES[case] for case in ("network", "evdo-link", "subbands")}
 
 
 def scenario_of(case):
-    return Scenario(run={"slots": 20_011}, **CASES[case])
+    return Scenario(**{"run": {"slots": 20_011}} | CASES[case])
 
 
 def finished(replications, effort=1.0):
