@@ -9,7 +9,7 @@ from benchmarks.measure import Row, check, side_by_side, simulation
 from slotsim import load, run
 from slotsim.radio import geometry, propagation
 from slotsim.scenario import Cell
-from slotsim.scenario.schema.rate import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB
+from slotsim.scenario.standard_rates import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB
 
 CELL = {"sectors": 3, "shadowing_db": 0}
 SECTORS, SLOT_S, WINDOW = 57, 1 / 600, 100

@@ -16,7 +16,6 @@ from slotsim.radio.links import mean_rate_kbps
 from slotsim.scenario import Rate, Scenario
 
 _MEMORIES = {"none": state.INDEPENDENT, "markov": state.MARKOV, "jakes": state.JAKES}
-_RATE_MODELS = {"linear": state.LINEAR, "log": state.LOGARITHMIC}
 
 
 def set_channel(radio: np.ndarray, scenario: Scenario) -> None:
@@ -28,7 +27,7 @@ def set_channel(radio: np.ndarray, scenario: Scenario) -> None:
         scales, weights = nakagami.whole_mixture(channel.shape)
         radio["mixture_nodes"] = nodes = len(scales)
         radio["mixture_scales"][:nodes], radio["mixture_weights"][:nodes] = scales, weights
-    set_rates(radio, scenario.rate, scenario.rate.table())
+    set_rates(radio, scenario.rate, scenario.rate.stairs())
 
 
 def set_rates(
@@ -42,9 +41,10 @@ def set_rates(
         radio["thresholds"][:grades] = 10 ** (np.asarray(thresholds_db) / 10)
         radio["rates_kbps"][:grades] = rates_kbps
         radio["rate_steps_kbps"][:grades] = np.diff(rates_kbps, prepend=0)
-    else:
-        radio["rate_model"] = _RATE_MODELS[rate.model]
-        radio["rate_scale_kbps"] = (rate.scale_kbps or 0) * share
+    if curve := rate.curve():
+        radio["rate_model"] = state.LOGARITHMIC if curve.is_log else state.LINEAR
+        radio["rate_scale_kbps"], radio["least_sinr"] = curve.scale_kbps * share, curve.least_sinr
+        radio["top_kbps"] = curve.top_kbps * share
 
 
 def set_traces(links: np.ndarray, scenario: Scenario, series: list, offset: int) -> int:

@@ -32,7 +32,7 @@ def faded_paths(scenario: Scenario) -> int:
 
 
 def _set_link(config: np.ndarray, scenario: Scenario) -> None:
-    radio, link, table = config["radio"], scenario.link, scenario.rate.table()
+    radio, link, table = config["radio"], scenario.link, scenario.rate.stairs()
     config["has_harq"], config["report_slots"] = link.model == "evdo", 1
     if scenario.engine.has_sectors:
         radio["neighbour_load"] = 1
@@ -77,7 +77,7 @@ def _classes(scenario: Scenario, of_cell: np.ndarray) -> np.ndarray:
     for record, (name, users) in zip(records, scenario.classes.items(), strict=True):
         fading = scenario.fading_of(name)
         record["fading_shape"], record["direct_share"] = fading
-        record["has_levels"] = fading == (1, 0) and scenario.rate.table() is not None
+        record["has_levels"] = fading == (1, 0) and scenario.rate.stairs() is not None
         if scenario.channel.memory == "jakes" and fading.shape == 1:
             record["has_doppler"] = True
             record["doppler_per_slot"] = (scenario.doppler_hz(name) or 0) * scenario.slot_s

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotsim.scenario.schema.link import EVDO_FORMAT_SLOTS
-from slotsim.scenario.schema.rate import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB
+from slotsim.scenario.standard_rates import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB
 
 
 def threshold_db(rate_kbps: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def link_gain_limit(link: Links, rate: Rate) -> float:
     mean_kbps = float(link.mean_rate_kbps(rate)[0])
     if np.isinf(link.shape) or mean_kbps == 0:
         return 1.0
-    is_bounded = rate.cap or rate.table() is not None
+    is_bounded = rate.cap or rate.stairs() is not None
     return float(rates.rate_kbps(rate, 1e100)) / mean_kbps if is_bounded else np.inf
 
 
@@ -123,7 +123,7 @@ def _best_moments(link: Links, rate: Rate) -> np.ndarray:
     mean = survival @ steps
     if not mean > 1e-100:
         return np.ones((2, USERS.size))
-    if rate.table() is None:  # its last step is the lowest
+    if rate.stairs() is None:  # its last step is the lowest
         survival, steps = np.roll(survival, 1), np.roll(steps, 1)
     log_cdf = np.log1p(-np.minimum(survival, 1 - 1e-16))
     reached = -np.expm1(np.multiply.outer(USERS, log_cdf))

@@ -32,8 +32,8 @@ def is_proportional(rate: Rate) -> bool:
 
 
 def grades(rate: Rate) -> tuple[np.ndarray, np.ndarray] | None:
-    """A table's thresholds as ratios, and its rates after a leading 0; None if continuous."""
-    table = rate.table()
+    """Thresholds as ratios, and rates after a leading 0, of `Rate.stairs`; None if unbounded."""
+    table = rate.stairs()
     if table is None:
         return None
     thresholds = from_db(table[0])
@@ -48,12 +48,14 @@ def scale_kbps(rate: Rate) -> float:
 
 
 def rate_kbps(rate: Rate, sinr: ArrayLike) -> np.ndarray:
-    """The rate of the highest threshold reached, or scale x SINR, or scale x ln(1 + SINR)."""
+    """The model's formula, or the rate of the highest threshold reached."""
     sinr = np.asarray(sinr, dtype=float)
-    if table := grades(rate):
-        return table[1][np.searchsorted(table[0], sinr, side="right")]
-    sinr = capped(rate, sinr)
-    return scale_kbps(rate) * (sinr if rate.model == "linear" else np.log1p(sinr))
+    if curve := rate.curve():
+        sinr = capped(rate, sinr)
+        kbps = curve.scale_kbps * (np.log1p(sinr) if curve.is_log else sinr)
+        return np.minimum(kbps, curve.top_kbps) * (sinr * (1 + 1e-9) >= curve.least_sinr)
+    thresholds, rates_kbps = grades(rate) or ((), np.zeros(1))
+    return rates_kbps[np.searchsorted(thresholds, sinr, side="right")]
 
 
 def slope_kbps(rate: Rate, sinr: np.ndarray) -> np.ndarray:

@@ -16,6 +16,9 @@ from slotsim.scenario.schema.trace import Trace
 _DEEPEST_DECAY = 28  # in nepers; from 1 kbit/s, the floor is 34.5 away
 _RATE_KEYS = {
     "evdo": (),
+    "cqi": (),
+    "cqi-256qam": (),
+    "shannon": (),
     "linear": ("scale_kbps",),
     "log": ("scale_kbps",),
     "table": ("thresholds_db", "rates_kbps", *FILE_KEYS),
@@ -193,7 +196,10 @@ def _by_radio(scenario: Settings) -> Unused:
     if channel.memory == "none":
         yield ("channel",), ("doppler_hz",), 'channel.memory is "none"'
         yield from _in_classes(scenario, ("doppler_hz",), 'channel.memory is "none"')
-    unused = _all_but(scenario, "rate", "model", *_RATE_KEYS[model])
+    if model == "table" and not scenario.rate.uses_bandwidth:
+        yield ("rate",), ("overhead",), "the table's rates are not per Hz"
+    used = _RATE_KEYS[model] + ("overhead",) * scenario.rate.uses_bandwidth
+    unused = _all_but(scenario, "rate", "model", *used)
     yield ("rate",), unused, f'rate.model is "{model}"'
 
 

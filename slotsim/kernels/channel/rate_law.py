@@ -24,6 +24,7 @@ from slotsim.kernels.core.simd import (
     iota,
     lane,
     load,
+    minimum,
     store,
     total,
     where,
@@ -37,7 +38,8 @@ def to_rates(radio: Record, sinr: Lanes) -> Lanes:
     if radio.rate_model == LINEAR:
         return sinr * radio.rate_scale_kbps
     if radio.rate_model == LOGARITHMIC:
-        return log1p(sinr) * radio.rate_scale_kbps
+        rates = minimum(log1p(sinr) * radio.rate_scale_kbps, radio.top_kbps)
+        return where(sinr * _AT_THRESHOLD >= radio.least_sinr, rates, 0)
     rates, reach = full(sinr, 0), sinr * _AT_THRESHOLD
     for k in range(radio.grades):
         rates = where(reach >= radio.thresholds[k], radio.rates_kbps[k], rates)
@@ -73,7 +75,7 @@ def _integrate_mean_rate(radio: Record, link: Record, tables: Tables) -> float:
         x = exp(iota(np.float32, BLOCK) * step + (link.mean_sinr_db * math.log(10) / 10 - 20))
         slope = x if radio.rate_model == LINEAR else x / (1 + x)
         return total(slope * _rayleigh_survival(radio, link, x)) * step * radio.rate_scale_kbps
-    if radio.rate_model != TABLE and radio.fading_shape < math.inf:
+    if radio.grades == 0 and radio.fading_shape < math.inf:
         return continuous_mean_kbps(radio, link)
     sum_kbps, count = 0.0, tables.path_sample.shape[1]
     for start in range(0, count, BLOCK):
@@ -110,9 +112,9 @@ def _set_nakagami_levels(radio: Record, link: Record) -> None:
 def set_rate_law(radio: Record, link: Record, tables: Tables) -> None:
     m = radio.fading_shape
     has_law = m < math.inf and (link.interferers == 0 or radio.mixture_nodes > 0)
-    has_levels = radio.rate_model == TABLE and has_law
+    has_levels = radio.grades > 0 and has_law
     is_fresh = radio.memory == INDEPENDENT and radio.feedback_slots == 0
-    link.draws_grades = has_levels and is_fresh
+    link.draws_grades = has_levels and is_fresh and radio.rate_model == TABLE
     link.draws_power = is_fresh and m == 1 and link.interferers == 0
     if not has_levels:
         link.mean_rate_kbps = _integrate_mean_rate(radio, link, tables)

@@ -9,12 +9,8 @@ from slotsim.errors import InputError
 from slotsim.scenario.datafiles.cells import Cells, words
 from slotsim.scenario.datafiles.source import Repair
 from slotsim.scenario.fields import MAX_SNR_DB
+from slotsim.scenario.standard_rates import CQI_THRESHOLDS_DB
 
-# The customary SINRs at which CQI 1 to 15 of TS 36.213's 64-QAM table reach 10% block errors.
-CQI_THRESHOLDS_DB = (
-    *(-6.7, -4.7, -2.3, 0.2, 2.4, 4.3, 5.9, 8.1),
-    *(10.3, 11.7, 14.1, 16.3, 18.7, 21.0, 22.7),
-)
 _CQI_0_DB = -8.7  # "out of range": one step lower
 _ABOVE_THRESHOLD_DB = 1e-5  # so that rounding cannot put a CQI under its own threshold
 HIGHEST_DB = 150.0  # simulators give over 130 dB to a user beside the site

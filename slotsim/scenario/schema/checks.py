@@ -77,7 +77,7 @@ def _check_radio(scenario: Settings) -> None:
         return
     if scenario.engine.has_slots and scenario.channel.memory == "markov":
         raise Conflict(("cell", "max_sinr_db"), 'needs the SINR, which "markov" lacks; use "jakes"')
-    if (table := scenario.rate.table()) and cap_db <= table[0][0] + 1e-9:
+    if (table := scenario.rate.stairs()) and cap_db <= table[0][0] + 1e-9:
         cause = f"leaves no rate, as the lowest needs {table[0][0]:g} dB; raise it"
         raise Conflict(("cell", "max_sinr_db"), cause)
 
@@ -98,9 +98,9 @@ def _check_markov(scenario: Settings) -> None:
     channel, memory = scenario.channel, ("channel", "memory")
     if channel.fading == "none":
         raise Conflict(memory, 'needs fading; set channel.fading to "rayleigh" or "nakagami"')
-    if scenario.rate.model in ("linear", "log"):
+    if scenario.rate.curve():
         raise Conflict(
-            memory, 'takes its grades from a rate table; use rate.model "evdo" or "table"'
+            memory, 'takes its grades from a rate table; use rate.model "evdo", "cqi" or "table"'
         )
     for name in ("feedback_delay_slots", "margin_db"):
         if getattr(channel, name):

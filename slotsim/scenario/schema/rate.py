@@ -1,12 +1,14 @@
 """The table that maps SINR to rate."""
 
+import math
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from slotsim.errors import InputError
+from slotsim.scenario import standard_rates
 from slotsim.scenario.datafiles.rate_table import KBPS_PER_UNIT, PER_HZ, RateTable, read_rate_table
 from slotsim.scenario.datafiles.source import (
     DECIMAL,
@@ -33,20 +35,31 @@ from slotsim.scenario.fields import (
     require_increasing,
 )
 from slotsim.scenario.files import File
+from slotsim.scenario.standard_rates import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB
 
-# Borst (2003), Table I.
-EVDO_THRESHOLDS_DB = (-12.5, -9.5, -8.5, -6.5, -5.7, -4.0, -1.0, 1.3, 3.0, 7.2, 9.5)
-EVDO_RATES_KBPS = (38.4, 76.8, 102.6, 153.6, 204.8, 307.2, 614.4, 921.6, 1228.8, 1843.2, 2457.6)
+_PER_HZ_MODELS = ("cqi", "cqi-256qam", "shannon")
 FILE_KEYS = ("file", "threshold_column", "column", "unit", "decimal", "sheet", "transpose")
 
 TableRate = Annotated[Number, Field(ge=0, le=MAX_RATE_KBPS)]
 
 
+class Curve(NamedTuple):
+    """min(scale × SINR or scale × ln(1 + SINR), top), and 0 below the least SINR."""
+
+    is_log: bool
+    scale_kbps: float
+    least_sinr: float = 0.0
+    top_kbps: float = math.inf
+
+
 class Rate(FromFile):
     """From SINR to rate."""
 
-    model: Annotated[Literal["evdo", "linear", "log", "table"], ANY_CASE] = key(
-        "evdo", "Borst's Table I, scale × SINR, scale × ln(1 + SINR), or your own table."
+    model: Annotated[
+        Literal["evdo", "cqi", "cqi-256qam", "shannon", "linear", "log", "table"], ANY_CASE
+    ] = key("evdo", "See [rates](models.md#rates).")
+    overhead: Number = key(
+        0.0, "For rates per Hz: the part of the band that carries no data.", ge=0, lt=1
     )
     scale_kbps: RateKbps | None = key(None, "For `linear` and `log`.")
     thresholds_db: Annotated[tuple[Decibels, ...], ONE_OR_MORE] | None = key(
@@ -101,19 +114,43 @@ class Rate(FromFile):
         """Thresholds in dB and rates in kbit/s, or None if the rate is continuous."""
         if self.model == "evdo":
             return np.array(EVDO_THRESHOLDS_DB), np.array(EVDO_RATES_KBPS)
+        if self.model in ("cqi", "cqi-256qam"):
+            thresholds_db, efficiencies = standard_rates.cqi_table(self.model == "cqi-256qam")
+            return thresholds_db, efficiencies * self._data_khz
         if self.model != "table":
             return None
         if not (found := self._from_file()):
             return np.array(self.thresholds_db), np.array(self.rates_kbps)
-        factor = self._bandwidth_khz if self.uses_bandwidth else KBPS_PER_UNIT[found.unit]
-        if factor is None:
-            raise InputError("rate.unit: a rate per Hz needs the bandwidth of a scenario's cell")
+        factor = self._data_khz if self.uses_bandwidth else KBPS_PER_UNIT[found.unit]
         return found.thresholds_db.copy(), found.rates * factor
+
+    def curve(self) -> Curve | None:
+        """The rate as a formula, or None if it is a table."""
+        if self.model == "shannon":
+            slope, top = standard_rates.SHANNON_SLOPE, standard_rates.SHANNON_TOP
+            khz = self._data_khz
+            return Curve(True, slope * khz, standard_rates.SHANNON_LEAST_SINR, top * khz)
+        if self.model in ("linear", "log"):
+            return Curve(self.model == "log", self.scale_kbps or 0.0)
+        return None
+
+    def stairs(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The table over which means under fading are summed, which a bounded curve also has."""
+        if self.model != "shannon":
+            return self.table()
+        thresholds_db, efficiencies = standard_rates.shannon_stairs(MAX_RATE_ROWS)
+        return thresholds_db, efficiencies * self._data_khz
+
+    @property
+    def _data_khz(self) -> float:
+        if self._bandwidth_khz is None:
+            raise InputError("rate: a rate per Hz needs the bandwidth of a scenario's cell")
+        return self._bandwidth_khz * (1 - self.overhead)
 
     @property
     def uses_bandwidth(self) -> bool:
         """Whether the rates grow with `cell.bandwidth_khz`."""
-        return self.model == "table" and self.unit == PER_HZ
+        return self.model in _PER_HZ_MODELS or (self.model == "table" and self.unit == PER_HZ)
 
     def in_band(self, bandwidth_khz: float) -> Self:
         """This table in a cell. The points of a sweep may share the original, so it is a copy."""
@@ -121,9 +158,9 @@ class Rate(FromFile):
             return self
         copy = self.model_copy()
         copy._bandwidth_khz = bandwidth_khz
-        if (table := copy.table()) and table[1][-1] > MAX_RATE_KBPS:
+        if (table := copy.stairs()) and table[1][-1] > MAX_RATE_KBPS:
             cause = f"makes {table[1][-1]:g} kbit/s in {bandwidth_khz:g} kHz; the limit is 1e9"
-            raise Conflict(("rate", "unit"), cause)
+            raise Conflict(("rate", "unit" if self.model == "table" else "model"), cause)
         return copy
 
     @property

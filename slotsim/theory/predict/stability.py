@@ -48,7 +48,7 @@ def _least_slot_share(scenario: Scenario, offer: Offer) -> float:
         return allowance * offer.kbps / max(members.mean(members.rates_kbps), 1e-150)
     size, slot_s = distribution_of(offer.group.size_kbit), scenario.slot_s
     steady = np.isinf(scenario.channel.shape) and not (changes or scenario.only_neighbours_vary)
-    table = scenario.rate.table()
+    table = scenario.rate.stairs()
     # However fast it goes, a flow takes whole slots.
     best_kbps = rates.scale_kbps(scenario.rate) if table else 0.0
     best_kbps = members.rates_kbps.max() if steady else best_kbps
