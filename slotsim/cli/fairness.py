@@ -1,12 +1,23 @@
 """`slotsim fairness`."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from slotsim.cli import options
 from slotsim.cli.messages import print_json, say, warn
+from slotsim.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from slotsim.results import Results
+    from slotsim.scenario import Scenario
+
+_FOLDER = Path("fairness")
 
 
 def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str]:
@@ -25,14 +36,14 @@ def _distances(ctx: click.Context, param: click.Parameter, text: str | None) -> 
         raise click.BadParameter(f"{text!r} is not a list of metres, as in 100,500,1000.") from None
 
 
-def _claim(folder: Path, stems: list[str], force: bool) -> None:
+def _claim(folder: Path, stems: list[str], others: list[str], force: bool) -> None:
     """Until the command ends. A run guards its results file by itself."""
     from slotsim.storage.own_files import own_files
     from slotsim.storage.reading import is_results
 
     names = [f"{stem}.{end}" for stem in stems for end in ("png", "csv")]
     inherited = (name for name in names if is_results((folder / name).with_suffix(".h5")))
-    click.get_current_context().with_resource(own_files(folder, names, force, inherited))
+    click.get_current_context().with_resource(own_files(folder, names + others, force, inherited))
 
 
 @click.command("fairness")
@@ -61,6 +72,12 @@ def _claim(folder: Path, stems: list[str], force: bool) -> None:
     is_flag=True,
     help="Also draw the hexagon: a probe user at each point, among N-1 placed at random.",
 )
+@click.option(
+    "--equalize",
+    "target",
+    type=click.Choice(["shares", "throughput"], case_sensitive=False),
+    help="Find the weights that make these equal, print their price, and write a scenario.",
+)
 @options.overrides
 @click.option(
     "-o",
@@ -68,7 +85,7 @@ def _claim(folder: Path, stems: list[str], force: bool) -> None:
     "folder",
     type=click.Path(file_okay=False, path_type=Path),
     metavar="DIR",
-    help="Write a plot, a CSV and the HDF5 file here.  [default with --map: fairness]",
+    help="Write the figures, CSV and HDF5 files here.  [default with --map: fairness]",
 )
 @options.jobs
 @options.force
@@ -78,6 +95,7 @@ def command(
     users: int | None,
     schedulers: list[str],
     with_map: bool,
+    target: str | None,
     overrides: dict[str, Any],
     folder: Path | None,
     as_json: bool,
@@ -91,32 +109,114 @@ def command(
     from slotsim.campaign import run
     from slotsim.report import fairness as report
     from slotsim.report import fairness_map, style
-    from slotsim.report.tables import print_table
     from slotsim.studies import fairness
 
     scenario = fairness.line(distances_m, users, schedulers, overrides)
+    if target:
+        if with_map:
+            raise InputError("--equalize gives each place a weight, and --map moves the users")
+        _equalize(scenario, target, folder, as_json, settings)
+        return
     probes = fairness.probe_map(len(scenario.users()), schedulers, overrides) if with_map else None
-    folder = folder or (Path("fairness") if with_map else None)
+    folder = folder or (_FOLDER if with_map else None)
     if folder:
-        _claim(folder, ["fairness", *["fairness-map"] * with_map], settings["force"])
+        stems = ["fairness", "fairness-frontier", *["fairness-map"] * with_map]
+        _claim(folder, stems, [], settings["force"])
     results = run(scenario, folder and folder / "fairness.h5", progress=True, **settings)
-    scheduler, printed = str(scenario.scheduler.name), fairness.printed_shares(scenario)
-    document, notices = results.to_dict() if as_json else {}, results.warnings
-    if not as_json:
-        for table in report.tables(results, scheduler, printed):
-            print_table(table)
+    scheduler, notices = str(scenario.scheduler.name), results.warnings
+    names, printed = report.names_of(results, scheduler), fairness.printed_shares(scenario)
+    document = _present(scenario, results, names, printed, as_json)
+    written = []
     if folder:
-        report.write_users(folder / "fairness.csv", results, printed)
-        style.save(report.figure(results, scheduler, printed), folder / "fairness.png")
+        written = _write(folder / "fairness", scenario, results, names, printed, document)
     if folder and probes:
         mapped = run(probes, folder / "fairness-map.h5", progress=True, **settings)
         fairness_map.write_positions(folder / "fairness-map.csv", mapped)
         style.save(fairness_map.figure(mapped, scheduler), folder / "fairness-map.png")
         document["map"] = fairness_map.as_list(mapped)
         notices += {notice.code: notice for notice in mapped.warnings}.values()
+        written.append("fairness-map (.png, .csv, .h5)")
     if as_json:
         print_json(document)
     warn(notices)
     if folder:
-        stems = "fairness and fairness-map" if with_map else "fairness"
-        say(f"Wrote {stems} (.png, .csv, .h5) in {folder}")
+        say(f"Wrote {', '.join(written)} in {folder}")
+
+
+def _equalize(
+    scenario: Scenario, target: str, folder: Path | None, as_json: bool, settings: dict[str, Any]
+) -> None:
+    from slotsim.report import fairness as report
+    from slotsim.studies import fairness_weights
+
+    fairness_weights.check(scenario, target)
+    stem = (folder or _FOLDER) / f"equal-{target}"
+    path, stems = stem.with_suffix(".toml"), [stem.name, f"{stem.name}-frontier"] * bool(folder)
+    data = fairness_weights.missing_files(scenario, stem.parent)
+    _claim(stem.parent, stems, [path.name, *data], settings["force"])
+    output = folder and stem.with_suffix(".h5")
+    found = fairness_weights.equalize(scenario, target, output, progress=True, **settings)
+    found.write(path)
+    names = [str(scenario.scheduler.name), "equalized"]
+    document = _present(scenario, found.results, names, None, as_json)
+    written = [path.name]
+    if folder:
+        written += _write(stem, scenario, found.results, names, None, document)
+    if as_json:
+        print_json(document | {"equalized": found.to_dict() | {"scenario": str(path)}})
+    else:
+        print(report.price(target, found.spread, *found.price))
+    warn([*found.results.warnings, *found.warnings])
+    say(f"Wrote {', '.join(written)} in {stem.parent}")
+
+
+def _present(
+    scenario: Scenario,
+    results: Results,
+    names: list[str],
+    printed: np.ndarray | None,
+    as_json: bool,
+) -> dict[str, Any]:
+    """Print the tables and the reason for the bias, or give them as JSON."""
+    from slotsim.report import fairness as report
+    from slotsim.report.tables import print_table
+    from slotsim.studies.fairness_theory import explanation
+
+    points = zip(scenario.points(), results.points, names, strict=False)
+    reasons = (explanation(own, point, name) for (_, own), point, name in points)
+    why = next(filter(None, reasons), None)
+    if as_json:
+        return results.to_dict() | {"explanation": why}
+    for table in report.tables(results, names, printed):
+        print_table(table)
+    if why:
+        print(why)
+    return {}
+
+
+def _write(
+    stem: Path,
+    scenario: Scenario,
+    results: Results,
+    names: list[str],
+    printed: np.ndarray | None,
+    document: dict[str, Any],
+) -> list[str]:
+    """The users' figure and table, and the frontier's. Returns their names."""
+    from slotsim.report import fairness as report
+    from slotsim.report import fairness_frontier, style
+    from slotsim.studies import fairness_theory
+
+    report.write_users(stem.with_suffix(".csv"), results, printed)
+    style.save(report.figure(results, names, printed), stem.with_suffix(".png"))
+    written, frontier = [f"{stem.name} (.png, .csv, .h5)"], fairness_theory.frontier(scenario)
+    png, csv = (stem.with_name(f"{stem.name}-frontier.{end}") for end in ("png", "csv"))
+    if isinstance(frontier, str):
+        say(f"No frontier: {frontier}")
+        for path in (png, csv):  # an earlier run's would pass for this one's
+            path.unlink(missing_ok=True)
+        return written
+    fairness_frontier.write(csv, frontier, results, names)
+    style.save(fairness_frontier.figure(frontier, results, names), png)
+    document["frontier"] = fairness_frontier.as_dict(frontier)
+    return [*written, f"{png.stem} (.png, .csv)"]

@@ -31,7 +31,7 @@ class Point:
     params: dict[str, Any]
     replications: int
     classes: list[str]
-    users: list[dict[str, Any]]  # "class", and "distance_m", "angle_deg" or "snr_db" where fixed
+    users: list[dict[str, Any]]  # "class", and those of `layout.USER_FIELDS` that are fixed
     axes: dict[str, np.ndarray]
     metrics: dict[str, Estimate]
     warnings: list[Notice]

@@ -16,6 +16,7 @@ from slotsim.radio.warnings import notices as radio_notices
 from slotsim.scenario import Scenario
 from slotsim.scenario.warnings import short_window
 from slotsim.theory.predict import predict
+from slotsim.theory.predict.conditions import user_weights
 from slotsim.theory.prediction import Prediction
 from slotsim.traffic.bins import axes as axes_of
 
@@ -90,15 +91,14 @@ def _tidy(point: Point) -> None:
 
 
 def _describe_users(scenario: Scenario) -> list[dict[str, Any]]:
-    return [
-        {"class": user.class_name}
-        | {
-            name: value
-            for name in ("distance_m", "angle_deg", "snr_db")
-            if (value := getattr(user, name)) is not None
-        }
-        for user in scenario.users()
-    ]
+    weights = user_weights(scenario)
+    is_weighted = bool(set(weights) - {1, None})
+    described = []
+    for user, weight in zip(scenario.users(), weights, strict=True):
+        own = {name: getattr(user, name) for name in ("distance_m", "angle_deg", "snr_db")}
+        own = {"class": user.class_name, **own, "weight": weight if is_weighted else None}
+        described.append({name: value for name, value in own.items() if value is not None})
+    return described
 
 
 def summarise(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,7 @@ from slotsim.report.drawing import draw
 from slotsim.report.overview import MEANS_OVER_DROPS, MOST_ROWS, basis, dropped_users
 from slotsim.report.plot_series import spread
 from slotsim.report.tables import Table
-from slotsim.report.text import MISSING, counted, number
+from slotsim.report.text import MISSING, counted, estimate, number
 from slotsim.storage.rows import write_csv
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ _CELL = {
 _FIFTH_HEADING = "5th percentile of users (kbit/s)"
 _CSV_CELL = ("share_max_min", "share_cv", "share_jain", "throughput_kbps")
 _CSV_LAST = ("throughput_jain",)  # after the paper's column, which programs may find by its place
+_THEORY = "Theory"
 _PRINTED, _PRINTED_HEADING = "Wu's Table 1", "Paper (%)"
 _CAVEAT = (
     "Paper: Table 1 of Wu et al., for PF. It leaves parts of the radio model open, and the "
@@ -59,17 +60,34 @@ def name_of(params: Mapping[str, Any]) -> str:
     return value_text(params["scheduler.name"]) if only_scheduler else describe(params)
 
 
-def tables(results: Sweep, scheduler: str, printed: np.ndarray | None) -> list[Table]:
-    """The users, then the cell. `scheduler` names the only one, where none is swept."""
-    points = results.points[:MOST_ROWS]
-    names = [name_of(point.params) or scheduler for point in points]
+def names_of(results: Sweep, scheduler: str) -> list[str]:
+    """A name for each point. `scheduler` names the only one, where none is swept."""
+    return [name_of(point.params) or scheduler for point in results.points]
+
+
+def tables(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> list[Table]:
+    """The users, then the cell."""
+    points, names = results.points[:MOST_ROWS], list(names[:MOST_ROWS])
     if any(anonymous(point).any() for point in points):
         users = [table for each in zip(points, names, strict=True) for table in _dropped(*each)]
-    elif len(points) > 1 and all(point.users == points[0].users for point in points):
+    elif len(points) > 1 and all(_places(point) == _places(points[0]) for point in points):
         users = _side_by_side(points, names, printed)
     else:
         users = [_one_point(*each, printed) for each in zip(points, names, strict=True)]
     return [*users, _cell_table(points, names, printed)]
+
+
+def price(target: str, spread: float, lost: float, lost_ci95: float) -> str:
+    """What equalizing did, and the fraction of the cell's throughput that it cost."""
+    return (
+        f"On fresh random numbers, the weights bring the users' {target} within {spread:.1%} of "
+        f"each other. They {'cost' if lost >= 0 else 'add'} "
+        f"{estimate(100 * abs(lost), 100 * lost_ci95)}% of the cell's throughput."
+    )
+
+
+def _places(point: Point) -> list[dict[str, Any]]:
+    return [{**user, "weight": None} for user in point.users]
 
 
 def _dropped(point: Point, name: str) -> list[Table]:
@@ -103,7 +121,16 @@ def _theory(point: Point, metric: str) -> list[str]:
     found = point.metrics[f"users.{metric}"]
     if found.theory is None:
         return []
-    return ["~" * (not found.exact) + number(_USER[metric][1] * value) for value in found.theory]
+    values = _USER[metric][1] * found.theory
+    if found.exact:
+        return [number(value) for value in values]
+    decimals = max(2 - math.floor(math.log10(max(np.nanmax(values), 1e-3))), 0)
+    return [f"~{value:.{decimals}f}" if np.isfinite(value) else MISSING for value in values]
+
+
+def _weights(point: Point) -> list[str]:
+    weights = [user.get("weight") for user in point.users]
+    return [number(weight) for weight in weights] if len(set(weights)) > 1 else []
 
 
 def _printed(printed: np.ndarray | None) -> tuple[str, list[str]]:
@@ -124,29 +151,30 @@ def _user_table(point: Point, title: str, columns: Iterable[tuple[str, list[str]
         notes.append("~ marks an approximation.")
     if len(placed) > len(shown):
         notes.append(f"{len(shown)} of {count:,} users; -o DIR and --json give them all.")
-    return Table(headers, rows, title, " ".join(notes), labels=2)
+    attached = [column for column, header in enumerate(headers) if header == _THEORY]
+    return Table(headers, rows, title, " ".join(notes), labels=2, attached=attached)
 
 
 def _one_point(point: Point, name: str, printed: np.ndarray | None) -> Table:
-    columns = []
-    for metric, (heading, _) in _USER.items():
-        columns.append((heading, _column(point, metric)))
-        if metric in ("slot_share", "throughput_kbps"):
-            columns.append(("Theory", _theory(point, metric)))
-        if metric == "slot_share":
-            columns.append(_printed(printed))
+    sinr, share, relative, throughput = ((_USER[m][0], _column(point, m)) for m in _USER)
+    columns = [sinr, ("Weight", _weights(point)), share, (_THEORY, _theory(point, "slot_share"))]
+    columns += [_printed(printed), relative]
+    columns += [throughput, (_THEORY, _theory(point, "throughput_kbps"))]
     title = f"{counted(len(point.users), 'user')} under {name}, {basis(point)}"
     return _user_table(point, title, columns)
 
 
 def _side_by_side(points: list[Point], names: list[str], printed: np.ndarray | None) -> list[Table]:
-    def columns(metric: str) -> list[tuple[str, list[str]]]:
-        return [(name, _column(point, metric)) for point, name in zip(points, names, strict=True)]
+    def columns(metric: str) -> Iterator[tuple[str, list[str]]]:
+        for point, name in zip(points, names, strict=True):
+            yield from ((name, _column(point, metric)), (_THEORY, _theory(point, metric)))
 
-    first, sinrs = points[0], [cells for _, cells in columns("mean_sinr_db")]
+    first, sinrs = points[0], [_column(point, "mean_sinr_db") for point in points]
     sinr = _USER["mean_sinr_db"][0], sinrs[0] if sinrs.count(sinrs[0]) == len(sinrs) else []
     shares = [sinr, *columns("slot_share"), _printed(printed)]
+    weights = [(name, _weights(point)) for point, name in zip(points, names, strict=True)]
     return [
+        *([_user_table(first, "Weight", weights)] if any(cells for _, cells in weights) else []),
         _user_table(first, f"Slot share (%), {basis(first)}", shares),
         _user_table(first, THROUGHPUT_LABEL, columns("throughput_kbps")),
     ]
@@ -174,7 +202,7 @@ def _pair(point: Point, key: str, user: Any = ()) -> tuple[float, float]:
     return (float(found.mean[user]), float(found.ci95[user])) if found else (np.nan, np.nan)
 
 
-def figure(results: Sweep, scheduler: str, printed: np.ndarray | None) -> Figure:
+def figure(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> Figure:
     """Each user's relative share and throughput, against distance where all users have one."""
     if any(anonymous(point).any() for point in results.points):
         by_band = [key for key in METRICS if key.startswith("cell.user_") and "_by_" in key]
@@ -184,7 +212,7 @@ def figure(results: Sweep, scheduler: str, printed: np.ndarray | None) -> Figure
     placed = all("distance_m" in user for point in results.points for user in point.users)
     for series, point in enumerate(results.points[:MOST_ROWS]):
         x = np.array([u["distance_m"] if placed else n + 1 for n, u in enumerate(point.users)])
-        order, label = np.argsort(x), style.plain(name_of(point.params) or scheduler)
+        order, label = np.argsort(x), style.plain(names[series])
         for axes, metric in ((shares, "relative_share"), (throughputs, "throughput_kbps")):
             found = point.metrics[f"users.{metric}"]
             theory = None if found.theory is None else found.theory[order]

@@ -124,7 +124,7 @@ def _users_table(point: Point) -> Table:
     """The users who have a place of their own."""
     placed = (~anonymous(point)).nonzero()[0].tolist()
     users = {index: point.users[index] for index in placed[:MOST_ROWS]}
-    places = {"distance_m": "Distance (m)", "snr_db": "SNR (dB)"}
+    places = {"distance_m": "Distance (m)", "snr_db": "SNR (dB)", "weight": "Weight"}
     where = [key for key in places if any(key in user for user in users.values())]
     table = _comparison(
         "Permanent users",

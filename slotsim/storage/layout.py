@@ -33,7 +33,7 @@ SCOPE_DIMENSIONS = {
     "users": ("user",),
     "sectors": ("sector",),
 }
-USER_FIELDS = {"distance_m": "m", "angle_deg": "degree", "snr_db": "dB"}
+USER_FIELDS = {"distance_m": "m", "angle_deg": "degree", "snr_db": "dB", "weight": "1"}
 _KEY_UNITS = {"per_s": "1/s", "kbps": "kbit/s", "db": "dB", "dbm": "dBm", "hz": "Hz", "khz": "kHz"}
 _KEY_UNITS |= {"deg": "degree"} | {unit: unit for unit in ("kbit", "ms", "s", "m", "slots")}
 

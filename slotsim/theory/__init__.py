@@ -11,6 +11,8 @@ _MODULE_OF = {
     "scheduling_gain": "diversity",
     "gain_limit": "diversity",
     "weighted_shares": "win_probability",
+    "alpha_fair_shares": "fair_shares",
+    "throughput_frontier": "frontier",
     "PacketSource": "tagged_user",
     "JointService": "tagged_user",
     "arrival_bandwidth": "effective_bandwidth",

@@ -234,7 +234,10 @@ def test_tables_show_dropped_users_by_distance_and_never_by_number():
     inside = (edges[4] <= point.drops["distance_m"]) & (point.drops["distance_m"] < edges[5])
     by_distance = point.metrics["cell.user_throughput_by_distance_kbps"]
     assert by_distance.mean[4] == pytest.approx(kbps[inside].mean())
-    for tables in (overview(results), fairness.tables(results, "pf", None)):
+    for tables in (
+        overview(results),
+        fairness.tables(results, fairness.names_of(results, "pf"), None),
+    ):
         assert any(table.headers[0] == "Distance from (m)" for table in tables)
         (users,) = (table for table in tables if table.headers[0] == "User")
         assert len(users.rows) == 1 and "mean over drops" in users.caption

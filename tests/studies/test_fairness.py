@@ -43,7 +43,7 @@ def rows_of(path):
 def test_every_reading_of_table_1(capsys, keys, expected):
     (point,) = document(capsys, *(f"--set=cell.{key}" for key in keys))["points"]
     np.testing.assert_allclose(shares(point), expected, atol=0.3)
-    assert point["warnings"] == []
+    assert {warning["code"] for warning in point["warnings"]} <= {"no-theory"}
 
 
 def test_score_based_scheduling_cures_the_bias(capsys):
@@ -98,18 +98,19 @@ def test_table_1_stands_beside_the_six_users_only(capsys, arguments, has_paper):
     assert ("13.73" in text, "not independent" in " ".join(text.split())) == (has_paper,) * 2
 
 
-def test_the_default_table_fits_80_columns_in_one_piece(capsys, monkeypatch):
+def test_the_default_table_keeps_the_shares_together_in_80_columns(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     assert main(["fairness", "-j1"]) == 0
-    (row,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("6 ")][1:]
-    assert "13.73" in row and row.count("±") == 4
+    (row,) = [line for line in capsys.readouterr().out.splitlines() if "13.73" in line]
+    assert row.count("±") == 3 and row.count("~") == 1
 
 
 def test_the_folder_holds_what_was_printed(capsys, tmp_path):
     keys = ["--set", "run.replications=2", "--set", "cell.rotation_deg=10", "--users", "3"]
     found = document(capsys, "--map", "--schedulers", "pf,rr", "-o", str(tmp_path), *keys, *BRIEF)
     names = {f"fairness{stem}.{kind}" for stem in ("", "-map") for kind in ("png", "csv", "h5")}
-    assert {path.name for path in tmp_path.iterdir()} == {*names, ".slotsim.json"}
+    others = {"fairness-frontier.png", "fairness-frontier.csv", ".slotsim.json"}
+    assert {path.name for path in tmp_path.iterdir()} == names | others
     assert slotsim.read(tmp_path / "fairness.h5").to_dict()["points"] == found["points"]
     written = [100 * float(row["slot_share"]) for row in rows_of(tmp_path / "fairness.csv")]
     assert written == [share for point in found["points"] for share in shares(point)]

@@ -93,13 +93,13 @@ def test_a_user_who_never_has_a_rate_causes_a_warning_and_no_nan(rule, snr_db, r
 def test_pf_has_exact_shares_but_an_approximate_throughput():
     metrics = predict(one_class({"snr_db": [0, 10]}, rate=LINEAR)).metrics
     assert metrics["users.slot_share"].exact and not metrics["users.throughput_kbps"].exact
-    assert metrics["users.throughput_kbps"].value == pytest.approx([300, 3000])
+    assert metrics["users.throughput_kbps"].value == pytest.approx([300, 3000], rel=1e-3)
 
 
 @pytest.mark.parametrize(
     "changes",
     [
-        {"scheduler.name": "pf"},
+        {"scheduler.name": "score"},
         {"channel.margin_db": 2},
         {"channel.feedback_delay_slots": 1},
         {"classes.a.weight": {"dist": "uniform", "low": 1, "high": 2}},

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from slotsim.radio import rates
+from slotsim.radio import markov, rates
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.win_probability import TIE
 
+_FADE_PERIODS = 0.3  # the integral of the rate's autocorrelation, in Doppler periods
 _WINDOW_PER_USER = 5  # with fewer slots than this a user, PF's averages swing and its gain falls
 
 
@@ -89,6 +90,13 @@ def knows_rates(scenario: Scenario) -> bool:
 def shadowing_changes(scenario: Scenario, group: UserClass) -> bool:
     """Whether a user's mean rate changes while it is in the cell."""
     return group.is_placed and scenario.cell.redraws_shadowing
+
+
+def fade_s(scenario: Scenario) -> float:
+    """How long the slowest channel remembers."""
+    if scenario.channel.memory == "none" or np.isinf(scenario.channel.shape):
+        return 0.0
+    return _FADE_PERIODS / min(markov.doppler_hz_of(scenario, g) for g in scenario.classes.values())
 
 
 def pf_follows_relative(scenario: Scenario, users: float) -> bool:

@@ -6,8 +6,8 @@ from slotsim.radio import gain
 from slotsim.scenario import Scenario
 from slotsim.theory.occupancy import NoSteadyState
 from slotsim.theory.predict import breakdowns, conditions, model_errors
+from slotsim.theory.predict.kinds import Kinds
 from slotsim.theory.predict.offered import Offer, add_load, offers
-from slotsim.theory.predict.permanent import Kinds
 from slotsim.theory.predict.shared_cell import SharedCell
 from slotsim.theory.prediction import Prediction
 

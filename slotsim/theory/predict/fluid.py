@@ -9,8 +9,8 @@ from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.occupancy import NoSteadyState, flow_occupancy
 from slotsim.theory.predict import breakdowns, conditions, fluid_weighted
 from slotsim.theory.predict.fluid_server import Server
+from slotsim.theory.predict.kinds import Kinds
 from slotsim.theory.predict.offered import add_load
-from slotsim.theory.predict.permanent import Kinds
 from slotsim.theory.prediction import APPROXIMATE_ERROR, Prediction
 from slotsim.theory.sharing_chain import chain_fits, sharing_chain
 from slotsim.traffic import bins

@@ -14,8 +14,9 @@ from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.peak_rates import peak_limited_shares
 from slotsim.theory.predict.breakdowns import per_class
 from slotsim.theory.predict.conditions import fixed_weight
+from slotsim.theory.predict.kinds import Kinds
 from slotsim.theory.predict.offered import Offer, offers
-from slotsim.theory.predict.permanent import Kinds, by_class
+from slotsim.theory.predict.permanent import by_class
 from slotsim.theory.prediction import Prediction
 
 

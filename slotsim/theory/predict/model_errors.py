@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from slotsim.radio import markov
 from slotsim.radio.gain import USERS
 from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.occupancy import NoSteadyState
@@ -22,7 +21,6 @@ from slotsim.theory.predict.shared_cell import SharedCell, Steady
 
 Errors = dict[str, np.ndarray]
 
-_FADE_PERIODS = 0.3  # the integral of the rate's autocorrelation, in Doppler periods
 _SAMPLING = 0.01  # of a load that is a mean over a sample of links
 
 
@@ -165,18 +163,10 @@ def _slots(cell: SharedCell, steady: Steady) -> Doubt:
 
 def _slow_fading(cell: SharedCell, steady: Steady) -> Doubt | None:
     """A flow that meets a fade stays for it: the overshoot grows by the rate's autocovariance."""
-    if not (fade_s := _fade_s(cell)):
+    if not (fade_s := conditions.fade_s(cell.scenario)):
         return None
     extra_s = _variances(cell)[:, None] * fade_s
     return Doubt("the fading is slow beside a flow's delay", extra_s=extra_s)
-
-
-def _fade_s(cell: SharedCell) -> float:
-    """How long the slowest channel remembers."""
-    scenario = cell.scenario
-    if scenario.channel.memory == "none" or np.isinf(scenario.channel.shape):
-        return 0.0
-    return _FADE_PERIODS / min(markov.doppler_hz_of(scenario, g) for g in scenario.classes.values())
 
 
 def _variances(cell: SharedCell) -> np.ndarray:
@@ -209,7 +199,7 @@ def _averages(cell: SharedCell, steady: Steady) -> Doubt | None:
     sizes = [distribution_of(offer.group.size_kbit) for offer in cell.flows]
     # Most of the work is in the longer flows, which have longer to settle.
     young *= max(0.6, *(size.expectation**2 / size.second_moment for size in sizes))
-    swings = 0.3 * users * (scenario.slot_s + 2 * _fade_s(cell)) / window_s
+    swings = 0.3 * users * (scenario.slot_s + 2 * conditions.fade_s(cell.scenario)) / window_s
     at_zero = scenario.scheduler.initial_average == "zero"
     start = (0.45 if at_zero else 0.22) * young
     # The less the rates vary, the more the averages decide: from zero, as least attained service.

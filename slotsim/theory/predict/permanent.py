@@ -1,57 +1,19 @@
 """Theory for permanent users in the slot engine."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from slotsim.radio import gain, population, rates
-from slotsim.radio.model import Radio
-from slotsim.radio.population import LEAST_SAMPLES, Place, Population
-from slotsim.scenario import Scenario, UserClass
-from slotsim.theory.predict import conditions
+from slotsim.radio.population import LEAST_SAMPLES, Population
+from slotsim.scenario import Scenario
+from slotsim.theory.predict import conditions, fair_service
+from slotsim.theory.predict.kinds import Kinds
 from slotsim.theory.prediction import Prediction
 from slotsim.theory.scores import score_laws, score_weights
 from slotsim.theory.win_probability import win_probabilities
 
 _MOST_CONTINUOUS_SAMPLES = 512  # each is spread over hundreds of bins
-
-
-class Kinds(NamedTuple):
-    """The permanent users, grouped so that those alike are worked out once."""
-
-    names: list[str]
-    groups: list[UserClass]
-    places: list[Place]
-    weights: list[float | None]  # None if drawn
-    counts: np.ndarray
-    of_user: np.ndarray  # each user's kind
-
-    @classmethod
-    def of(cls, scenario: Scenario) -> "Kinds":
-        """Users are alike if they share a class, a place and a weight. Traces are left out."""
-        classes = scenario.classes
-        users = [user for user in scenario.users() if not classes[user.class_name].trace]
-        keys = [
-            (user.class_name, Place.of(group, user), conditions.fixed_weight(group, user.member))
-            for user in users
-            for group in [classes[user.class_name]]
-        ]
-        counts = Counter(keys)
-        index = {key: number for number, key in enumerate(counts)}
-        return cls(
-            [name for name, _, _ in counts],
-            [classes[name] for name, _, _ in counts],
-            [place for _, place, _ in counts],
-            [weight for _, _, weight in counts],
-            np.array(list(counts.values())),
-            np.array([index[key] for key in keys]),
-        )
-
-    def populations(self, scenario: Scenario, most: int = 4096) -> list[Population]:
-        """Each kind's links; fewer are sampled when there are many kinds."""
-        radio, samples = Radio.of(scenario), population.samples_for(len(self.places), most)
-        return population.at_each(radio, tuple(self.places), samples)
 
 
 class Service(NamedTuple):
@@ -96,12 +58,10 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
         return
     else:
         service = _by_symmetry(scenario, kinds, members, means_kbps)
+        if fair_service.applies(scenario) and kinds.of_user.size > 1:
+            service = _with_fair_service(prediction, scenario, kinds, members, service)
     _record(prediction, scenario, kinds, service, backlogged=np.where(queued, np.nan, 1.0))
-    redrawn = scenario.cell.redraws_shadowing and not scenario.cell.draws_once
-    steady = all(
-        each.is_fixed or (redrawn and group.is_placed and place.is_fixed)
-        for each, group, place in zip(members, kinds.groups, kinds.places, strict=True)
-    )
+    steady = kinds.are_steady(scenario, members)
     if service.throughput_kbps is not None and steady and not queued.any():
         relative = service.throughput_kbps / np.maximum(means_kbps, 1e-300)
         prediction.add("cell.gain", kinds.counts @ relative, service.throughput_exact)
@@ -158,6 +118,26 @@ def _fixed_weights(
     exact = exact and not any(each.quantised for each in members)
     shares = shares + fractions["K"] * won.slot_share
     return Service(shares, kbps + fractions["K"] * won.throughput_kbps, exact, exact)
+
+
+def _with_fair_service(
+    prediction: Prediction,
+    scenario: Scenario,
+    kinds: Kinds,
+    members: list[Population],
+    symmetric: Service,
+) -> Service:
+    """Symmetry gives shares exactly, and throughputs where the users are too many to solve."""
+    values, doubt = fair_service.fair_service(scenario, kinds, members)
+    shares, kbps = (None if np.isnan(row).all() else row for row in values)
+    if doubt and symmetric.throughput_kbps is not None:
+        return symmetric
+    if doubt:
+        what = "throughputs" if symmetric.slot_share is not None else "shares and throughputs"
+        prediction.withhold(f"{'the' if kbps is None else 'some'} users' {what}", doubt)
+    if symmetric.slot_share is None:
+        return Service(shares, kbps)
+    return symmetric._replace(throughput_kbps=kbps)
 
 
 def _by_symmetry(

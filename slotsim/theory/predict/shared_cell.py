@@ -18,8 +18,9 @@ from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.occupancy import NoSteadyState, Occupancy, flow_occupancy
 from slotsim.theory.predict import breakdowns, conditions
+from slotsim.theory.predict.kinds import Kinds
 from slotsim.theory.predict.offered import Offer, whole_slots
-from slotsim.theory.predict.permanent import Kinds, by_class
+from slotsim.theory.predict.permanent import by_class
 from slotsim.traffic import bins
 
 _MOST_STEADY_RATES = 64  # of a class, for which its slots are counted one by one

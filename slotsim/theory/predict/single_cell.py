@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from slotsim.scenario import Scenario
 from slotsim.scenario.fields import changed
-from slotsim.theory.predict.permanent import Kinds
+from slotsim.theory.predict.kinds import Kinds
 
 
 def single_cell(scenario: Scenario, names: Iterable[str], neighbours_on: bool = True) -> Scenario:

@@ -11,7 +11,7 @@ from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
 from slotsim.theory.predict import conditions
-from slotsim.theory.predict.permanent import Kinds
+from slotsim.theory.predict.kinds import Kinds
 from slotsim.theory.predict.single_cell import has_like_sectors, single_cell
 from slotsim.theory.prediction import Prediction
 
