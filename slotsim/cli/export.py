@@ -21,11 +21,18 @@ from slotsim.cli.messages import say, warn
     help="FILE.csv, FILE.json, or FILE.toml for the scenario.  [default: print CSV]",
 )
 @click.option("--flows", is_flag=True, help="Write the flow log, one CSV row a flow.")
+@click.option("--timeline", is_flag=True, help="Write the timeline, one CSV row a slot and user.")
 @click.option("--wide", is_flag=True, help="Write one CSV row a point, and a column a number.")
 @options.where
 @options.force
 def command(
-    path: Path, output: Path | None, flows: bool, wide: bool, where: dict[str, Any], force: bool
+    path: Path,
+    output: Path | None,
+    flows: bool,
+    timeline: bool,
+    wide: bool,
+    where: dict[str, Any],
+    force: bool,
 ) -> None:
     """Write the results in OUT.h5 as CSV or JSON, or the scenario that made them.
 
@@ -39,10 +46,11 @@ def command(
     form = output.suffix.lower() if output else ".csv"
     if form not in (".csv", ".json", ".toml"):
         raise click.BadParameter("the name must end in .csv, .json or .toml.", param_hint="-o")
-    if flows and form != ".csv":
-        raise click.UsageError("--flows writes only CSV.")
-    if wide and (flows or form != ".csv"):
-        raise click.UsageError("--wide applies only to the results as CSV.")
+    tables = {"--flows": flows, "--timeline": timeline, "--wide": wide}
+    if len(chosen := [flag for flag, is_set in tables.items() if is_set]) > 1:
+        raise click.UsageError(f"{' and '.join(chosen)} are different tables; choose one.")
+    if chosen and form != ".csv":
+        raise click.UsageError(f"{chosen[0]} writes only CSV.")
     if where and (flows or form == ".toml"):
         raise click.UsageError("--where applies to neither the flow log nor the scenario.")
     results = read(path).where(where)
@@ -53,7 +61,13 @@ def command(
         write_files(files, force)
         say(f"Wrote {', '.join(map(str, files))}")
         return
-    columns, table = flow_log.table(path) if flows else rows.table(results, wide)
+    columns, table = (
+        flow_log.table(path)
+        if flows
+        else rows.timeline_table(results)
+        if timeline
+        else rows.table(results, wide)
+    )
     if output is None:
         rows.print_csv(sys.stdout, columns, table)
     elif form == ".json":

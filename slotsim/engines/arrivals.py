@@ -1,5 +1,7 @@
 """Python's side of `kernels.flows`: refilling batches, growing arrays, collecting departures."""
 
+import copy
+
 import numpy as np
 
 from slotsim.engines import FLOW_LOG_UNITS
@@ -41,6 +43,7 @@ class Arrivals:
         self.any_flows = bool(self._draws)
         self._batches = np.zeros((count, len(_CURSORS)), np.int64)
         self._logged: list[np.ndarray] = []
+        self._shares_draws = False
 
         def bins(*names: str) -> int:
             return max(len(self._axes.get(name, [0])) for name in names)
@@ -119,6 +122,11 @@ class Arrivals:
     def replenish(self) -> None:
         """Supply what the kernel has run out of."""
         classes = self.flows.classes
+        if self._shares_draws:
+            self.flows, self._shares_draws = (
+                self.flows._replace(draws=self.flows.draws.copy()),
+                False,
+            )
         for draws in self._draws:
             for cursor, name in enumerate(_CURSORS):
                 if classes[name][draws.index] == draws.count:
@@ -211,6 +219,13 @@ class Arrivals:
     def restored(self, saved: dict[str, np.ndarray]) -> flows.Flows:
         arrays = {name: restored(saved[name], getattr(self.flows, name)) for name in _SAVED}
         return self.flows._replace(**arrays)
+
+    def fork(self) -> "Arrivals":
+        """A copy that can run ahead. It must be done with before this one goes on."""
+        twin = copy.copy(self)
+        twin.flows, twin._batches = self.restored(self.saved()), self._batches.copy()
+        twin._logged, twin._shares_draws = [], True
+        return twin
 
     def resume(self, traffic: flows.Flows, batches: np.ndarray) -> None:
         self.flows, self._batches, self._logged = traffic, batches.copy(), []

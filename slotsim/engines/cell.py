@@ -11,9 +11,11 @@ from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
 from slotsim.kernels.cell.admission import admit_permanent_users
 from slotsim.kernels.cell.loop import run_cell
-from slotsim.kernels.cell.state import FINITE_FLOW, SECTOR, TRAIL, USER, Cell
-from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
-from slotsim.kernels.core.records import BLOCK, resized, zeros
+from slotsim.kernels.cell.state import FINITE_FLOW, SECTOR, USER, Cell, Setup
+from slotsim.kernels.cell.stepping import step_cells
+from slotsim.kernels.cell.timeline import record_cell
+from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
+from slotsim.kernels.core.records import BLOCK, resized, restored, zeros
 from slotsim.kernels.scheduling.state import AVERAGE, NOBODY, ROWS
 from slotsim.kernels.traffic.flows import Flows
 from slotsim.kernels.traffic.packets import PACKET_COUNTERS
@@ -50,7 +52,6 @@ def scratch(scenario: Scenario, users: int, slots: int = BLOCK) -> dict[str, np.
         "by_slot": zeros((slots, width), np.float32),
         "columns": columns,
         "private": plugins.new_private(scenario, width),
-        "trail": np.zeros((0, width), TRAIL),
     }
 
 
@@ -97,22 +98,50 @@ class CellReplication(Replication):
 
     def run_to(self, until: int, budget: int) -> bool:
         """Spend up to `budget` user-slots on reaching slot `until`, and say whether it is."""
-        self.arrivals.reserve_log()
-        self._reserve_faders(len(self.state.users))
-        reason = run_cell(self.state, self.setup, self.arrivals.flows, until, budget)
+        reason = run_cell(*self.arrays(), until, budget)
         self.arrivals.collect_log()
         return self._handle(reason)
+
+    def _pause_before(self, time_s: float) -> float:
+        """A run of slots ends with its block anyway."""
+        slot = round(time_s / self.scenario.slot_s)
+        return time_s if slot % BLOCK == 0 else max(slot & -BLOCK, self.slot) * self.scenario.slot_s
+
+    def arrays(self) -> tuple[Cell, Setup, Flows]:
+        """What the kernels take, with room for all that can happen before they return."""
+        self.arrivals.reserve_log()
+        self._reserve_faders(len(self.state.users))
+        return self.state, self.setup, self.arrivals.flows
+
+    def prepare_stepping(self) -> Kernel:
+        self.setup = self.setup._replace(config=restored(self.setup.config, self.setup.config))
+        setup.keep_averages(self.setup.config)
+        return step_cells
+
+    def record(self, rows: np.ndarray, recorder: np.ndarray, last: int) -> None:
+        self.prepare_stepping()
+        for until in map(self._slot_of, self._marks[1:]):
+            reason = NEEDS_ARRIVALS
+            while not (self._handle(reason) or self.overloaded):
+                reason = record_cell(*self.arrays(), until, last, rows, recorder)
+                self.arrivals.collect_log()
+                if reason == BUDGET_SPENT:
+                    return
 
     def _reserve_faders(self, users: int) -> None:
         self.setup = self.setup._replace(tables=with_faders(self.setup.tables, users))
 
     def _handle(self, reason: int) -> bool:
         if reason == NEEDS_ARRIVALS:
-            self.arrivals.replenish()
-            self._resize(self.arrivals.places_wanted(len(self.state.users), self._permanent))
+            self.replenish()
         if reason == PLUGIN_FAILED:
             raise plugins.failure(self.scenario)
         return reason == REACHED
+
+    def replenish(self) -> None:
+        """Supply what the kernel has run out of."""
+        self.arrivals.replenish()
+        self._resize(self.arrivals.places_wanted(len(self.state.users), self._permanent))
 
     def _resize(self, places: int) -> None:
         if places != len(self.state.users) or self.state.columns.shape[1] < places:

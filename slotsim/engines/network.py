@@ -10,8 +10,10 @@ from slotsim.engines.tally import Tally
 from slotsim.kernels.core.bins import count_edges
 from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
 from slotsim.kernels.network.admission import admit_permanent_users
-from slotsim.kernels.network.state import PACKET_SOURCE, SECTOR_OF, Network
+from slotsim.kernels.network.state import PACKET_SOURCE, SECTOR_OF, Network, Setup
 from slotsim.kernels.network.step import run_network
+from slotsim.kernels.network.stepping import step_networks
+from slotsim.kernels.network.timeline import record_network
 from slotsim.kernels.scheduling.state import OFFERED
 from slotsim.kernels.traffic.flows import Flows
 from slotsim.kernels.traffic.packets import PACKET_COUNTERS
@@ -71,8 +73,24 @@ class NetworkReplication(Replication):
 
     def run_to(self, until: int, budget: int) -> bool:
         """Spend up to `budget` user-slots on reaching slot `until`, and say whether it is."""
+        return self._handle(run_network(*self.arrays(), until, budget))
+
+    def arrays(self) -> tuple[Network, Setup, Flows]:
+        """What the kernels take, with room for all that can happen before they return."""
         self.arrivals.reserve_log()
-        reason = run_network(self.state, self.setup, self.arrivals.flows, until, budget)
+        return self.state, self.setup, self.arrivals.flows
+
+    def prepare_stepping(self) -> Kernel:
+        self.setup.config["shows_queues"] = True
+        return step_networks
+
+    def record(self, rows: np.ndarray, recorder: np.ndarray, last: int) -> None:
+        reason = NEEDS_ARRIVALS
+        while reason == NEEDS_ARRIVALS and not self.overloaded:
+            before = np.zeros((2, len(self.state.users)))
+            self._handle(reason := record_network(*self.arrays(), last, rows, recorder, before))
+
+    def _handle(self, reason: int) -> bool:
         self.arrivals.collect_log()
         if reason == NEEDS_ARRIVALS:
             self.replenish()

@@ -33,6 +33,7 @@ def _set_policy(policy: np.ndarray, scenario: Scenario) -> None:
     policy["delay_scale_slots"] = scheduler.delay_scale_ms / scenario.run.slot_ms
     policy["decay"] = decay = (1 - 1 / scheduler.window_slots) ** np.arange(BLOCK + 1)
     policy["credit_scale"] = 1 / (scheduler.window_slots * decay[1:])
+    policy["log_decay"] = np.log1p(-1 / scheduler.window_slots)
     levels_kbps = np.unique(np.float32([r for r in (scenario.rate.table() or [[], []])[1] if r]))
     if 0 < len(levels_kbps) < 16:
         policy["levels_kbps"] = np.append(levels_kbps, [np.inf] * (16 - len(levels_kbps)))
@@ -47,6 +48,11 @@ def _choose_loop(config: np.ndarray, scenario: Scenario) -> None:
     elif is_plain(scenario) and traits.rule == "PF":
         loop = state.FEW_PF
     config["loop"], config["uses_columns"] = loop, by_slot and traits.frame != "R"
+
+
+def keep_averages(config: np.ndarray) -> None:
+    """Choose the loop that keeps the smoothed throughputs, whether or not the rule reads them."""
+    config["loop"], config["uses_columns"] = state.GENERAL, True
 
 
 def _classes(scenario: Scenario) -> np.ndarray:
@@ -75,6 +81,8 @@ def new_setup(scenario: Scenario, replication: int) -> Setup:
     set_channel(radio, scenario)
     _set_policy(policy, scenario)
     _choose_loop(config[0], scenario)
+    if scenario.output.timeline_slots and replication == 0 and not policy["has_feedback"]:
+        keep_averages(config)
     frame = np.array(list(scenario.scheduler.traits.frame.encode()), np.uint8)
     return Setup(config, _classes(scenario), frame, new_tables(scenario))
 

@@ -15,6 +15,8 @@
 | place_flow_s, place_service_s, place_fair_s | class, bin | time present, served, and due by 1/N |
 | packets, packet_delay_slots, queue_packet_slots | class | |
 | packet_delays, queue_slots, late_packets | class, bin | a delay of d slots is in bin d - 1 |
+| series | step, 4, class | time, kbit sent, and the areas of flows and of queued packets |
+| timeline, timeline_slots | row | the first replication's alone, so `stack` leaves them out |
 """
 
 from collections.abc import Sequence
@@ -47,6 +49,6 @@ def stack(tallies: Sequence[Tally]) -> Tally:
             for row, tally in zip(stacked[key], tallies, strict=True):
                 first = int(tally[f"{key}_span"][0])
                 row[:, first : first + tally[key].shape[1]] = tally[key]
-        elif not key.endswith("_span"):
+        elif not (key.endswith("_span") or key.startswith("timeline")):
             stacked[key] = np.array([tally[key] for tally in tallies], dtype=float)
     return stacked

@@ -24,6 +24,7 @@ AXES = {
     "throughput_over_mean": Metric("Throughput over its mean", "1"),
     "user_distance_bin_m": Metric("Distance", "m"),
     "user_snr_bin_db": Metric("Mean SNR", "dB"),
+    "time_s": Metric("Time", "s"),
 }
 KEYED_AXES = ("threshold_ms", "percentile", "user_percentile")  # each value is a number apart
 
@@ -34,6 +35,21 @@ DROP_FIELDS = {
     "snr_db": Metric("Mean SNR", "dB"),
     "weight": Metric("Weight", "1"),
     "backlogged": Metric("1 if backlogged, 0 if a packet source", "1"),
+}
+
+# A row of the timeline: one user in one slot, as the scheduler found it.
+TIMELINE_FIELDS = {
+    "slot": Metric("Slot", "1"),
+    "time_s": Metric("Time", "s"),
+    "user": Metric("User", "1"),
+    "class": Metric("Class", "1"),
+    "sector": Metric("Sector", "1"),
+    "sinr_db": Metric("SINR", "dB"),
+    "rate_kbps": Metric("Rate", "kbit/s"),
+    "average_kbps": Metric("Smoothed throughput", "kbit/s"),
+    "queue_kbit": Metric("Queue", "kbit"),
+    "served": Metric("Served", "1"),  # on so many subbands
+    "sent_kbit": Metric("Delivered", "kbit"),
 }
 
 _TRAFFIC = {
@@ -64,6 +80,8 @@ _TRAFFIC = {
     "slot_share_by_snr": Metric("Slot share", "1", "snr_bin_db"),
     "relative_share_by_snr": Metric("Share relative to 1/N", "1", "snr_bin_db"),
     "mean_flows_by_snr": Metric("Mean flows", "1", "snr_bin_db"),
+    "throughput_by_time_kbps": Metric("Throughput", "kbit/s", "time_s"),
+    "mean_flows_by_time": Metric("Mean flows", "1", "time_s"),
 }
 
 _CELL = {
@@ -96,6 +114,7 @@ _CLASSES = {
     "packet_delay_tail": Metric("P(delay > t)", "1", "threshold_ms"),
     "packet_delay_survival": Metric("P(delay > t)", "1", "packet_delay_bin_ms"),
     "queue_packets": Metric("Mean queue", "packets"),
+    "mean_packets_by_time": Metric("Mean queue", "packets", "time_s"),
     "queue_distribution": Metric("Probability", "1", "queue_bin_packets"),
     "saturation_kbps": Metric("Saturation throughput of a user", "kbit/s"),  # theory only
     "decay_rate_per_ms": Metric("Decay rate of the delay's tail", "1/ms"),  # theory only

@@ -40,7 +40,7 @@ def difference(point: Point, baseline: Point) -> Point:
         for key, estimate in point.metrics.items()
         if pairs and _comparable(key, point, baseline)
     }
-    return replace(point, replications=pairs, metrics=metrics, warnings=[], drops={})
+    return replace(point, replications=pairs, metrics=metrics, warnings=[], drops={}, timeline={})
 
 
 def _comparable(key: str, point: Point, baseline: Point) -> bool:

@@ -38,3 +38,5 @@ class Point:
     # If replications are drops: those of `catalogue.DROP_FIELDS` that apply, as [drop, user].
     drops: dict[str, np.ndarray] = field(default_factory=dict)
     sectors: list[dict[str, Any]] = field(default_factory=list)  # `catalogue.SECTOR_FIELDS`
+    # Those of `catalogue.TIMELINE_FIELDS`, if it was recorded; "class" is an index into `classes`.
+    timeline: dict[str, np.ndarray] = field(default_factory=dict)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally, stack
-from slotsim.metrics import drops, fairness_limits, network, population, steadiness
+from slotsim.metrics import course, drops, fairness_limits, network, population, steadiness
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
@@ -125,6 +125,8 @@ def summarise(
             metrics |= network.link_metrics(tally)
         if scenario.engine.has_sectors:
             metrics |= network.network_metrics(scenario, tally)
+        if "series" in tally:
+            metrics |= course.series_metrics(scenario, tally["series"])
         growing, notices = steadiness.unsettled(scenario, tally, prediction.unstable)
         unstable = growing | prediction.unstable
         warnings += notices + steadiness.shortness(scenario, tally, unstable)
@@ -140,6 +142,8 @@ def summarise(
     point = Point(dict(params), len(tallies), classes, users, axes, metrics, warnings)
     if scenario.engine.has_sectors:
         point.sectors = network.describe_sectors(scenario)
+    if tallies and scenario.output.timeline_slots:
+        course.add_timeline(point, scenario, tallies[0])
     if drops.is_drop(scenario):
         point.drops = drops.drawn_users(scenario, len(tallies))
         point.warnings += drops.notices(scenario, service_s)

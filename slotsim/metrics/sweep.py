@@ -153,6 +153,32 @@ class Sweep:
             estimates = [e and stacking.member(e, names.index(class_name)) for e in estimates]
         return stacking.stack_estimates(estimates)
 
+    def timeline(self, point: int = 0) -> dict[str, np.ndarray]:
+        """The slots that `output.timeline_slots` recorded, as columns for `pandas.DataFrame`.
+
+        Args:
+            point: an index into `points`.
+
+        Returns:
+            Arrays with a row for each slot and each user present in it: `slot`, `time_s`, `user`,
+            `class`, `sector`, `sinr_db`, `rate_kbps`, `average_kbps`, `queue_kbit`, `served` (on
+            so many subbands) and `sent_kbit`.
+
+        Example:
+            >>> recorded = slotsim.load("wu-six-users", {"output.timeline_slots": 500})
+            >>> slots = slotsim.run(recorded).timeline()
+            >>> print(len(slots["user"]), slots["served"].sum())
+            3000 500
+        """
+        if not isinstance(point, int | np.integer) or not -len(self.points) <= point < len(
+            self.points
+        ):
+            raise InputError(f"point = {point!r}: must be from 0 to {len(self.points) - 1}")
+        own = self.points[point]
+        if not own.timeline:
+            raise InputError("these results hold no timeline; run with output.timeline_slots = 500")
+        return own.timeline | {"class": np.array(own.classes, object)[own.timeline["class"]]}
+
     def resolve(self, name: str, also: Sequence[str] = ()) -> tuple[str, float | None]:
         """The key that a metric's name means, and the percentile or threshold after its colon."""
         if not isinstance(name, str):

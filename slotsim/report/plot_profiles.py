@@ -102,7 +102,7 @@ def _curve(point: Point, key: str, class_name: str, position: str | None) -> Cur
             means = _of_class(point, sizes, class_name)
             for known in (means.mean, means.theory):
                 x = x if known is None else np.where(np.isfinite(known), known, x)
-    elif axis in _BANDS and len(x) > 1:
+    elif axis in (*_BANDS, "time_s") and len(x) > 1:
         x = x + (x[1] - x[0]) / 2
     if axis in (*_BANDS, "size_bin_kbit"):
         filled = np.isfinite(value.mean if np.isfinite(value.mean).any() else x)

@@ -11,7 +11,14 @@ from slotsim.metrics.drops import anonymous
 from slotsim.metrics.population import CDF
 from slotsim.metrics.scalars import is_scalar, known_keys, scalars, spellings
 from slotsim.metrics.sweep import Sweep, require_name
-from slotsim.report import plot_drops, plot_profiles, plot_sweeps, plot_tradeoffs, presets
+from slotsim.report import (
+    plot_drops,
+    plot_profiles,
+    plot_sweeps,
+    plot_timeline,
+    plot_tradeoffs,
+    presets,
+)
 from slotsim.report.drawing import draw
 from slotsim.report.overview import MAIN_METRICS
 from slotsim.report.panels import Panel
@@ -74,6 +81,11 @@ _DELAYS = (
     "classes.delay_by_size_s",
     "classes.flows_distribution",
 )
+_SERIES = (
+    "classes.throughput_by_time_kbps",
+    "classes.mean_flows_by_time",
+    "classes.mean_packets_by_time",
+)
 _DROPS = 'random drops, as with placement = "uniform" and a count of users'
 
 TOPICS = {
@@ -117,6 +129,19 @@ TOPICS = {
         "The distributions behind the means.",
         "flows or packets",
         partial(_profiles, keys=_DELAYS),
+    ),
+    "series": Topic(
+        "Against time",
+        "Means over the replications in each step of time, from the start of the warm-up.",
+        "output.series_s",
+        partial(_profiles, keys=_SERIES),
+    ),
+    "timeline": Topic(
+        "Slot by slot",
+        "The first measured slots of the first replication. Each stroke is a slot that the user "
+        "was served in, and the curves are what the scheduler saw.",
+        "output.timeline_slots",
+        plot_timeline.timelines,
     ),
 }
 _ALONG_A_KEY = ("sweep", "differences")

@@ -17,6 +17,7 @@ from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import with_classes
 from slotsim.metrics.sweep import Sweep
 from slotsim.scenario.provenance import Provenance
+from slotsim.storage import timeline
 from slotsim.storage.checksums import blocks, is_intact
 from slotsim.storage.document import FORMAT
 from slotsim.storage.layout import METRICS_REVISION, USER_FIELDS
@@ -64,7 +65,8 @@ def results_are_current(file: h5py.File) -> bool:
 
 
 def _checksums_hold(file: h5py.File) -> bool:
-    return is_intact(file) and ("attachments" not in file or is_intact(file["attachments"]))
+    groups = (file[name] for name in ("/", "attachments", timeline.GROUP) if name in file)
+    return all(map(is_intact, groups))
 
 
 def classes_of_points(file: h5py.File) -> list[list[str]]:
@@ -112,17 +114,17 @@ def _check_format(path: Path, file: h5py.File) -> None:
 def _refuse_external(path: Path, file: h5py.File) -> None:
     """HDF5 can keep data in other files, and would read any on this machine that it names."""
 
-    def is_external(name: bytes, link: Any) -> bytes | None:
-        if link.type != h5py.h5l.TYPE_HARD:
-            return name
-        item = h5py.h5o.open(file.id, name)
-        if isinstance(item, h5py.h5d.DatasetID):
-            storage = item.get_create_plist()
-            if storage.get_external_count() or storage.get_layout() == h5py.h5d.VIRTUAL:
-                return name
-        return None
+    def is_external(name: bytes, kind: int) -> bool:
+        if kind != h5py.h5l.TYPE_HARD:
+            return True
+        if not isinstance(item := h5py.h5o.open(file.id, name), h5py.h5d.DatasetID):
+            return False
+        storage = item.get_create_plist()
+        return bool(storage.get_external_count()) or storage.get_layout() == h5py.h5d.VIRTUAL
 
-    if name := file.id.links.visit(is_external, info=True):
+    links: list[tuple[bytes, int]] = []  # h5py garbles an error that is raised during the visit
+    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    if name := next((name for name, kind in links if is_external(name, kind)), None):
         shown = name.decode(errors="replace")[:80]
         raise InputError(f"{path} refers to external data, in {shown!r}, which slotsim never reads")
 
@@ -148,6 +150,8 @@ def _points(file: h5py.File) -> list[Point]:
     ]
     _add_users(file, points, classes)
     _add_sectors(file, points)
+    if timeline.GROUP in file:
+        timeline.add_to(points, file[timeline.GROUP])
     for axis in AXES:
         for point, edges in zip(points, _rows(file.get(f"{axis}_of_point")), strict=False):
             if len(edges := edges[~np.isnan(edges)]):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
-from slotsim.metrics.catalogue import DROP_FIELDS, METRICS
+from slotsim.metrics.catalogue import DROP_FIELDS, METRICS, TIMELINE_FIELDS
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.scalars import is_scalar, known_keys, scalars
 from slotsim.metrics.stacking import stack_estimates
@@ -116,6 +116,20 @@ def table(results: Sweep, wide: bool = False) -> tuple[list[str], Iterable[Seque
     codes = (dict.fromkeys(n.code for n in p.warnings if n.code not in NOTES) for p in points)
     columns["warnings"] = [" ".join(own) for own in codes]
     return list(columns), zip(*columns.values(), strict=True)
+
+
+def timeline_table(results: Sweep) -> tuple[list[str], Iterator[list[Any]]]:
+    """The header and rows of every point's timeline."""
+    recorded = [number for number, point in enumerate(results.points) if point.timeline]
+    lines = {number: results.timeline(number) for number in recorded or [0]}
+    swept = [results.param(key).tolist() for key in results.swept]
+
+    def body() -> Iterator[list[Any]]:
+        for number, columns in lines.items():
+            start = [number, *(values[number] for values in swept)]
+            yield from ([*start, *row] for row in zip(*columns.values(), strict=True))
+
+    return ["point", *results.swept, *TIMELINE_FIELDS], body()
 
 
 def data_frame(results: Sweep, wide: bool = False) -> pandas.DataFrame:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import h5py
 import numpy as np
 
-from slotsim.storage import checksums
+from slotsim.storage import checksums, timeline
 from slotsim.storage.durable import PATIENCE_S, replacing
 from slotsim.storage.layout import Layout, Variable
 
@@ -42,7 +42,7 @@ def creating(
 
 
 def write_results(file: h5py.File, results: Sweep, between: Callable[[], None]) -> None:
-    """Fill the root group and the attachments, calling `between` after each variable."""
+    """Fill the root group and those beside it, calling `between` after each variable."""
     layout = Layout(results)
     file.attrs.update(layout.attributes)
     file.attrs[checksums.ATTRIBUTE] = checksums.of_text(layout.attributes.get("scenario", ""))
@@ -50,6 +50,10 @@ def write_results(file: h5py.File, results: Sweep, between: Callable[[], None]) 
         file.attrs["coordinates"] = " ".join(layout.labels)
     for variable in layout.variables():
         write_variable(file, variable, layout.sizes)
+        between()
+    for variable in timeline.variables(results.points):
+        sizes = {timeline.DIMENSION: len(variable.rows)}
+        write_variable(file.require_group(timeline.GROUP), variable, sizes)
         between()
     attachments = results.provenance.attachments if results.provenance else {}
     for number, (name, content) in enumerate(attachments.items()):

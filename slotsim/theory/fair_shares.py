@@ -178,6 +178,11 @@ def alpha_fair_shares(
         counts: the number of users of each kind.
         alpha: 1 is proportional fair. For 0, use `weighted_shares`.
         window_slots: the time constant of T. The default gives the limit of a long window.
+
+    Example:
+        >>> found = theory.alpha_fair_shares([100, 400], [[0.5, 0.5], [0.0, 1.0]])
+        >>> print(found.slot_share.round(2), found.throughput_kbps.round())
+        [0.5 0.5] [200. 200.]
     """
     rates, chances, own, users = checked(rates_kbps, probabilities, weights, counts)
     if not 0 < alpha < np.inf:

@@ -86,6 +86,11 @@ def throughput_frontier(
         probabilities: the long-run chance of each, [kind of user, outcome]. What is missing is at
             rate 0. Users are independent of each other, but slots need not be.
         counts: the number of users of each kind.
+
+    Example:
+        >>> frontier = theory.throughput_frontier([100, 400], [[1.0, 0.0], [0.0, 1.0]])
+        >>> print(frontier.worst_kbps[[0, -1]].round(), frontier.cell_kbps[[0, -1]].round())
+        [ 0. 80.] [400. 160.]
     """
     rates, chances, _, users = checked(rates_kbps, probabilities, 1.0, counts)
     region = _Region(rates, chances, users)

@@ -62,6 +62,11 @@ def axes(scenario: Scenario) -> dict[str, np.ndarray]:
         found["queue_bin_packets"] = counts
     if found:
         found["percentile"] = np.array(scenario.output.percentiles, dtype=float)
+    if step_s := scenario.output.series_s:
+        spare_s = scenario.slot_s / 2 if scenario.engine.has_slots else step_s * 1e-9
+        found["time_s"] = (
+            np.arange(max(math.ceil((scenario.duration_s - spare_s) / step_s), 1)) * step_s
+        )
     return found
 
 

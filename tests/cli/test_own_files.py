@@ -40,7 +40,8 @@ def test_a_users_file_is_refused_before_anything_runs(line, name, capsys):
 @pytest.mark.parametrize(("line", "name"), [(FAIRNESS, "fairness.csv"), (REPRODUCE, "report.html")])
 def test_a_command_replaces_its_own_files_until_one_is_edited(line, name):
     assert main(line.split()) == 0
-    Path(LEDGER).unlink()  # as in a folder of the first release
+    for newer in (Path(LEDGER), *Path().glob("*-frontier.*")):  # the first release wrote neither
+        newer.unlink()
     assert main(line.split()) == 0
     with Path(name).open("a") as file:
         file.write("my notes")

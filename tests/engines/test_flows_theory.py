@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import slotsim
-from slotsim.studies.papers.borst_cases import SLOT_BIAS, chain
+from slotsim.studies.papers.borst_cases import chain
 from tests.engines import fluid_runs
 
+SLOT_BIAS = 0.015  # a flow waits for its first slot and wastes part of its last
 RATES = {
     "A": {"model": "linear", "scale_kbps": 400},
     "B": {"model": "log", "scale_kbps": 800},

@@ -151,7 +151,7 @@ def test_the_fluid_engines_grid_gives_the_mean_over_shadowing(name):
 
 def test_flows_meet_theory_in_both_engines():
     cell = CELLS["urban"] | {"shadowing_hold_s": math.inf, "handover_margin_db": 3}
-    cell |= {"max_sinr_db": 9, "penetration_db": {"dist": "uniform", "low": 0, "high": 30}}
+    cell |= {"max_sinr_db": 9, "penetration_db": {"dist": "uniform", "low": 0, "high": 10}}
     flows = {"placement": "uniform", "arrivals_per_s": 1, "size_kbit": 400}
     for engine in ("slot", "fluid"):
         run = {"engine": engine, "flows": 1500}

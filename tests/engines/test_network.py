@@ -206,7 +206,8 @@ def test_a_still_sector_blocks_as_a_processor_sharing_queue_with_few_places():
         ({"classes": {"a": {"snr_db": 3}}}, "classes.a.snr_db: a network's users need a position"),
         ({"cell": {"rings": 6, "sectors": 3}, "classes": {"a": ANYWHERE | {"count": 200}}},
          "381 sectors × 76,200 users is past the limit"),
-        ({"channel": {"subbands": 100, "fading": "none"}, "classes": {"a": ANYWHERE | {"count": 200}}},
+        ({"channel": {"subbands": 100, "fading": "none"},
+          "classes": {"a": ANYWHERE | {"count": 200}}},
          "paths that fade"),
         ({"link": {"model": "evdo"}, "rate": LOG_RATE}, "link.model: has EV-DO's own packets"),
         ({"link": {"model": "evdo"}, "run": {"slot_ms": 1}}, "600 slots a second"),
@@ -214,7 +215,7 @@ def test_a_still_sector_blocks_as_a_processor_sharing_queue_with_few_places():
          "channel.delay_spread_us: needs paths with a phase"),
         ({"run": {"engine": "slot"}, "classes": {"a": ANYWHERE | {"speed_kmh": 3}}},
          "classes.a.speed_kmh: users move only with"),
-        ({"classes": {"a": ANYWHERE | {"packets": {"size_kbit": 1, "period_ms": 5, "deadline_ms": 1}}}},
+        ({"classes": {"a": ANYWHERE | {"packets": {"size_kbit": 1, "deadline_ms": 1}}}},
          "deadline_ms: is less than a slot"),
     ],
 )  # fmt: skip

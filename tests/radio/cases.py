@@ -1,5 +1,7 @@
 """Scenarios and brute-force draws shared by the radio and theory tests."""
 
+import math
+
 import numpy as np
 
 from slotsim.radio import geometry, propagation
@@ -15,7 +17,7 @@ def one_class(users, **tables):
 
 
 def fading(m):
-    return {"fading": "nakagami", "m": m}
+    return {"fading": "none"} if m == math.inf else {"fading": "nakagami", "m": m}
 
 
 def drawn_sinr(rng, powers, m, n):

@@ -65,7 +65,7 @@ def test_theory_holds_for_unlike_users_among_interferers(scheduler, channel):
         scheduler={"name": scheduler},
         classes={"a": {"distance_m": [400, 450, 500]}},
     )
-    point = slotsim.run(scenario, jobs=1).points[0]
+    point = slotsim.run(scenario, jobs=1).to_dict()["points"][0]
     for user in point["users"]:
         for name in ("mean_rate_kbps", "throughput_kbps"):
             found = user[name]
@@ -93,7 +93,8 @@ def test_overhead_is_said_to_be_ignored_where_rates_are_not_per_hz():
         ({"rate": {"model": "cqi", "overhead": 1}}, "rate.overhead"),
         ({"rate": {"model": "cqi"}, "cell": {"bandwidth_khz": 1e9}}, "rate.model"),
         ({"rate": {"model": "shannon"}, "cell": {"max_sinr_db": -11}}, "cell.max_sinr_db"),
-        ({"rate": {"model": "shannon"}, "channel": {"memory": "markov", "doppler_hz": 1}}, "memory"),
+        ({"rate": {"model": "shannon"}, "channel": {"memory": "markov", "doppler_hz": 1}},
+         "memory"),
     ],
 )  # fmt: skip
 def test_refusals(tables, key):

@@ -17,7 +17,7 @@ from slotsim.studies import papers
 
 HERE = Path(__file__).parent
 NAMES = (HERE / "names.txt").read_text(encoding="utf-8").splitlines()
-EXAMPLES = ["cell", "own-scheduler", "packets", "trace"]
+EXAMPLES = ["cell", "own-scheduler", "trace"]
 
 
 def listed(prefix):
@@ -62,3 +62,12 @@ def test_a_released_file_opens_and_resumes(example, tmp_path, monkeypatch):
     assert started == [8] * len(stored.points)
     before, after = (each.metric("cell.throughput_kbps").values for each in (stored, resumed))
     np.testing.assert_allclose(after[:, :8], before, rtol=1e-12)
+
+
+def test_a_released_file_of_a_changed_model_opens_and_is_never_mixed(tmp_path):
+    path = Path(shutil.copy(HERE / "packets.h5", tmp_path))  # it has Jakes fading
+    stored = slotsim.read(path)
+    assert stored.complete and stored.metric("packet_delay_ms", "video").mean.all()
+    with pytest.raises(slotsim.InputError, match="different numerics"):
+        slotsim.run(stored.scenario.replace({"run.replications": 9}), path, jobs=1)
+    assert path.read_bytes() == (HERE / "packets.h5").read_bytes()

@@ -24,29 +24,31 @@ from slotsim.kernels.core.jit import (
     inlined,
 )
 from slotsim.kernels.core.records import BLOCK
-from slotsim.kernels.core.simd import (
-    iota,
-)
+from slotsim.kernels.core.simd import iota
 from slotsim.kernels.scheduling.ranks import rank_rates
 from slotsim.kernels.scheduling.rules import (
     SCORE_BASED,
     fixed_factor,
 )
-from slotsim.kernels.scheduling.state import (
-    NOBODY,
-)
+from slotsim.kernels.scheduling.state import NOBODY
 from slotsim.kernels.traffic.flows import Flows
 from slotsim.kernels.traffic.packets import draw_packets
 
 
 @inlined
-def _serve_run(cell: Cell, setup: Setup, permanent: int, until: int) -> int:
-    """Serve a run: the slots up to the next block, arrival, departure or change of shadowing."""
-    config, sector, users = setup.config[0], cell.sector[0], cell.users
-    slot, start, policy = sector.slot, sector.slot & (BLOCK - 1), config.policy
-    until = min(until, slot - start + BLOCK)
+def _next_arrival(cell: Cell, setup: Setup, traffic: Flows, until: int) -> int:
+    slots = traffic.state[0].next_s / setup.config[0].policy.slot_s
+    return max(math.ceil(min(slots, until)), cell.sector[0].slot + 1)
+
+
+@inlined
+def draw_run(cell: Cell, setup: Setup, traffic: Flows, until: int) -> int:
+    """Draw a run, and return its end: the next block, arrival or change of shadowing."""
+    config, sector, policy = setup.config[0], cell.sector[0], setup.config[0].policy
+    slot = sector.slot
+    until = min(_next_arrival(cell, setup, traffic, until), (slot | (BLOCK - 1)) + 1)
     for index in range(sector.users):
-        user = users[index]
+        user = cell.users[index]
         user.link.fader_row = index
         draw_rates(config.radio, user.link, setup.tables, slot)
         user.scheduler.factor, until = fixed_factor(policy, user), min(until, user.link.redraw_slot)
@@ -55,41 +57,63 @@ def _serve_run(cell: Cell, setup: Setup, permanent: int, until: int) -> int:
             draw_packets(policy.keys, user.queue, source, slot >> 6)
         if policy.rule == SCORE_BASED:
             rank_rates(policy, user, cell.history[index], slot)
-    stop = start + until - slot
+    return until
+
+
+@inlined
+def count_run(cell: Cell, traffic: Flows, slots: int) -> None:
+    """Move the clock past a run that has been served."""
+    sector, start = cell.sector[0], cell.sector[0].slot & (BLOCK - 1)
+    for index in range(sector.users - traffic.state[0].flows):
+        measure_channel(cell.users[index], start, start + slots)
+    sector.fair_slots += slots / sector.users if sector.users else 0.0
+    sector.slot += slots
+
+
+@inlined
+def between_runs(cell: Cell, setup: Setup, traffic: Flows) -> bool:
+    """Let flows come and go; or return False where Python must help first."""
+    sector, arrivals, slot_s = cell.sector[0], traffic.state[0], setup.config[0].policy.slot_s
+    while not arrivals.needs_python:
+        # A flow that arrived during the last slot came before that slot's departure.
+        if arrivals.next_s <= sector.slot * slot_s:
+            admit_flow(cell, setup, traffic)
+        elif sector.leaving != NOBODY:
+            release_flow(cell, traffic, slot_s)
+        else:
+            return True
+    return False
+
+
+@inlined
+def _serve_run(cell: Cell, setup: Setup, start: int, stop: int) -> int:
+    """It ends early when a flow finishes."""
+    config, sector = setup.config[0], cell.sector[0]
     if config.loop == FIXED_SCORES:
-        stop = serve_fixed_scores(policy, sector, users, start, stop)
-    elif config.loop == FEW_PF and sector.users <= 8:
-        stop = serve_few_pf(cell, policy, iota(np.float32, 8), start, stop)
-    elif config.loop == FEW_PF and sector.users <= 16:
-        stop = serve_few_pf(cell, policy, iota(np.float32, 16), start, stop)
-    else:
-        stop = serve_general(cell, setup, start, stop)
-    for index in range(permanent):
-        measure_channel(users[index], start, stop)
-    sector.fair_slots += (stop - start) / sector.users
-    return stop - start
+        return serve_fixed_scores(config.policy, sector, cell.users, start, stop)
+    if config.loop == FEW_PF and sector.users <= 8:
+        return serve_few_pf(cell, config.policy, iota(np.float32, 8), start, stop)
+    if config.loop == FEW_PF and sector.users <= 16:
+        return serve_few_pf(cell, config.policy, iota(np.float32, 16), start, stop)
+    return serve_general(cell, setup, start, stop)
 
 
 @entry
 def run_cell(cell: Cell, setup: Setup, traffic: Flows, until: int, budget: int) -> int:
     """Advance towards slot `until`, within `budget` user-slots, and say why it stopped."""
-    sector, arrivals, slot_s = cell.sector[0], traffic.state[0], setup.config[0].policy.slot_s
-    while budget >= 0 and not (arrivals.needs_python or sector.plugin_failed):
-        # A flow that arrived during the last slot came before that slot's departure.
-        if arrivals.next_s <= sector.slot * slot_s:
-            admit_flow(cell, setup, traffic)
-            budget -= BLOCK
-        elif sector.leaving != NOBODY:
-            release_flow(cell, traffic, slot_s)
-        elif sector.slot == until:
+    sector = cell.sector[0]
+    while not sector.plugin_failed:
+        if not between_runs(cell, setup, traffic):
+            return NEEDS_ARRIVALS
+        if sector.slot == until:
             return REACHED
+        if budget < 0:
+            return BUDGET_SPENT
+        budget -= BLOCK * (sector.users + 16)
+        if sector.users == 0:
+            sector.slot = _next_arrival(cell, setup, traffic, until)
         else:
-            arrival = max(math.ceil(min(arrivals.next_s / slot_s, until)), sector.slot + 1)
-            if sector.users == 0:
-                sector.slot = arrival
-            else:
-                sector.slot += _serve_run(cell, setup, sector.users - arrivals.flows, arrival)
-                budget -= BLOCK * (sector.users + 16)
-    if sector.plugin_failed:
-        return PLUGIN_FAILED
-    return NEEDS_ARRIVALS if arrivals.needs_python else BUDGET_SPENT
+            start = sector.slot & (BLOCK - 1)
+            stop = start + draw_run(cell, setup, traffic, until) - sector.slot
+            count_run(cell, traffic, _serve_run(cell, setup, start, stop) - start)
+    return PLUGIN_FAILED

@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from slotsim.kernels.cell.blocks import transpose
+from slotsim.kernels.cell.private import keep_private, show_private
 from slotsim.kernels.cell.state import (
     BACKLOGGED,
     PACKET_SOURCE,
     Cell,
     Setup,
 )
-from slotsim.kernels.cell.watch import keep_private, note_slot, show_private
 from slotsim.kernels.core.jit import (
     inlined,
     lazy,
@@ -181,65 +181,88 @@ def _update(
     private[SENT, winner] = 0
 
 
+@inlined
+def show_users(cell: Cell, setup: Setup, start: int) -> None:
+    """Lay the users out in columns, for a run that is scored slot by slot."""
+    count = cell.sector[0].users
+    transpose(cell.users, count, (count + 15) & -16, start, cell.by_slot)
+    _fill_columns(cell, setup)
+    if setup.config[0].policy.rule == PLUGIN:
+        show_private(cell.users, count, cell.columns, cell.private)
+
+
+@inlined
+def choose_user(cell: Cell, policy: Record, letter: int, offset: int, elapsed: int) -> int:
+    """The scheduler's choice in the slot `elapsed` into a run, and `offset` into its block."""
+    sector = cell.sector[0]
+    slot = sector.slot + elapsed
+    if letter == IN_TURN:
+        return next_in_turn(policy, sector, cell.users, slot)
+    if letter == BY_WEIGHT:
+        return random_by_weight(policy, cell.columns, sector.users, np.int64(0), slot, elapsed)
+    return _best_now(cell, policy, offset, elapsed)
+
+
+@inlined
+def serve_slot(cell: Cell, setup: Setup, index: int, offset: int, elapsed: int) -> float:
+    """Give a slot to a user, or to NOBODY, and return the kbit sent."""
+    config, sector, sent_kbit = setup.config[0], cell.sector[0], 0.0
+    policy, slot = config.policy, sector.slot + elapsed
+    if index != NOBODY:
+        user = cell.users[np.uint64(index)]
+        rate_kbps = user.link.rates_kbps[offset]
+        if config.radio.feedback_slots:
+            sector.lost_slots += user.link.carried_kbps[offset] < rate_kbps
+            rate_kbps = user.link.carried_kbps[offset]
+        kbit, own = rate_kbps * policy.slot_s, np.uint64(user.flow.user_class)
+        if user.kind == PACKET_SOURCE:
+            source, counters = setup.classes[own].source, cell.packets[own]
+            kbit = send_packets(policy.keys, user.queue, source, counters, slot, kbit)
+        elif user.kind == BACKLOGGED:
+            user.queue.head_slot = slot
+        sent_kbit = min(kbit, user.flow.size_kbit - user.counters.served_kbit)
+        if carry(user, kbit):
+            sector.leaving = index
+        if config.uses_columns:
+            cell.columns[CREDIT, index] += rate_kbps * policy.credit_scale[elapsed]
+            _show_backlog(cell, setup, index)
+    if policy.update_address and not sector.plugin_failed:
+        _update(cell, policy, max(index, 0), sent_kbit, offset, elapsed)
+    return sent_kbit
+
+
+@inlined
+def settle_users(cell: Cell, config: Record, elapsed: int) -> None:
+    """Bring each user's own record up to the end of a run."""
+    sector = cell.sector[0]
+    if config.policy.update_address:
+        keep_private(cell.users, sector.users, cell.private)
+    for index in range(sector.users):
+        user = cell.users[index]
+        if config.uses_columns:
+            settle_average(config.policy, user.scheduler, cell.columns[CREDIT, index], elapsed)
+        if user.kind == PACKET_SOURCE:
+            count_queue(cell.packets[user.flow.user_class], user.queue, sector.slot + elapsed)
+
+
 @lazy
 def serve_general(cell: Cell, setup: Setup, start: int, stop: int) -> int:
     """Any scheduler and any mixture of users."""
-    config, sector, users, frame = setup.config[0], cell.sector[0], cell.users, setup.frame
-    policy, columns, count = config.policy, cell.columns, sector.users
+    config, sector, frame = setup.config[0], cell.sector[0], setup.frame
     winners = local_array(np.int32, 64)
     if config.uses_columns:
-        transpose(users, count, (count + 15) & -16, start, cell.by_slot)
-        _fill_columns(cell, setup)
-        if policy.rule == PLUGIN:
-            show_private(users, count, columns, cell.private)
+        show_users(cell, setup, start)
     elif len(frame) > 1 or frame[0] != IN_TURN:
-        store(winners, 0, best_of_block(policy, users[:count], sector.slot))
+        store(winners, 0, best_of_block(config.policy, cell.users[: sector.users], sector.slot))
     position, elapsed = sector.slot % len(frame), 0
     while start + elapsed < stop and sector.leaving == NOBODY and not sector.plugin_failed:
-        slot, offset = sector.slot + elapsed, (start + elapsed) & (BLOCK - 1)
-        if len(cell.trail):
-            decay = policy.decay[elapsed]
-            note_slot(cell.trail[elapsed], users[:count], setup.classes, columns, decay, slot)
-        sent_kbit = 0.0
-        if frame[position] == IN_TURN:
-            index = next_in_turn(policy, sector, users, slot)
-        elif not config.uses_columns:
-            index = winners[offset]
-        elif frame[position] == BY_WEIGHT:
-            index = random_by_weight(policy, columns, count, np.int64(0), slot, elapsed)
+        offset = (start + elapsed) & (BLOCK - 1)
+        if config.uses_columns or frame[position] == IN_TURN:
+            index = choose_user(cell, config.policy, frame[position], offset, elapsed)
         else:
-            index = _best_now(cell, policy, offset, elapsed)
-        if index != NOBODY:
-            user = users[np.uint64(index)]
-            rate_kbps = user.link.rates_kbps[offset]
-            if config.radio.feedback_slots:
-                sector.lost_slots += user.link.carried_kbps[offset] < rate_kbps
-                rate_kbps = user.link.carried_kbps[offset]
-            kbit, own = rate_kbps * policy.slot_s, np.uint64(user.flow.user_class)
-            if user.kind == PACKET_SOURCE:
-                source, counters = setup.classes[own].source, cell.packets[own]
-                kbit = send_packets(policy.keys, user.queue, source, counters, slot, kbit)
-            elif user.kind == BACKLOGGED:
-                user.queue.head_slot = slot
-            sent_kbit = min(kbit, user.flow.size_kbit - user.counters.served_kbit)
-            if len(cell.trail):
-                row = cell.trail[elapsed, index]
-                row.served, row.sent_kbit = 1, sent_kbit
-            if carry(user, kbit):
-                sector.leaving = index
-            if config.uses_columns:
-                columns[CREDIT, index] += rate_kbps * policy.credit_scale[elapsed]
-                _show_backlog(cell, setup, index)
-        if policy.update_address and not sector.plugin_failed:
-            _update(cell, policy, max(index, 0), sent_kbit, offset, elapsed)
+            index = winners[offset]
+        serve_slot(cell, setup, index, offset, elapsed)
         position = position + 1 if position + 1 < len(frame) else 0
         elapsed += 1
-    if policy.update_address:
-        keep_private(users, count, cell.private)
-    for index in range(count):
-        user = users[index]
-        if config.uses_columns:
-            settle_average(policy, user.scheduler, columns[CREDIT, index], elapsed)
-        if user.kind == PACKET_SOURCE:
-            count_queue(cell.packets[user.flow.user_class], user.queue, sector.slot + elapsed)
+    settle_users(cell, config, elapsed)
     return start + elapsed

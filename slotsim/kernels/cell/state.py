@@ -36,10 +36,6 @@ COUNTERS = layout(
     fair_slots_before="f8",
 )
 
-TRAIL = np.dtype(
-    [("average_kbps", "f8"), ("queue_kbit", "f8"), ("sent_kbit", "f8"), ("served", "i8")]
-)
-
 # A permanent user is a flow of infinite size.
 USER = layout(link=LINK, scheduler=SCHEDULER, queue=QUEUE, flow=FLOW, counters=COUNTERS, kind="i8")
 
@@ -63,4 +59,3 @@ class Cell(NamedTuple):
     by_slot: np.ndarray  # scratch, [slot, user]: the block's rates
     columns: np.ndarray  # scratch, [row, user]
     private: np.ndarray  # scratch, [row, user]: what only a plug-in reads
-    trail: np.ndarray  # scratch, [slot of the run, user]; empty unless the timeline is recorded

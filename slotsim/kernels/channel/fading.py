@@ -156,7 +156,7 @@ def replay_trace(radio: Record, link: Record, block: int, tables: Tables) -> Lan
 
 
 @kernel
-def _draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
+def draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
     """Wu's equation 20, path by path."""
     powers = local_array(np.float32, 4096)
     if radio.memory == JAKES:
@@ -183,14 +183,14 @@ def _draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes
 def _draw_paths(radio: Record, link: Record, block: int, tables: Tables) -> None:
     """The block's rates, wherever `_draw_directly` does not apply."""
     if radio.feedback_slots == 0:
-        store(link.rates_kbps, 0, to_rates(radio, _draw_sinr(radio, link, block, tables)))
+        store(link.rates_kbps, 0, to_rates(radio, draw_sinr(radio, link, block, tables)))
         return
     reported = block * BLOCK - radio.feedback_slots
     first = reported // BLOCK
     if link.block != block - 1 or block == 0:
-        store(link.reported_sinr, 0, _draw_sinr(radio, link, first, tables))
-    newer = _draw_sinr(radio, link, first + 1, tables)
-    sinr = newer if first + 1 == block else _draw_sinr(radio, link, block, tables)
+        store(link.reported_sinr, 0, draw_sinr(radio, link, first, tables))
+    newer = draw_sinr(radio, link, first + 1, tables)
+    sinr = newer if first + 1 == block else draw_sinr(radio, link, block, tables)
     buffer = local_array(np.float32, 128)
     store(buffer, 0, join(load(link.reported_sinr, 0, BLOCK), newer))
     store(link.reported_sinr, 0, newer)

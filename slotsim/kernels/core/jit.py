@@ -17,7 +17,7 @@ from slotsim.kernels.core.compiler import InnerCompiler, OuterCompiler, call_laz
 
 Kernel = Callable[..., Any]
 # Why a chunk stopped.
-REACHED, BUDGET_SPENT, NEEDS_ARRIVALS, PLUGIN_FAILED = range(4)
+REACHED, BUDGET_SPENT, NEEDS_ARRIVALS, PLUGIN_FAILED, AWAITS_CHOICE = range(5)
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 _RESULTS = {None: types.void, bool: types.boolean, int: types.int64, float: types.float64}
@@ -73,6 +73,13 @@ def lazy(function: Kernel) -> Kernel:
 def entry(function: Kernel) -> Kernel:
     """A kernel that Python calls, compiled once and kept on disk."""
     return _kept_on_disk(function, nogil=True, **_OPTIONS)
+
+
+def typed(function: Any, *arguments: Any) -> Kernel:
+    """An entry for arguments of just these types, which spares finding them in every call."""
+    signature = tuple(map(numba.typeof, arguments))
+    function.compile(signature)
+    return function.overloads[signature].entry_point
 
 
 def is_compiled(function: Any) -> bool:

@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-30  # a probability that no uniform number reaches, and that is
 
 
 @inlined
-def _survival(sinr: Lanes, noise: float, gains: np.ndarray, count: int, load_: float) -> Lanes:
+def survival(sinr: Lanes, noise: float, gains: np.ndarray, count: int, load_: float) -> Lanes:
     """With each transmitter on with the chance `load_`."""
     product = quiet = full(sinr, 1)
     for transmitter in range(count):
@@ -50,22 +50,29 @@ def rayleigh_mean_kbps(config: Record, noise: float, gains: np.ndarray) -> float
     radio, mean_kbps = config.radio, 0.0
     for k in range(0, radio.grades, 16):
         needed = load(config.needed_sinr, k, 16)
-        ccdf = _survival(needed, noise, gains, radio.transmitters, config.pilot_load)
+        ccdf = survival(needed, noise, gains, radio.transmitters, config.pilot_load)
         mean_kbps += total(to_float(ccdf) * load(radio.rate_steps_kbps, k, 16))
     return mean_kbps
+
+
+@inlined
+def list_heard(radio: Record, net: Network, index: int) -> int:
+    """Put the gains of the transmitters that are on into `net.levels`, and count them."""
+    count = 0
+    for transmitter in range(radio.transmitters):
+        net.levels[count] = net.gains[index, transmitter]
+        count += net.activity[transmitter] > 0
+    return count
 
 
 @lazy
 def set_grades(config: Record, net: Network, index: int) -> None:
     """Work out a user's law anew."""
-    radio, heard, count = config.radio, net.levels, 0
-    for transmitter in range(radio.transmitters):
-        heard[count] = net.gains[index, transmitter]
-        count += net.activity[transmitter] > 0
+    radio, heard, count = config.radio, net.levels, list_heard(config.radio, net, index)
     noise = net.users[index].link.noise
     for first in range(0, radio.grades, 16):
         needed = load(config.needed_sinr, first, 16)
-        ccdf = _survival(needed, noise, heard, count, radio.neighbour_load)
+        ccdf = survival(needed, noise, heard, count, radio.neighbour_load)
         for k in range(first, min(first + 16, radio.grades)):
             net.exact_ccdf[k, index] = lane(ccdf, k - first)
             net.level_ccdf[k, index] = max(lane(ccdf, k - first), _NEGLIGIBLE)

@@ -9,6 +9,9 @@ from slotsim.scenario.schema.classes import UserClass
 from slotsim.scenario.schema.settings import Settings
 from slotsim.scenario.schema.step_checks import check_step
 
+MAX_TIMELINE_ROWS = 1_000_000  # slots times the users present
+MAX_SERIES_STEPS = 10_000
+
 
 def check(scenario: Settings) -> None:
     """Raise a Conflict for the first fault."""
@@ -28,6 +31,8 @@ def check(scenario: Settings) -> None:
         _check_radio(scenario)
     _check_length(scenario)
     _check_retries(scenario)
+    _check_timeline(scenario)
+    _check_series(scenario)
 
 
 def _check_classes(scenario: Settings) -> None:
@@ -149,3 +154,25 @@ def _check_retries(scenario: Settings) -> None:
         if users.session and distribution_of(users.session.think_s).expectation == 0:
             cause = "with retry_probability = 1, a blocked flow would retry forever in no time"
             raise Conflict(("classes", name, "session", "think_s"), cause)
+
+
+def _check_timeline(scenario: Settings) -> None:
+    slots, users = scenario.output.timeline_slots, sum(scenario.user_counts())
+    path = ("output", "timeline_slots")
+    if slots and not scenario.engine.has_slots:
+        raise Conflict(path, "the fluid engine has no slots; use output.series_s")
+    if slots * users > MAX_TIMELINE_ROWS:
+        cause = f"{slots:,} slots × {users:,} users is past the limit of {MAX_TIMELINE_ROWS:,} rows"
+        raise Conflict(path, f"{cause}; record at most {MAX_TIMELINE_ROWS // users:,} slots")
+
+
+def _check_series(scenario: Settings) -> None:
+    step_s, path = scenario.output.series_s, ("output", "series_s")
+    if step_s is None:
+        return
+    if scenario.engine.has_slots and step_s < scenario.slot_s * (1 - 1e-9):
+        raise Conflict(path, f"is less than a slot, {scenario.slot_s:.4g} s")
+    if (steps := scenario.duration_s / step_s) > MAX_SERIES_STEPS * (1 + 1e-9):
+        least_s = scenario.duration_s / MAX_SERIES_STEPS
+        cause = f"makes {steps:,.0f} steps, and the limit is {MAX_SERIES_STEPS:,}"
+        raise Conflict(path, f"{cause}; raise it to {least_s:.3g} or more, or shorten the run")

@@ -30,6 +30,7 @@ from slotsim.scenario.schema.fading import Fading, FadingLaw, NakagamiM, RicianD
 from slotsim.schedulers import AVERAGING, SCHEDULERS, Builtin
 
 MAX_SCORE_WINDOW = 10_000
+MAX_TIMELINE_SLOTS = 100_000
 
 Replications = Annotated[int, *whole(1, MAX_REPLICATIONS)]
 
@@ -212,6 +213,12 @@ class Output(Table):
         10, "Bands of distance or mean SNR in results by position."
     )
     flow_log: Flag = key(False, "Store one row per flow.")
+    timeline_slots: Annotated[int, *whole(0, MAX_TIMELINE_SLOTS)] = key(
+        0, "Record so many measured slots of the first replication, user by user."
+    )
+    series_s: Number | None = key(
+        None, "Report throughput, flows and queues against time, in steps this long.", gt=0, le=1e18
+    )
 
     @field_validator("delay_thresholds_ms", "percentiles")
     @classmethod

@@ -18,6 +18,7 @@ PAPERS = {
     "avrachenkov": "Avrachenkov et al. (2005), Discriminatory Processor Sharing Revisited",
     "palyi": "Pályi et al. (2012), Characterization of Peak-Rate-limited Bandwidth-Efficient "
     "Discriminatory Processor Sharing",
+    "itu": "ITU-R M.2135's macro cells, against the WINNER+ calibration curves",
 }
 
 # Every function marked `@item` in these modules of this package is an item.

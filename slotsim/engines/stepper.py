@@ -1,0 +1,76 @@
+"""Replications of one cell that wait for a choice in every slot, and advance in one kernel call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from slotsim import engines
+from slotsim.engines.tally import Tally
+from slotsim.errors import RunError
+from slotsim.kernels.core import handles
+from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, typed
+from slotsim.kernels.core.records import NEVER, zeros
+from slotsim.kernels.scheduling.views import OBSERVED, PROGRESS
+from slotsim.scenario import Scenario
+
+_NO_ACTIONS = np.zeros(0, np.int64)
+_OVERRUN = 16  # places that a kernel may write past the last cell's
+
+
+def places_of(scenario: Scenario) -> int:
+    """How many users a cell can hold."""
+    return sum(scenario.user_counts()) + scenario.most_flows
+
+
+class Stepper:
+    """All cells are at the same slot. `tallies` has theirs once the last slot is served."""
+
+    def __init__(self, scenario: Scenario, replications: Sequence[int]) -> None:
+        self._cells: list[Any] = [engines.start(scenario, number) for number in replications]
+        self._places, count = places_of(scenario), len(replications)
+        self._view = zeros((len(OBSERVED), count * self._places + _OVERRUN), np.float32)
+        self._table, self._held = handles.new_table(count), [()] * count
+        self.progress = zeros(count, PROGRESS)
+        self.tallies: list[Tally] = []
+        (kernel,) = {cell.prepare_stepping() for cell in self._cells}
+        self._like = self._cells[0].arrays()
+        self._remember = typed(handles.remember, self._table, 0, self._like)
+        for number in range(count):
+            self._hold(number)
+        self._until = int(self._cells[0]._next_mark * scenario.slots)
+        self._kernel = typed(kernel, *self._arguments(_NO_ACTIONS))
+        self.step(_NO_ACTIONS)
+
+    def _hold(self, number: int) -> None:
+        self._held[number] = arrays = self._cells[number].arrays()
+        self._remember(self._table, number, arrays)
+
+    def _arguments(self, actions: np.ndarray) -> tuple[Any, ...]:
+        arrays = self._table, self._like, self.progress, actions, self._view
+        return *arrays, self._places, self._until
+
+    def view(self) -> np.ndarray:
+        """A copy of [field, cell, place], with the fields of `views.OBSERVED`."""
+        return self._view[:, :-_OVERRUN].copy().reshape(len(OBSERVED), -1, self._places)
+
+    def step(self, actions: np.ndarray) -> None:
+        """Serve these places, which must be valid and in a contiguous array of int64."""
+        while self._kernel(*self._arguments(actions)):
+            actions, reasons = _NO_ACTIONS, self.progress["reason"]
+            for number in np.flatnonzero(reasons == NEEDS_ARRIVALS).tolist():
+                self._cells[number].replenish()
+                self._hold(number)
+                if self._cells[number].overloaded:
+                    raise RunError("the queues have grown past their limit; shorten the episode")
+            if not np.isin(reasons, (NEEDS_ARRIVALS, AWAITS_CHOICE)).any():
+                self._pass_mark()
+
+    def _pass_mark(self) -> None:
+        first = self._cells[0]
+        for cell in self._cells:
+            cell._pass_mark()
+        if first.done:  # one more slot is drawn, for the last observation
+            self.tallies, self._until = [cell.tally() for cell in self._cells], NEVER
+        else:
+            self._until = int(first._next_mark * first.scenario.slots)

@@ -1,0 +1,126 @@
+"""The general loop, one slot at a time, for an agent and for the timeline.
+
+Slots come in the same runs as in `run_cell`, so every average is rounded as it is there.
+"""
+
+import math
+
+import numpy as np
+
+from slotsim.kernels.cell.loop import between_runs, count_run, draw_run
+from slotsim.kernels.cell.serve import serve_slot, settle_users, show_users
+from slotsim.kernels.cell.state import PACKET_SOURCE, Cell, Setup
+from slotsim.kernels.core.handles import recall
+from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, entry, inlined, lazy
+from slotsim.kernels.core.records import BLOCK, Record
+from slotsim.kernels.core.simd import iota, load, maximum, minimum, store, where
+from slotsim.kernels.scheduling import views
+from slotsim.kernels.scheduling.state import AVERAGE, CREDIT, HEAD, NOBODY, REMAINING
+from slotsim.kernels.traffic.flows import Flows
+from slotsim.kernels.traffic.packets import queued_kbit
+
+
+@lazy
+def next_run(cell: Cell, setup: Setup, traffic: Flows, progress: Record, until: int) -> int:
+    """End the run in progress, and begin another if nothing stands in the way."""
+    if progress.elapsed:
+        settle_users(cell, setup.config[0], progress.elapsed)
+        count_run(cell, traffic, progress.elapsed)
+    progress.elapsed = progress.length = 0
+    if not between_runs(cell, setup, traffic):
+        return NEEDS_ARRIVALS
+    slot = cell.sector[0].slot
+    if slot == until:
+        return REACHED
+    progress.length = draw_run(cell, setup, traffic, until) - slot
+    show_users(cell, setup, slot & (BLOCK - 1))
+    return AWAITS_CHOICE
+
+
+@inlined
+def is_over(cell: Cell, progress: Record) -> bool:
+    return progress.elapsed == progress.length or cell.sector[0].leaving != NOBODY
+
+
+@inlined
+def backlog_kbit(user: Record, classes: np.ndarray, slot: int) -> float:
+    """All that could be sent to a user in `slot`; infinite if it is backlogged."""
+    if user.kind == PACKET_SOURCE:
+        return queued_kbit(user.queue, classes[user.flow.user_class].source, slot)
+    return user.flow.size_kbit - user.counters.served_kbit
+
+
+@inlined
+def _show_run(cell: Cell, view: np.ndarray, first: int, places: int) -> None:
+    """What stays the same through a run."""
+    for index in range(places):
+        own = view[:, first + index]
+        own[views.MEAN_RATES] = own[views.WEIGHTS] = 0
+        own[views.NUMBERS] = own[views.CLASSES] = NOBODY
+        if index < cell.sector[0].users:
+            user = cell.users[index]
+            own[views.MEAN_RATES], own[views.WEIGHTS] = (
+                user.link.mean_rate_kbps,
+                user.scheduler.weight,
+            )
+            own[views.NUMBERS], own[views.CLASSES] = user.scheduler.number, user.flow.user_class
+
+
+@inlined
+def _show_slot(
+    cell: Cell, setup: Setup, elapsed: int, view: np.ndarray, first: int, places: int
+) -> None:
+    """It writes whole vectors, and so into the next cell's places."""
+    config, columns, sector = setup.config[0], cell.columns, cell.sector[0]
+    slot, count = sector.slot + elapsed, sector.users
+    for index in range(0, places, 16):
+        own, at = min(index, max(count - 1, 0) & -16), first + index  # the columns may be fewer
+        is_there = iota(np.int32, 16) < count - index
+        rates = where(is_there, load(cell.by_slot, (slot & (BLOCK - 1), own), 16), 0)
+        averages = load(columns, (AVERAGE, own), 16) + load(columns, (CREDIT, own), 16)
+        waited = where(is_there, maximum(elapsed - load(columns, (HEAD, own), 16), 0), 0)
+        queues = minimum(load(columns, (REMAINING, own), 16), views.LONGEST_QUEUE_KBIT)
+        store(view, (views.RATES, at), rates)
+        store(
+            view, (views.AVERAGES, at), where(is_there, averages * config.policy.decay[elapsed], 0)
+        )
+        store(view, (views.QUEUES, at), where(is_there, queues, 0))
+        store(view, (views.DELAYS, at), waited * config.policy.slot_s)
+        store(view, (views.MASK, at), where(rates * waited > 0, rates * 0 + 1, 0))
+    for index in range(count if config.has_packets else 0):
+        kbit = backlog_kbit(cell.users[index], setup.classes, slot)
+        view[views.QUEUES, first + index] = min(max(kbit, 0.0), views.LONGEST_QUEUE_KBIT)
+
+
+@entry
+def step_cells(
+    table: np.ndarray, like: tuple, progresses: np.ndarray, actions: np.ndarray, view: np.ndarray,
+    places: int, until: int,
+) -> int:  # fmt: skip
+    """Serve each cell's action, if there are any, and show its next slot.
+
+    Returns the number of cells that need Python first.
+    """
+    stopped = 0
+    for number in range(len(progresses)):
+        cell, setup, _ = recall(table, number, like)
+        progress, first = progresses[number], number * places
+        if len(actions):
+            index, elapsed, columns = actions[number], progress.elapsed, cell.columns
+            offset = (cell.sector[0].slot + elapsed) & (BLOCK - 1)
+            progress.reward = cell.sector[0].users * setup.config[0].policy.log_decay
+            progress.sent_kbit, progress.elapsed = 0.0, elapsed + 1
+            has_data = index < cell.sector[0].users and columns[HEAD, index] < elapsed
+            if has_data and cell.by_slot[offset, index] > 0:
+                before = np.float64(columns[AVERAGE, index]) + columns[CREDIT, index]
+                progress.sent_kbit = serve_slot(cell, setup, index, offset, elapsed)
+                after = np.float64(columns[AVERAGE, index]) + columns[CREDIT, index]
+                progress.reward += math.log(after / before)
+        if is_over(cell, progress):
+            progress.reason = next_run(*recall(table, number, like), progress, until)
+            _show_run(cell, view, first, places)
+        if progress.reason == AWAITS_CHOICE:
+            _show_slot(cell, setup, progress.elapsed, view, first, places)
+        else:
+            stopped += 1
+    return stopped
