@@ -21,7 +21,7 @@ lint: .venv/.installed-dev
 
 # The other simulators take several GB: `make bench PEERS=` leaves them out.
 PEERS ?= .venv/peers/bin/python
-bench: .venv/.installed $(PEERS)
+bench: .venv/.installed-dev $(PEERS)
 	$(BIN)/python -m benchmarks --peers "$(PEERS)"
 
 .venv/peers/bin/python:

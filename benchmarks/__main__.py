@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import campaigns, compiling, datafiles, kernels, rivals
+from benchmarks import agents, campaigns, compiling, datafiles, kernels, network, rivals
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 PEERS = (rivals.sionna, rivals.queues)  # these take the Python that has the other simulators
@@ -20,6 +20,7 @@ SECTIONS = {
     for section in (
         *(kernels.permanent, kernels.flows, kernels.cell, kernels.packets, *PEERS),
         *(kernels.channels, kernels.users, kernels.plugin),
+        *(network.network, network.evdo, network.scaling, agents.token_bucket, agents.environment),
         *(compiling.compiling, campaigns.startup, campaigns.cores, campaigns.memory),
         *(campaigns.sweep, campaigns.checkpoints, datafiles.datafiles),
     )

@@ -18,7 +18,7 @@ BORST_RATES = {
 WU_ARRIVALS_PER_S = 3.6  # about five flows present
 
 
-def _path_snrs(distances_m, angles_deg):
+def path_snrs(distances_m, angles_deg):
     xy_m = geometry.to_xy(distances_m, angles_deg)
     return 10 ** (propagation.path_snr_db(Cell(), xy_m.reshape(-1, 2)) / 10)
 
@@ -38,7 +38,7 @@ def _slower(job, ours_ns, other_ns, at_most=None):
 
 def permanent():
     for users in (6, 20):
-        snrs, slots = _path_snrs(np.linspace(100, 1000, users), 0), 1_200_000 // users
+        snrs, slots = path_snrs(np.linspace(100, 1000, users), 0), 1_200_000 // users
         ours, shadowed, loop, bits = side_by_side(
             _in_a_line(users, cell=NO_SHADOWING),
             _in_a_line(users),
@@ -102,7 +102,7 @@ def flows():
 
 def cell():
     slots, size = 500_000, {"dist": "exponential", "mean": 400}
-    places = _path_snrs(*geometry.uniform_positions(Cell(), np.random.default_rng(1), 10_000))
+    places = path_snrs(*geometry.uniform_positions(Cell(), np.random.default_rng(1), 10_000))
     flows = {"placement": "uniform", "arrivals_per_s": WU_ARRIVALS_PER_S, "size_kbit": size}
     ours, loop, bits = side_by_side(
         simulation({"slots": 1_500_000}, classes={"all": flows}),

@@ -6,7 +6,8 @@ import numba
 import numpy as np
 
 from benchmarks.measure import Row, check, side_by_side, simulation
-from slotsim import load, run
+from slotsim import load
+from slotsim.campaign import run
 from slotsim.radio import geometry, propagation
 from slotsim.scenario import Cell
 from slotsim.scenario.standard_rates import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB

@@ -3,6 +3,7 @@
 Importing this module registers "slotsim/Cell-v0", for `gymnasium.make` and `gymnasium.make_vec`.
 """
 
+import math
 import os
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -101,8 +102,12 @@ class _Episodes:
             raise InputError(f"action = {actions!r}: must be from 0 to {self.places - 1}")
         self.stepper.step(chosen)
         self.finished += self.stepper.tallies
-        progress = self.stepper.progress
-        return self._observe(self.stepper), progress["reward"].copy(), progress["sent_kbit"].copy()
+        progress, decay = (
+            self.stepper.progress,
+            math.log1p(-1 / self.scenario.scheduler.window_slots),
+        )
+        rewards = np.log(progress["growth"]) + progress["users"] * decay
+        return self._observe(self.stepper), rewards, progress["sent_kbit"].copy()
 
     @staticmethod
     def _observe(stepper: Stepper) -> Observation:

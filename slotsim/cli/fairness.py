@@ -70,7 +70,7 @@ def _claim(folder: Path, stems: list[str], others: list[str], force: bool) -> No
     "--map",
     "with_map",
     is_flag=True,
-    help="Also draw the hexagon: a probe user at each point, among N-1 placed at random.",
+    help="Also map the cell, sector or network: a probe at each point, among N-1 random users.",
 )
 @click.option(
     "--equalize",
@@ -117,7 +117,8 @@ def command(
             raise InputError("--equalize gives each place a weight, and --map moves the users")
         _equalize(scenario, target, folder, as_json, settings)
         return
-    probes = fairness.probe_map(len(scenario.users()), schedulers, overrides) if with_map else None
+    in_a_sector = sum(each.count for each in scenario.classes.values())
+    probes = fairness.probe_map(in_a_sector, schedulers, overrides) if with_map else None
     folder = folder or (_FOLDER if with_map else None)
     if folder:
         stems = ["fairness", "fairness-frontier", *["fairness-map"] * with_map]
@@ -134,7 +135,7 @@ def command(
         fairness_map.write_positions(folder / "fairness-map.csv", mapped)
         style.save(fairness_map.figure(mapped, scheduler), folder / "fairness-map.png")
         document["map"] = fairness_map.as_list(mapped)
-        notices += {notice.code: notice for notice in mapped.warnings}.values()
+        notices += {n.code: n for n in mapped.warnings if n.code != "outside-cell"}.values()
         written.append("fairness-map (.png, .csv, .h5)")
     if as_json:
         print_json(document)

@@ -6,7 +6,6 @@ these functions, in `Replication.check`. Fields are dotted paths, such as "link.
 
 from collections.abc import Iterator
 from functools import reduce
-from operator import getitem
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +23,7 @@ def require(holds: ArrayLike, name: str) -> None:
 
 
 def _field(records: np.ndarray, path: str) -> np.ndarray:
-    return reduce(getitem, path.split("."), records)
+    return reduce(lambda part, name: part[name], path.split("."), records)
 
 
 def within(records: np.ndarray, paths: str, low: ArrayLike, high: ArrayLike = np.inf) -> None:

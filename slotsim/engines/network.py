@@ -27,7 +27,7 @@ _LINK_COUNTERS = ("link_packets", "link_errors", "link_slots", "link_format_slot
 
 def _relative_cost(scenario: Scenario) -> float:
     """Roughly what a user's slot costs, against one draw of a grade. It sizes chunks only."""
-    cost = scenario.channel.subbands * (1 + 2 * faded_paths(scenario))
+    cost = scenario.channel.subbands * (1.0 + 2 * faded_paths(scenario))
     if scenario.scheduler.traits.rule == "SCORE_BASED":
         cost += scenario.channel.subbands * scenario.scheduler.window_slots / 20
     if any(users.packets for users in scenario.classes.values()):

@@ -66,7 +66,7 @@ def _check_sectors(net: Network, present: np.ndarray) -> None:
     flows = present[net.users["kind"][present] == FINITE_FLOW]
     counted = np.zeros(net.population.shape, np.int64)
     for classes in (net.users["user_class"][flows], -1):
-        require(classes < counted.shape[1] - 1, "user_class")
+        require(classes < len(counted.T) - 1, "user_class")
         np.add.at(counted, (numbers[flows], classes), 1)
     require(net.population["flows"] == counted, "population")
     for number, sector in enumerate(net.sectors):

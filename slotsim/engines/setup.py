@@ -33,8 +33,9 @@ def _set_policy(policy: np.ndarray, scenario: Scenario) -> None:
     policy["delay_scale_slots"] = scheduler.delay_scale_ms / scenario.run.slot_ms
     policy["decay"] = decay = (1 - 1 / scheduler.window_slots) ** np.arange(BLOCK + 1)
     policy["credit_scale"] = 1 / (scheduler.window_slots * decay[1:])
-    policy["log_decay"] = np.log1p(-1 / scheduler.window_slots)
-    levels_kbps = np.unique(np.float32([r for r in (scenario.rate.table() or [[], []])[1] if r]))
+    levels_kbps = np.unique(
+        np.array([r for r in (scenario.rate.table() or [[], []])[1] if r], "f4")
+    )
     if 0 < len(levels_kbps) < 16:
         policy["levels_kbps"] = np.append(levels_kbps, [np.inf] * (16 - len(levels_kbps)))
     set_plugin(policy, scenario)

@@ -23,6 +23,16 @@ def places_of(scenario: Scenario) -> int:
     return sum(scenario.user_counts()) + scenario.most_flows
 
 
+def _put_side_by_side(cells: list[Any]) -> None:
+    """Move each array next to its likes. A step touches a little of each, in every cell."""
+    for name, first in cells[0].state._asdict().items():
+        lines = -(-first.nbytes // 64) | 1  # an odd number spares the cache
+        for cell, room in zip(cells, zeros((len(cells), 64 * lines), np.uint8), strict=True):
+            moved = room[: first.nbytes].view(first.dtype).reshape(first.shape)
+            room[: first.nbytes] = getattr(cell.state, name).reshape(-1).view(np.uint8)
+            cell.state = cell.state._replace(**{name: moved})
+
+
 class Stepper:
     """All cells are at the same slot. `tallies` has theirs once the last slot is served."""
 
@@ -34,6 +44,7 @@ class Stepper:
         self.progress = zeros(count, PROGRESS)
         self.tallies: list[Tally] = []
         (kernel,) = {cell.prepare_stepping() for cell in self._cells}
+        _put_side_by_side(self._cells)
         self._like = self._cells[0].arrays()
         self._remember = typed(handles.remember, self._table, 0, self._like)
         for number in range(count):

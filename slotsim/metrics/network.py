@@ -1,12 +1,13 @@
 """From the replications' counters to the metrics of the link, of handover and of each sector."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from slotsim.engines.tally import Tally
-from slotsim.metrics.intervals import rare_bound, ratio, skewed_ratio
-from slotsim.metrics.point import Estimate
+from slotsim.metrics.intervals import mean_interval, rare_bound, ratio, skewed_ratio
+from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.service import Metrics, select
 from slotsim.radio import geometry
 from slotsim.scenario import Scenario
@@ -77,3 +78,19 @@ def describe_sectors(scenario: Scenario) -> list[dict[str, Any]]:
         for site, (x_m, y_m) in enumerate(geometry.site_positions_m(cell).round(6).tolist())
         for aim in (aims if cell.sectors > 1 else [{}])
     ]
+
+
+def over_sectors(point: Point) -> Point:
+    """The point with one sector's users, each the mean of those in its place in every sector."""
+    if len(point.sectors) < 2:
+        return point
+    owners = np.array([user["class"] for user in point.users])
+    own = (np.flatnonzero(owners == name).reshape(len(point.sectors), -1) for name in point.classes)
+    alike, metrics = np.hstack(list(own)), dict(point.metrics)
+    for key in (key for key in metrics if key.startswith("users.")):
+        each = metrics[key]
+        values = each.values[:, alike].mean(axis=1)
+        theory = None if each.theory is None else each.theory[alike].mean(axis=0)
+        metrics[key] = Estimate(*mean_interval(values), values, theory, each.exact)
+    drops = {name: values[:, alike[0]] for name, values in point.drops.items()}
+    return replace(point, users=[point.users[k] for k in alike[0]], metrics=metrics, drops=drops)

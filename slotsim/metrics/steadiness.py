@@ -119,7 +119,8 @@ def _slow_queues(scenario: Scenario, tally: Tally, unstable: set[str]) -> Iterat
                 "raise run.warmup, as more replications do not help",
             )
             break
-    if queues and replications * measured_s < _FEWEST_MEMORIES * queues[0].time_s:
+    places = np.sqrt(scenario.sectors)  # sectors have spells of their own, but not independently
+    if queues and replications * places * measured_s < _FEWEST_MEMORIES * queues[0].time_s:
         yield Notice(
             "short-run",
             f"the backlog of {queues[0].name} stays high or low for {queues[0].time_s:.3g} s or "

@@ -64,7 +64,7 @@ def _rate_steps(link: Links, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
         return link.survival(table[0])[0], np.diff(table[1])
     low, high = fading.span(link.shape, 1e-12, 1e-24)
     low, high = max(low, 1e-12) * link.mean_sinr[0], high * link.signal[0]
-    low = min(low, 1e-6 / max(rate.cap, 1e-300))
+    low = np.minimum(low, 1e-6 / max(rate.cap, 1e-300))
     if len(link.interferers):
         low /= fading.span(link.shape, 1e-12, 1e-12)[1]
     edges, width = np.linspace(np.log(low), np.log(high), _PANELS, endpoint=False, retstep=True)

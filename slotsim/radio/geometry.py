@@ -37,6 +37,11 @@ def boresights_deg(cell: Cell) -> np.ndarray:
     return cell.rotation_deg + 120.0 * np.arange(3) if cell.sectors == 3 else np.zeros(1)
 
 
+def is_regular(cell: Cell, is_network: bool) -> bool:
+    """Whether every scheduled sector is in a hexagon, with the same neighbours around it."""
+    return cell.can_wrap if is_network else cell.sites is None
+
+
 def wrap_shifts_m(cell: Cell) -> np.ndarray:
     """From the rings to their six neighbouring copies, which tile the plane; shape (6, 2)."""
     first = cell.site_distance_m * (cell.rings + 1 + cell.rings * np.exp(1j * np.pi / 3))

@@ -73,10 +73,10 @@ def _by_inversion(m: float, b: np.ndarray, ratios: np.ndarray, load: float) -> n
     period = special.gammainccinv(m, 1e-16)
     s, step = complex(18 / period), 2 * math.pi / period
     a = [np.minimum(b * ratio, 1e4) for ratio in ratios]
-    integral, logs, before = np.zeros_like(b), np.zeros_like(b, complex), 1
+    integral, logs, before = np.zeros_like(b), np.zeros_like(b, complex), np.ones(())
     while abs(1 - s) ** -m > 1e-8:
         if load == 1:  # the product turns slowly, so its logarithm can be followed step by step
-            product = math.prod(1 + s * each for each in a)
+            product = np.asarray(math.prod(1 + s * each for each in a))
             logs, before = logs + _log(product / before), product
             others = np.exp(-m * (logs + s * b))
         else:

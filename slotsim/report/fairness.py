@@ -11,6 +11,7 @@ import numpy as np
 
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.drops import anonymous
+from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Point
 from slotsim.metrics.population import PERCENTILES
@@ -65,9 +66,14 @@ def names_of(results: Sweep, scheduler: str) -> list[str]:
     return [name_of(point.params) or scheduler for point in results.points]
 
 
+def _shown(results: Sweep) -> list[Point]:
+    """In a network, each place stands once, as the mean over the sectors."""
+    return [p if anonymous(p).any() else over_sectors(p) for p in results.points[:MOST_ROWS]]
+
+
 def tables(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> list[Table]:
     """The users, then the cell."""
-    points, names = results.points[:MOST_ROWS], list(names[:MOST_ROWS])
+    points, names = _shown(results), list(names[:MOST_ROWS])
     if any(anonymous(point).any() for point in points):
         users = [table for each in zip(points, names, strict=True) for table in _dropped(*each)]
     elif len(points) > 1 and all(_places(point) == _places(points[0]) for point in points):
@@ -210,7 +216,7 @@ def figure(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> 
         return draw([*(panel for panel in bands if panel.series), *plot_drops.panels(results)])
     fig, (shares, throughputs) = style.figure(1, 2)
     placed = all("distance_m" in user for point in results.points for user in point.users)
-    for series, point in enumerate(results.points[:MOST_ROWS]):
+    for series, point in enumerate(_shown(results)):
         x = np.array([u["distance_m"] if placed else n + 1 for n, u in enumerate(point.users)])
         order, label = np.argsort(x), style.plain(names[series])
         for axes, metric in ((shares, "relative_share"), (throughputs, "throughput_kbps")):

@@ -37,8 +37,10 @@ def figure(frontier: Frontier, results: Sweep, names: Sequence[str]) -> Figure:
     style.line(axes, x, y, label=_FRONTIER, color="black")
     for series, point in enumerate(results.points[:MOST_ROWS]):
         worst, worst_ci95, cell, cell_ci95 = _place(point)
-        look = {"series": series, "label": style.plain(names[series]), "xerr": [worst_ci95]}
-        style.points(axes, [worst], [cell], [cell_ci95], **look)
+        name = style.plain(names[series])
+        style.points(
+            axes, [worst], [cell], [cell_ci95], series=series, label=name, xerr=[worst_ci95]
+        )
     axes.set(xlabel="Worst user's throughput (kbit/s)", ylabel="Cell throughput (kbit/s)")
     axes.set(ylim=(0, None))
     style.legend(axes, loc="lower left")

@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 
 _MOST_POINTS, _MOST_ROWS, _MOST_CURVES = 3, 40, 6
 _TIME = "Time (s)"
+_STRIPS = {
+    "sinr_db": "SINR",
+    "rate_kbps": "Rate served",
+    "average_kbps": "Average",
+    "queue_kbit": "Queue",
+}
 Columns = dict[str, np.ndarray]
 
 
@@ -47,10 +53,9 @@ def _strips(point: Point, title: str) -> list[Panel]:
     served = Panel(_TIME, "User served", title, is_picture=True, is_strip=True)
     served.decorate = partial(_draw_served, rows=rows, users=users, followed=followed)
     strips = [served]
-    for name in ("sinr_db", "rate_kbps", "average_kbps", "queue_kbit"):
+    for name, label in _STRIPS.items():
         if not np.isfinite(rows[name]).any():
             continue
-        label = "Average" if name == "average_kbps" else TIMELINE_FIELDS[name].label
         strip = Panel(_TIME, style.label(label, TIMELINE_FIELDS[name].units), is_strip=True)
         strip.decorate = partial(_draw_curves, rows=rows, name=name, followed=followed)
         strip.is_picture = True
@@ -91,6 +96,10 @@ def _draw_served(axes: Axes, rows: Columns, users: np.ndarray, followed: list[in
 def _draw_curves(axes: Axes, rows: Columns, name: str, followed: list[int]) -> None:
     for number, user in enumerate(followed):
         own = rows["user"] == user
+        if name == "rate_kbps":  # the rates of all slots would hide each other
+            own &= rows["served"] > 0
+            axes.plot(rows["time_s"][own], rows[name][own], ".", color=style.color(number), ms=3)
+            continue
         values = np.where(np.isfinite(rows[name][own]), rows[name][own], np.nan)
         gaps = np.flatnonzero(np.diff(rows["slot"][own]) > 1) + 1  # while in another sector
         x, y = (np.insert(each, gaps, np.nan) for each in (rows["time_s"][own], values))

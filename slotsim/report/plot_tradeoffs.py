@@ -47,7 +47,9 @@ def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
     others = [key for key in series.varying(points) if key != along]
     curves = [(pair, line) for pair in pairs for line in series.lines(points, others)]
     shown = series.spread(curves, _MOST_CURVES)
-    panel = Panel(*map(_label, pairs[0]), series.of(len(shown), len(curves), "curves"))
+    panel = Panel(
+        _label(pairs[0][0]), _label(pairs[0][1]), series.of(len(shown), len(curves), "curves")
+    )
     panel.bounds = series.bounds(pairs[0][1].key)
     marks: list[Mark] = []
     for (x, y), line in shown:
@@ -62,8 +64,8 @@ def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
         at = _curve(panel, label, across, up, series.bounds(x.key))
         if along and (not marks or len(shown) <= 3):
             marks += [
-                (*place, series.setting(points[index].params, [along]))
-                for *place, index in zip(*at, line, strict=True)
+                (x, y, series.setting(points[index].params, [along]))
+                for x, y, index in zip(*at, line, strict=True)
             ]
     panel.decorate = partial(_name_points, marks=marks)
     return series.finished(panel)

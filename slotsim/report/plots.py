@@ -14,6 +14,7 @@ from slotsim.metrics.sweep import Sweep, require_name
 from slotsim.report import (
     plot_drops,
     plot_profiles,
+    plot_sectors,
     plot_sweeps,
     plot_timeline,
     plot_tradeoffs,
@@ -130,6 +131,12 @@ TOPICS = {
         "flows or packets",
         partial(_profiles, keys=_DELAYS),
     ),
+    "sectors": Topic(
+        "The network",
+        "Each site is a dot, and each sector has the colour of its value.",
+        'run.engine = "network"',
+        plot_sectors.loads,
+    ),
     "series": Topic(
         "Against time",
         "Means over the replications in each step of time, from the start of the warm-up.",
@@ -199,6 +206,8 @@ def _of_metric(results: Sweep, name: str, x: str | None) -> list[Panel]:
         return _against(results, name, x)
     if key == CDF:
         return plot_drops.panels(results)
+    if key.startswith("sectors."):
+        return plot_sectors.panels(results, key)
     if is_scalar(key):
         return plot_sweeps.panels(results, key, x, level)
     return plot_profiles.panels(results, key)

@@ -46,7 +46,7 @@ class Capacity:
 
     target: Target
     scale: Estimate
-    arrivals_per_s: float  # of all classes, at that scale
+    arrivals_per_s: float  # of all classes in a sector, at that scale
     results: Results
     users: Estimate | None = None  # in a session, on average, if any class has sessions
 
@@ -74,13 +74,17 @@ class Capacity:
         if theory is not None:
             formula = f"theory {'' if self.scale.exact else '~'}{number(float(theory))}"
         arrivals = estimate(self.arrivals_per_s, self.arrivals_per_s * ci95 / mean)
+        each = " in each sector" * (len(self.results.points[0].sectors) > 1)
         lines = [
             f"The largest load with {self.target}:",
-            f"traffic.scale = {estimate(mean, ci95)} ({formula}), or {arrivals} flows a second",
+            f"traffic.scale = {estimate(mean, ci95)} ({formula}), or {arrivals} flows a second"
+            + each,
         ]
         if self.users:
             users = estimate(float(self.users.mean), float(self.users.ci95))
-            lines.append(f"That is {users} users in a session, loading or thinking, on average")
+            lines.append(
+                f"That is {users} users in a session{each}, loading or thinking, on average"
+            )
         return "\n".join(lines)
 
 

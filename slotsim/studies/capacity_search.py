@@ -22,6 +22,7 @@ from slotsim.studies.capacity_target import (
 )
 
 _FIRST_FLOWS = 2000  # arrivals in a replication of the first round
+_FIRST_FLOWS_A_SECTOR = 250  # in a network, whose many sectors cannot make up for a short run
 _FEWEST_REPLICATIONS = 8
 _FEWEST_MISSES = 200  # flows that are blocked or late in a run, at the target
 _NOTABLE_BLOCKING = 0.01
@@ -47,7 +48,8 @@ class Search:
         total = sum(map(scenario.arrivals_per_s, scenario.classes))
         self.per_s = total / scenario.traffic.scale
         self._rarest = min(map(scenario.arrivals_per_s, target.classes), default=total) / total
-        self._flows = max(_FIRST_FLOWS, min(200 / self._rarest, 1e6))
+        first = max(_FIRST_FLOWS / scenario.sectors, _FIRST_FLOWS_A_SECTOR)
+        self._flows = max(first, min(200 / self._rarest / scenario.sectors, 1e6))
         self._most_flows, self._is_too_short = math.inf, False  # as the last run suggests
 
     def solve(self, scale: float, precision: float) -> tuple[Trial, Trial, Results]:
@@ -89,7 +91,8 @@ class Search:
         """In a replication, for the target's blocked or late flows to be seen often enough."""
         blocking = self._target.max_blocking if self._scenario.traffic.max_flows else None
         share = min(blocking or 1, self._target.late_share)
-        return 0 if share == 1 else _FEWEST_MISSES / share / self._rarest / self._replications
+        samples = self._replications * self._scenario.sectors
+        return 0 if share == 1 else _FEWEST_MISSES / share / self._rarest / samples
 
     def _simulate(self, scale: float) -> Results:
         keys = dict.fromkeys(["run.precision", "run.max_replications", "output.flow_log"])
@@ -102,17 +105,18 @@ class Search:
     def _affordable_flows(self, scale: float, point: Point) -> float:
         if not self._scenario.engine.has_slots:
             return _MOST_FLOWS
-        read, users = simulated(point), len(point.users)
+        read, sectors = simulated(point), self._scenario.sectors
+        users = len(point.users) / sectors
         busy = 1.0 if users else read("cell.busy_share").mean
         cost = read("cell.mean_flows").mean + users + 10 * busy  # of a slot, in user-slots
-        duration_s = _MOST_USER_SLOTS / cost * self._scenario.slot_s
-        return min(duration_s * self.per_s * scale, _MOST_FLOWS / 10)
+        duration_s = _MOST_USER_SLOTS / (cost * sectors) * self._scenario.slot_s
+        return min(duration_s * self.per_s * scale, _MOST_FLOWS / 10 / sectors)
 
     def _attempt(self, scale: float) -> Trial:
         point = self._simulate(scale).points[0]
         trial = self._target.trial(scale, point, simulated(point))
         # Where the cell never empties, as with users who have no rate, each step down costs more.
-        is_dear = 10 * self._most_flows < _FIRST_FLOWS
+        is_dear = 10 * self._most_flows * self._scenario.sectors < _FIRST_FLOWS
         is_light = simulated(point)("cell.mean_flows").mean < 100
         users = users_in_session(self._scenario.replace({"traffic.scale": scale}), simulated(point))
         return trial._replace(can_fall=trial.can_fall and not (is_dear and is_light), users=users)

@@ -105,11 +105,11 @@ def _blocks(cell: Cell, rows: np.ndarray) -> list[np.ndarray]:
 def _levels(scenario: Scenario, xy_m: np.ndarray, rng: np.random.Generator | None = None) -> Levels:
     cell, count, is_network = scenario.cell, len(xy_m), scenario.engine.has_sectors
     loss = distribution_of(cell.penetration_db)
-    normals = rng and rng.standard_normal((count, propagation.normals_needed(cell)))
+    normals = rng.standard_normal((count, propagation.normals_needed(cell))) if rng else None
     levels_db = propagation.path_snr_db(cell, xy_m, normals, is_network and cell.can_wrap)
     levels_db -= loss.sample(rng, count)[:, None] if rng else loss.expectation
     if cell.serving == "strongest":
-        serving = propagation.serving_sectors(cell, levels_db, rng and rng.random(count))
+        serving = propagation.serving_sectors(cell, levels_db, rng.random(count) if rng else None)
     else:
         serving = geometry.home_sectors(cell, xy_m) if is_network else np.zeros(count, int)
     signal_db, others = levels_db[np.arange(count), serving], rates.from_db(levels_db)

@@ -14,7 +14,7 @@ import numpy as np
 
 from slotsim.errors import InputError, Notice
 from slotsim.radio import warnings
-from slotsim.radio.geometry import edge_distance_m
+from slotsim.radio.geometry import edge_distance_m, is_regular
 from slotsim.scenario import Cell, Scenario, load
 from slotsim.scenario.fields import MAX_USERS
 from slotsim.scenario.keys import WHERE_KEYS, plain
@@ -26,8 +26,10 @@ _DISTANCES = "classes.users.distance_m"
 _PROBE = "classes.probe"
 # The others stand still within a replication, so the map needs many short ones.
 _MAP_RUN = {"run.replications": 64, "run.slots": 30_000}
-_MAP_RINGS = 8
+_NETWORK_MAP_RUN = {"run.replications": 16, "run.slots": 6_000, "run.warmup": 0.2}
+_MAP_RINGS, _NETWORK_MAP_RINGS = 8, 5
 _MOST_MAPS = 8
+_LAYOUT = ("site_distance_m", "rotation_deg", "sectors", "sites", "area_m", "wraparound")
 
 Overrides = Mapping[str, Any]
 
@@ -72,19 +74,27 @@ def probe_map(
 ) -> Scenario:
     """A sweep of a probe, the last user, over the cell; the others are placed at random.
 
-    The layout has twelve mirror images, so the probe visits one twelfth of the hexagon. Every
-    position meets the same others and the same shadowing, which makes the map smooth.
+    It visits only as much as the layout's symmetry needs: a twelfth of a hexagon, or half of a
+    sector. In a network every sector has a probe. Every position meets the same others and the
+    same shadowing, which makes the map smooth.
     """
     scenario = _base(_MAP_RUN, schedulers, overrides or {})
+    if scenario.points()[0][1].engine.has_sectors:
+        scenario = _base(_NETWORK_MAP_RUN, schedulers, overrides or {})
     if len(scenario.points()) > _MOST_MAPS:
         raise InputError(f"--map draws at most {_MOST_MAPS} schedulers or sweep points")
-    if len({(p.cell.site_distance_m, p.cell.rotation_deg) for _, p in scenario.points()}) > 1:
-        raise InputError("--map needs one layout; do not sweep the site distance or the rotation")
+    if (
+        len({(p.run.engine, *(getattr(p.cell, k) for k in _LAYOUT)) for _, p in scenario.points()})
+        > 1
+    ):
+        raise InputError(
+            "--map needs one layout; do not sweep the sites, the sectors or the engine"
+        )
     if any(key.startswith("classes") for key in scenario.sweep) or "probe" in scenario.classes:
         raise InputError("--map places the users itself; sweep no class, and name none probe")
     given = plain(scenario.classes["users"])
     traits = {k: v for k, v in given.items() if k not in (*WHERE_KEYS, "angle_deg", "count")}
-    probes = [traits | place for place in _wedge(scenario.points()[0][1].cell)]
+    probes = [traits | place for place in _probe_places(scenario.points()[0][1])]
     others = traits | {"placement": "uniform", "count": users - 1} if users > 1 else None
     return scenario.replace({"classes.users": others, _PROBE: probes[0], f"sweep.{_PROBE}": probes})
 
@@ -94,6 +104,7 @@ def printed_shares(scenario: Scenario) -> np.ndarray | None:
     points = [point for _, point in scenario.points()]
     same = all(
         tuple(user.distance_m for user in point.users()) == WU_DISTANCES_M
+        and point.cell.sectors == 1
         and abs(edge_distance_m(point.cell, 0) / WU_DISTANCES_M[-1] - 1) < 0.01
         for point in points
     )
@@ -121,15 +132,25 @@ def _places_users(overrides: Overrides) -> bool:
     return any(f"classes.users.{name}" in key for key in overrides for name in WHERE_KEYS)
 
 
-def _wedge(cell: Cell) -> list[dict[str, float]]:
-    """Points on nested hexagons, from the direction of a neighbour to that of a corner."""
-    places = [(cell.min_distance_m, 0.0)]
-    for ring in range(1, _MAP_RINGS + 1):
-        along_m = cell.site_distance_m / 2 * ring / _MAP_RINGS
-        slopes = np.linspace(0, math.tan(math.pi / 6), 2 + ring // 3)
-        if along_m > cell.min_distance_m:
-            places += [(along_m * math.hypot(1, s), math.degrees(math.atan(s))) for s in slopes]
-    return [
-        {"distance_m": round(distance_m, 6), "angle_deg": round(cell.rotation_deg + angle_deg, 6)}
-        for distance_m, angle_deg in places
-    ]
+def _probe_places(scenario: Scenario) -> list[dict[str, float]]:
+    """Points on nested copies of the cell's border."""
+    cell, is_network = scenario.cell, scenario.engine.has_sectors
+    axis_deg, half_deg = cell.rotation_deg * (cell.sectors == 1), 180 // cell.sectors
+    if regular := is_regular(cell, is_network):
+        half_deg = 30 if cell.sectors == 1 else 60
+    first_deg = 0 if regular and not is_network else -half_deg  # wrap-around has no mirror
+    rings, places = (
+        _NETWORK_MAP_RINGS if is_network else _MAP_RINGS,
+        [(cell.min_distance_m, axis_deg)],
+    )
+    for ring in range(1, rings + 1):
+        step_deg = 30 / (
+            1 + ring // 3 * regular
+        )  # a hexagon's corners are 30 degrees off its sides
+        angles_deg = axis_deg + np.arange(first_deg, min(half_deg + 1, 179), step_deg)
+        edges_m = edge_distance_m(cell, angles_deg)
+        if is_network and cell.sites is not None:  # one distance has to do for every site
+            edges_m = np.full(len(angles_deg), cell.spacing_m / math.sqrt(3))
+        found = zip((edges_m * ring / rings).tolist(), angles_deg.tolist(), strict=True)
+        places += [place for place in found if place[0] > cell.min_distance_m]
+    return [{"distance_m": round(d_m, 6), "angle_deg": round(deg, 6)} for d_m, deg in places]

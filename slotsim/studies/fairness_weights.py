@@ -203,6 +203,8 @@ def check(scenario: Scenario, target: str) -> None:
         raise InputError(f"--equalize {target}: must be shares or throughput")
     if scenario.sweep:
         raise InputError("--equalize needs one scheduler, and no sweep")
+    if scenario.sectors > 1:
+        raise InputError('--equalize finds the weights of one cell; set run.engine = "slot"')
     if not group or group.packets or len(users) != group.count or len(users) < 2:
         raise InputError("--equalize needs two or more backlogged users, all in classes.users")
     if group.weight != 1:

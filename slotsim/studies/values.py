@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -72,6 +72,9 @@ class Value:
 
     def __len__(self) -> int:
         return len(self.mean)
+
+    def __iter__(self) -> Iterator[Value]:
+        return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index: Any) -> Value:
         parts = index if isinstance(index, tuple) else (index,)

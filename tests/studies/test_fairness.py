@@ -3,12 +3,15 @@ import json
 
 import numpy as np
 import pytest
+from scipy.spatial import ConvexHull
 
 import slotsim
 from slotsim.cli import main
+from slotsim.radio import propagation
 from slotsim.report import fairness_map
 from slotsim.studies import fairness
 
+SHORTEST = {"run.slots": 64, "run.replications": 1}
 BRIEF = ["--set", "run.slots=20000"]
 
 
@@ -121,20 +124,37 @@ def test_the_folder_holds_what_was_printed(capsys, tmp_path):
     np.testing.assert_allclose(blind, 1, atol=1e-3)
 
 
-@pytest.mark.parametrize("rotation_deg", [0, 30])
-def test_the_mirrored_map_fills_the_hexagon_with_the_true_values(rotation_deg):
-    keys = {"cell.rotation_deg": rotation_deg, "cell.shadowing_db": 0, "run.slots": 600}
-    keys["run.replications"] = 1
-    points = slotsim.run(fairness.probe_map(1, overrides=keys), jobs=1).points
-    places, source = fairness_map._mirrored(points)
-    sides = np.exp(-1j * np.radians(rotation_deg + 60 * np.arange(6)))
-    assert (places[:, None] * sides).real.max(axis=0) == pytest.approx(np.full(6, 1000))
-    assert np.isclose(np.abs(places), 2000 / np.sqrt(3)).sum() == 6
-    there = {"distance_m": np.abs(places), "angle_deg": np.angle(places, deg=True)}
-    there["distance_m"] = np.maximum(there["distance_m"], 35)
-    direct = slotsim.run(fairness.line(overrides=keys | {"classes.users": there}), jobs=1)
-    copied = [points[k].metrics["users.mean_sinr_db"].mean[-1] for k in source]
-    np.testing.assert_allclose(direct.metric("users.mean_sinr_db").mean[0], copied, atol=1e-3)
+@pytest.mark.parametrize(
+    ("keys", "area"),  # in hexagons
+    [
+        ({"cell.rotation_deg": 30}, 1),
+        ({"cell.sectors": 3, "cell.rotation_deg": 20}, 1 / 3),
+        ({"cell.sectors": 3, "run.engine": "network"}, None),
+        ({"cell.sites": [[0, 0], [2000, 0]], "cell.sectors": 3}, None),
+        ({"cell.sites": [[0, 0], [2000, 500]], "run.engine": "network"}, None),
+    ],
+    ids=str,
+)
+def test_the_map_has_the_true_value_at_every_image(keys, area):
+    keys = keys | {"cell.shadowing_db": 0, "cell.rings": 1, "scheduler.name": "rr"}
+    results = slotsim.run(fairness.probe_map(1, overrides=keys | SHORTEST), jobs=1)
+    cell, probes = fairness_map._cell(results), fairness_map._probes(results)
+    places, source = fairness_map._images(cell, probes)
+    xy_m, is_network = np.column_stack([places.real, places.imag]), "run.engine" in keys
+    powers = 10 ** (propagation.path_snr_db(cell, xy_m, None, is_network and cell.can_wrap) / 10)
+    sinr_db = -10 * np.log10((1 + powers.sum(axis=1)) / powers.max(axis=1) - 1)
+    copied = [probes[k].point.metrics["users.mean_sinr_db"].mean[probes[k].user] for k in source]
+    np.testing.assert_allclose(copied, sinr_db, atol=0.01)
+    if area:
+        assert ConvexHull(xy_m).volume == pytest.approx(area * 2000**2 * 3**0.5 / 2, rel=0.03)
+    assert len(fairness_map.figure(results, "rr").axes) == 4
+    assert len(fairness_map.as_list(results)) == len(probes) > 20
+
+
+def test_a_networks_table_has_each_place_once(capsys):
+    keys = ["--set", "run.engine=network", "--set", "cell.rings=1", "--set", "run.slots=2000"]
+    assert main(["fairness", "--distances", "200,900", "--jobs", "1", *keys]) == 0
+    assert "2 users under pf, per sector of 7" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

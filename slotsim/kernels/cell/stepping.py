@@ -3,21 +3,24 @@
 Slots come in the same runs as in `run_cell`, so every average is rounded as it is there.
 """
 
-import math
-
 import numpy as np
 
 from slotsim.kernels.cell.loop import between_runs, count_run, draw_run
 from slotsim.kernels.cell.serve import serve_slot, settle_users, show_users
-from slotsim.kernels.cell.state import PACKET_SOURCE, Cell, Setup
+from slotsim.kernels.cell.state import PACKET_SOURCE, USER, Cell, Setup
 from slotsim.kernels.core.handles import recall
 from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, entry, inlined, lazy
-from slotsim.kernels.core.records import BLOCK, Record
-from slotsim.kernels.core.simd import iota, load, maximum, minimum, store, where
+from slotsim.kernels.core.records import BLOCK, Record, offset_of
+from slotsim.kernels.core.simd import iota, load, maximum, minimum, prefetch, store, where
 from slotsim.kernels.scheduling import views
-from slotsim.kernels.scheduling.state import AVERAGE, CREDIT, HEAD, NOBODY, REMAINING
+from slotsim.kernels.scheduling.state import AVERAGE, CREDIT, HEAD, NOBODY, REMAINING, SERVED
 from slotsim.kernels.traffic.flows import Flows
 from slotsim.kernels.traffic.packets import queued_kbit
+
+_AHEAD = 4  # cells
+_RATES_AT = offset_of(USER, "link.rates_kbps")
+_FIELDS = ("kind", "counters.slots", "queue.head_slot", "flow.size_kbit", "flow.user_class")
+_FIELDS_AT = tuple(offset_of(USER, path) for path in _FIELDS)
 
 
 @lazy
@@ -92,6 +95,31 @@ def _show_slot(
         view[views.QUEUES, first + index] = min(max(kbit, 0.0), views.LONGEST_QUEUE_KBIT)
 
 
+@inlined
+def _serve(cell: Cell, setup: Setup, progress: Record, index: int) -> None:
+    elapsed, columns, count = progress.elapsed, cell.columns, cell.sector[0].users
+    offset = (cell.sector[0].slot + elapsed) & (BLOCK - 1)
+    progress.users, progress.growth, progress.sent_kbit = count, 1.0, 0.0
+    progress.elapsed = elapsed + 1
+    if index < count and columns[HEAD, index] < elapsed and cell.by_slot[offset, index] > 0:
+        before = np.float64(columns[AVERAGE, index]) + columns[CREDIT, index]
+        progress.sent_kbit = serve_slot(cell, setup, index, offset, elapsed)
+        progress.growth = (np.float64(columns[AVERAGE, index]) + columns[CREDIT, index]) / before
+
+
+@inlined
+def _fetch(cell: Cell, elapsed: int, index: int) -> None:
+    """Ask for what a step touches. Among many cells, little of it is still in the cache."""
+    offset, user = (cell.sector[0].slot + elapsed) & (BLOCK - 1), cell.users[index : index + 1]
+    for row in (AVERAGE, CREDIT, HEAD, REMAINING, SERVED):
+        prefetch(cell.columns[row], 0)
+    prefetch(cell.by_slot[offset], 0)
+    prefetch(cell.by_slot[(offset + 1) & (BLOCK - 1)], 0)
+    prefetch(user, _RATES_AT + 4 * offset)
+    for at in _FIELDS_AT:
+        prefetch(user, at)
+
+
 @entry
 def step_cells(
     table: np.ndarray, like: tuple, progresses: np.ndarray, actions: np.ndarray, view: np.ndarray,
@@ -101,26 +129,21 @@ def step_cells(
 
     Returns the number of cells that need Python first.
     """
-    stopped = 0
+    stopped, setup = 0, like[1]  # the cells' own differ only in their random numbers
     for number in range(len(progresses)):
-        cell, setup, _ = recall(table, number, like)
-        progress, first = progresses[number], number * places
-        if len(actions):
-            index, elapsed, columns = actions[number], progress.elapsed, cell.columns
-            offset = (cell.sector[0].slot + elapsed) & (BLOCK - 1)
-            progress.reward = cell.sector[0].users * setup.config[0].policy.log_decay
-            progress.sent_kbit, progress.elapsed = 0.0, elapsed + 1
-            has_data = index < cell.sector[0].users and columns[HEAD, index] < elapsed
-            if has_data and cell.by_slot[offset, index] > 0:
-                before = np.float64(columns[AVERAGE, index]) + columns[CREDIT, index]
-                progress.sent_kbit = serve_slot(cell, setup, index, offset, elapsed)
-                after = np.float64(columns[AVERAGE, index]) + columns[CREDIT, index]
-                progress.reward += math.log(after / before)
+        ahead = number + _AHEAD
+        if ahead < len(actions):
+            _fetch(recall(table, ahead, like)[0], progresses[ahead].elapsed, actions[ahead])
+        cell, progress = recall(table, number, like)[0], progresses[number]
+        if len(actions) and setup.config[0].has_packets:
+            _serve(cell, recall(table, number, like)[1], progress, actions[number])
+        elif len(actions):
+            _serve(cell, setup, progress, actions[number])
         if is_over(cell, progress):
             progress.reason = next_run(*recall(table, number, like), progress, until)
-            _show_run(cell, view, first, places)
+            _show_run(cell, view, number * places, places)
         if progress.reason == AWAITS_CHOICE:
-            _show_slot(cell, setup, progress.elapsed, view, first, places)
+            _show_slot(cell, setup, progress.elapsed, view, number * places, places)
         else:
             stopped += 1
     return stopped

@@ -50,7 +50,7 @@ def _drawn_sinr(radio: Record, link: Record, tables: Tables, slot: int) -> float
 def _sinr(radio: Record, link: Record, tables: Tables, slot: int, spare: Record) -> float:
     """Less the margin. A Markov chain has only a grade, so that grade's median stands for it."""
     drawn, offset = uniforms(radio.keys, link.stream, slot >> 6, FADING), slot & (BLOCK - 1)
-    uniform = np.float64(lane(drawn, offset))
+    uniform = float(np.float64(lane(drawn, offset)))
     if radio.memory == MARKOV:
         above, below = 1.0, 0.0
         for k in range(radio.grades):

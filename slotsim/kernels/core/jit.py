@@ -25,8 +25,9 @@ _RESULTS = {None: types.void, bool: types.boolean, int: types.int64, float: type
 
 def _inner(function: Kernel, forceinline: bool) -> Kernel:
     """Numba would compile it anew for each constant that an argument takes."""
-    options = _INTERNAL | {"forceinline": forceinline, "pipeline_class": InnerCompiler}
-    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(
+        forceinline=forceinline, pipeline_class=InnerCompiler, **_INTERNAL
+    )(function)
     find = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: find(tuple(map(types.unliteral, args)), kws)
     return dispatcher

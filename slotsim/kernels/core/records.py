@@ -21,6 +21,13 @@ def layout(**fields: Any) -> np.dtype:
     return np.dtype(listed + padding, align=True)
 
 
+def offset_of(record: Any, path: str) -> int:
+    """Of a field such as "link.noise", in bytes."""
+    name, _, rest = path.partition(".")
+    field, offset = record.fields[name]
+    return offset + (offset_of(field, rest) if rest else 0)
+
+
 def zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
     """An array that starts on a cache line, so that no vector straddles two."""
     size_bytes = int(np.prod(shape)) * np.dtype(dtype).itemsize

@@ -383,3 +383,17 @@ def copy_record(typing: Any, target: Any, source: Any) -> Any:
         cgutils.raw_memmove(builder, values[0], values[1], size, 1)
 
     return types.void(target, source), build
+
+
+@primitive
+def prefetch(typing: Any, array: Any, offset_bytes: Any) -> Any:
+    """A hint that a byte of an array will soon be needed. It may lie outside."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data, word = context.make_array(array)(context, builder, values[0]).data, ir.IntType(32)
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, word(0), word(3), word(1)])
+
+    return types.void(array, types.intp), build

@@ -69,12 +69,11 @@ def _end_slot(net: Network, setup: Setup, progress: Record) -> None:
         columns[SCORE, index] = columns[CREDIT, index]
     end_slot(net, setup)
     progress.sent_kbit = net.sectors[0].served_kbit - before_kbit
-    progress.reward = net.sectors[0].users * setup.config[0].policy.log_decay
+    progress.users = net.sectors[0].users
     for index in range(places):
         if columns[CREDIT, index] != columns[SCORE, index]:
             first = np.float64(columns[AVERAGE, index])
-            gain = (first + columns[CREDIT, index]) / (first + columns[SCORE, index])
-            progress.reward += math.log(gain)
+            progress.growth *= (first + columns[CREDIT, index]) / (first + columns[SCORE, index])
 
 
 @entry
@@ -93,7 +92,8 @@ def step_networks(
             sent = net.on_air[interlace_of(net), subband, 0]
             if sent.user == NOBODY and own[views.MASK, index]:
                 start_transmission(config, net, sent, index, net.rates_kbps[subband, index])
-            progress.elapsed, progress.reward, progress.sent_kbit = subband + 1, 0.0, 0.0
+            progress.elapsed, progress.users = subband + 1, 0
+            progress.growth, progress.sent_kbit = 1.0, 0.0
             if progress.elapsed == progress.length:
                 _end_slot(net, setup, progress)
         if progress.elapsed == progress.length:

@@ -22,7 +22,7 @@ def place(function: Any, line: int | None = None) -> str:
 
 def returns(kind: Any) -> str:
     """What a function of this result does, as in "returns a list"."""
-    parts = list(kind) if isinstance(kind, types.BaseTuple) else [kind]
+    parts = list(getattr(kind, "types", ())) if isinstance(kind, types.BaseTuple) else [kind]
     if any(isinstance(part, types.Optional | types.NoneType) for part in parts):
         return "can end without a return, or return None"
     if isinstance(kind, types.BaseTuple):

@@ -157,13 +157,14 @@ def _sources(
     params: Mapping[str, int | None], state: Sequence[str]
 ) -> tuple[dict[str, tuple[str, Any]], list[str], int]:
     """Each argument's expression and type, what is read before the loop, and the params' count."""
-    sources = {
+    sources: dict[str, tuple[str, Any]] = {
         name: (f"np.int64({text})", types.int64)
         if name in _WHOLE_NUMBERS
         else (f"np.float64({text})", types.float64)
         for name, text in _INPUTS.items()
     }
-    hoisted, first = [], 0
+    hoisted: list[str] = []
+    first = 0
     for name, length in params.items():
         sources[name] = f"param_{len(hoisted)}", types.float64 if length is None else _LIST
         value = f"read_only(params[{first}:{first + length}])" if length else f"params[{first}]"
@@ -232,7 +233,8 @@ def compile_plugin(
     by_name = ", ".join(f"{name}=value_{k}" for k, name in enumerate(names))
     in_order = ", ".join(f"value_{k}" for k in range(len(names)))
     call = eval(f"lambda {in_order}: function({by_name})", {"function": jitted})
-    scope["function"] = numba.njit(forceinline=True, no_cpython_wrapper=True)(call)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+    scope["function"] = numba.njit(**options)(call)
     try:
         with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
             result = jitted.get_call_template((), kinds)[0].cases[-1].return_type

@@ -22,7 +22,6 @@ POLICY = layout(  # read-only
     starts_at_zero="?",
     mixes_sectors="?",  # the columns hold a network, and exp finds each one's damping under FACTOR
     alpha="f8",
-    log_decay="f8",  # of one slot
     delay_scale_slots="f8",
     slot_s="f8",
     plugin_address="i8",

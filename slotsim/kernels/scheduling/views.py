@@ -21,7 +21,8 @@ PROGRESS = np.dtype(  # of one cell that is stepped
         ("reason", "i8"),  # why it stopped
         ("elapsed", "i8"),  # slots of the run, or subbands of the slot
         ("length", "i8"),  # of the run
-        ("reward", "f8"),
+        ("users", "i8"),  # whose averages decayed in the last step
+        ("growth", "f8"),  # what it multiplied the product of the averages by, but for that decay
         ("sent_kbit", "f8"),
     ]
 )

@@ -51,7 +51,7 @@ class ArrayTable(DataTable):
         return found
 
     @cached_property
-    def names(self) -> list[str]:  # type: ignore[override]
+    def names(self) -> list[str]:
         return list(self._columns)
 
     def _is_transposed(self, matrix: Array) -> bool:

@@ -85,9 +85,11 @@ def refuse_mixed(
     """Refuse a user whose rows belong to several series, by what these `suspects` hold."""
     for column, cells in columns:
         name = _key(cells.name)
-        never_changes = table.series_columns or _IDENTITY.fullmatch(name) or _LINK.fullmatch(name)
+        never_changes = bool(
+            table.series_columns or _IDENTITY.fullmatch(name) or _LINK.fullmatch(name)
+        )
         # Without times, nothing tells a user who got a new RNTI from two users in a row.
-        never_changes = never_changes or (not is_timed and _HANDLE.fullmatch(name))
+        never_changes |= not is_timed and bool(_HANDLE.fullmatch(name))
         is_count = len(set(cells.values[: MAX_USERS + 1].tolist())) > MAX_USERS
         if is_count or (cells.values == cells.values[:1]).all():
             continue

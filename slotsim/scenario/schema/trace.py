@@ -77,7 +77,7 @@ class Trace(Measured):
             {"user": label, "samples": len(series.time_s), "mean_sinr_db": series.mean_db()}
             for label, series in zip(found.labels, found.series, strict=True)
         ]
-        mean_db = float(np.mean([user["mean_sinr_db"] for user in each]))
+        mean_db = float(np.array([user["mean_sinr_db"] for user in each]).mean())
         span_s = found.series[0].period_s
         return found.facts | {"span_s": span_s, "mean_sinr_db": mean_db, "users": each}
 
@@ -125,7 +125,8 @@ def _read(trace: Trace) -> _Read:
     by_user = trace.user_column or ()
     table = trace.open([*trace.column, trace.time_column, *by_user, *trace.filter_columns])
     columns = _columns(trace, table)
-    rows, repairs = len(columns.snr[0].values), []
+    rows = len(columns.snr[0].values)
+    repairs: list[tuple[str, str]] = []
     snr_db = []
     for cells in columns.snr:
         values = numbers(cells, trace.missing or ())
