@@ -28,13 +28,20 @@ bench: .venv/.installed-dev $(PEERS)
 	$(PYTHON) -m venv .venv/peers
 	$@ -m pip install --quiet --requirement benchmarks/peers.txt || { rm $@; false; }
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+# An environment from too old a Python would fail obscurely, and again at every retry.
+IS_NEW := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+.PHONY: environment
+environment:
+	@$(BIN)/python $(IS_NEW) 2>/dev/null || { \
+		$(PYTHON) $(IS_NEW) || { \
+			echo "slotsim needs Python 3.11 or later; name one, as in: make demo PYTHON=python3.12"; \
+			exit 1; }; \
+		$(PYTHON) -m venv --clear .venv || { rm -rf .venv; exit 1; }; }
 
-.venv/.installed: pyproject.toml | $(BIN)/python
+.venv/.installed: pyproject.toml | environment
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.installed-dev: pyproject.toml | $(BIN)/python
+.venv/.installed-dev: pyproject.toml | environment
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.installed

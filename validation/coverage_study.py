@@ -85,6 +85,12 @@ def _slot_flows(arrivals_per_s: float, slots: int, healthy: bool = False) -> Cas
     return Case(scenario, healthy=healthy, by_long_run=True)
 
 
+def _network() -> Case:
+    flows = {"placement": "uniform", "arrivals_per_s": 6, "size_kbit": _exponential(100)}
+    run, cell = {"engine": "network", "slots": 24_000}, {"rings": 1, "shadowing_db": 0}
+    return Case(Scenario(run=run, cell=cell, classes={"a": flows}), healthy=True, by_long_run=True)
+
+
 def _packets(probability: float, slots: int, healthy: bool = False, **run: Any) -> Case:
     source = {"size_kbit": 2, "stay_on": 0.8, "stay_off": 0.8, "probability": probability}
     scenario = Scenario(
@@ -124,6 +130,7 @@ def cases() -> dict[str, Case]:
         "load-0.9-short": _mm1(0.9, 2000),
         "load-0.95-short": _mm1(0.95, 5000),
         "three-replications": _mm1(0.7, 5000, healthy=True, replications=3),
+        "batched-replications": _mm1(0.5, 1000, replications=250, warmup=0.2),
         "few-flows": _mm1(0.3, 150),
         "lognormal-sizes": Case(_queue(0.7, 10_000, lognormal)),
         "fixed-sizes": Case(
@@ -138,6 +145,7 @@ def cases() -> dict[str, Case]:
         "precision-onto-bias": _mm1(0.9, 1500, precision=0.1),
         "slot-flows": _slot_flows(7, 150_000, healthy=True),
         "slot-flows-short": _slot_flows(16, 40_000),
+        "network": _network(),
         "packets": _packets(0.3, 50_000, healthy=True),
         "packets-short": _packets(0.64, 10_000),
         "backlogged": _backlogged(0, healthy=True),

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import slotsim
+from slotsim import campaign
 from slotsim.theory.predict import predict
 from slotsim.theory.prediction import Prediction
 from validation.theory_scenarios import Tables, draw
@@ -83,7 +84,7 @@ def _curves(prediction: Prediction) -> Iterator[tuple[str, str, np.ndarray]]:
 
 def simulate(tables: Tables) -> Simulated:
     """The means and half-widths of one run; NaN for what some replication never saw."""
-    point = slotsim.run(slotsim.Scenario(**tables), jobs=1).points[0]
+    point = campaign.run(slotsim.Scenario(**tables), jobs=1).points[0]
     return {
         key: (np.where(np.all(np.abs(found.values) > 0, axis=0), found.mean, np.nan), found.ci95)
         for key, found in point.metrics.items()

@@ -2,16 +2,18 @@
 
 import random
 import time
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from slotsim import engines
 from slotsim.campaign.checkpoint.records import pack
+from slotsim.campaign.footprint import PROCESS_BYTES, fitting_jobs, state_bytes
 from slotsim.campaign.pool import available_cores
 from slotsim.campaign.runner import prepare
 from slotsim.campaign.stopping_rule import most_replications
 from slotsim.campaign.work_queue import relative_cost
+from slotsim.engines.tally import batches_of, stack
 from slotsim.errors import Notice
 from slotsim.metrics.summary import summarise
 from slotsim.radio import markov
@@ -19,12 +21,18 @@ from slotsim.results import Results
 from slotsim.scenario import Scenario
 from slotsim.theory.predict import predict
 
+if TYPE_CHECKING:
+    from slotsim.engines.replication import Replication
+
 TRIED_POINTS = 12
 PREDICTED_POINTS = 200
 TRIAL_S = 0.6  # shared among the points
 _START_S = 2  # to load the libraries and write the file
 _METRIC_BYTES = 6500  # HDF5's own, for the five datasets of a metric
 _FLOW_BYTES = 60
+_SUMMARY_COPIES = 5
+_PILE, _IDLE_USERS = 200, 16  # flows in a sector; and what a slot costs by itself, in users
+_NOTABLE_SLOWING = 1.5
 
 
 class Cost(NamedTuple):
@@ -32,6 +40,7 @@ class Cost(NamedTuple):
     seconds: float
     file_bytes: int
     peak_bytes: int  # with the work folder beside the file
+    memory_bytes: int  # of all processes together
 
 
 class Forecast(NamedTuple):
@@ -50,6 +59,9 @@ class _Trial(NamedTuple):
     tally_bytes: int
     value_bytes: int
     metrics: int
+    state_bytes: int
+    summary_bytes: int  # while a point's tallies become its metrics
+    slowing: float  # the run's mean cost of a slot over the trial's
 
 
 def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
@@ -58,6 +70,7 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
     points = [point for _, point in swept]
     for point in points:
         markov.check(point)
+    jobs = fitting_jobs(points, jobs or available_cores())
     # Evenly spaced points could all have the same value of the last key.
     chosen = random.Random(0).sample(range(len(points)), min(len(points), PREDICTED_POINTS))
     theory = [summarise(points[index], swept[index][0], []) for index in sorted(chosen)]
@@ -70,7 +83,13 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
         warnings.append(Notice("plugin", message))
     tried = chosen[:TRIED_POINTS]
     trials = [_try(points[index], TRIAL_S / len(tried)) for index in tried]
-    jobs = jobs or available_cores()
+    if (slowing := max(trial.slowing for trial in trials)) > _NOTABLE_SLOWING:
+        message = (
+            "flows pile up, and a slot costs time in proportion to them, so the time grows as the "
+            f"square of the run's length; the estimate takes it to be {slowing:.2g} times that at "
+            "the trial's pace. Lower the load or traffic.max_flows"
+        )
+        warnings.append(Notice("quadratic-time", message))
     least = _cost(points, [point.run.replications for point in points], trials, jobs)
     most = _cost(points, list(map(most_replications, points)), trials, jobs)
     return Forecast(len(points), jobs, least, most, warnings)
@@ -89,15 +108,35 @@ def _try(scenario: Scenario, trial_s: float) -> _Trial:
     ran_s = time.process_time()
     tally = group[0].tally()
     point = summarise(scenario, {}, [tally], predict(scenario))
+    flows, slowing = _growth(scenario, group[0])
+    stacked_bytes = sum(counter.nbytes for counter in stack([tally]).values())
     return _Trial(
         relative_cost(scenario),
         (ready_s - started_s) / count,
-        (ran_s - ready_s) / count / group[0].progress,
+        (ran_s - ready_s) / count / group[0].progress * slowing,
         time.process_time() - ran_s,
         len(pack(tally)),
         len(pack({"all": np.concatenate([m.values.ravel() for m in point.metrics.values()])})),
         len(point.metrics),
+        state_bytes(scenario, flows),
+        _SUMMARY_COPIES * stacked_bytes * min(most_replications(scenario), batches_of(tally)),
+        slowing,
     )
+
+
+def _growth(scenario: Scenario, tried: "Replication") -> tuple[float, float]:
+    """The flows at the end of a run, and `_Trial.slowing`, if they go on piling up as they did."""
+    flows, arrived = tried.arrivals.present, tried.arrivals.totals()[:, 0].sum()
+    is_piling = flows > max(_PILE * scenario.sectors, 0.02 * arrived)
+    if tried.done or not (is_piling and scenario.engine.has_slots):
+        return flows, 1.0
+    by_then = np.minimum(flows * np.linspace(0, 1, 101) / tried.progress, scenario.most_flows)
+    others = sum(scenario.user_counts()) + _IDLE_USERS * scenario.sectors
+    if not scenario.traffic.max_flows:  # the run ends at the limit
+        return by_then[-1], np.mean((by_then + others) * (by_then < scenario.most_flows)) / (
+            flows / 2 + others
+        )
+    return by_then[-1], (by_then.mean() + others) / (flows / 2 + others)
 
 
 def _cost(points: list[Scenario], counts: list[int], trials: list[_Trial], jobs: int) -> Cost:
@@ -113,4 +152,9 @@ def _cost(points: list[Scenario], counts: list[int], trials: list[_Trial], jobs:
     work_bytes = total * mean.tally_bytes + flows * _FLOW_BYTES
     values = total + 3 * len(points)  # the mean, the interval and theory
     file_bytes = work_bytes + values * mean.value_bytes + mean.metrics * _METRIC_BYTES
-    return Cost(total, float(seconds), int(file_bytes), int(file_bytes + work_bytes))
+    most = _Trial(*np.max(trials, axis=0))
+    workers = min(jobs, total) * (jobs > 1)
+    memory_bytes = (1 + workers) * PROCESS_BYTES + max(workers, 1) * most.state_bytes
+    memory_bytes += most.summary_bytes + values * mean.value_bytes
+    peak_bytes = file_bytes + work_bytes
+    return Cost(total, float(seconds), int(file_bytes), int(peak_bytes), int(memory_bytes))

@@ -13,6 +13,7 @@ from slotsim.campaign.checkpoint.store import Deleted, Store
 from slotsim.campaign.cluster import ExternalExecutor
 from slotsim.campaign.dispatch import Dispatcher
 from slotsim.campaign.failure import PointsFailed
+from slotsim.campaign.footprint import fitting_jobs
 from slotsim.campaign.pool import available_cores, borrowed
 from slotsim.campaign.stop_control import Abandoned, StopControl
 from slotsim.campaign.stopping_rule import StoppingRule, most_replications
@@ -49,6 +50,11 @@ class Runner:
         self._provenance = Provenance.of(scenario)
         self._jobs = jobs
         self._executor = None if executor is None else ExternalExecutor(executor, jobs)
+        if executor is None:  # other machines' memory is not known
+            wanted = jobs or available_cores()
+            self._jobs = fitting_jobs((each.scenario for each in self._rules), wanted)
+            if self._jobs < wanted:
+                log.warning("memory has room for only %d of %d processes", self._jobs, wanted)
         self._control = control
         self._progress = progress
 

@@ -40,6 +40,11 @@ def group_size(scenario: Scenario) -> int:
     return _engine(scenario).group_size(scenario)
 
 
+def user_bytes(scenario: Scenario) -> int:
+    """The state of one user in one replication."""
+    return _engine(scenario).user_bytes(scenario)
+
+
 def needs_compiling(scenario: Scenario) -> bool:
     from slotsim.kernels.core.jit import is_compiled
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from slotsim.engines import plugins, setup, slot_bounds
 from slotsim.engines.bounds import HUGE, require, unchanged, within
-from slotsim.engines.channel import with_faders
+from slotsim.engines.channel import new_tables, with_faders
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
 from slotsim.kernels.cell.admission import admit_permanent_users
@@ -77,6 +77,11 @@ class CellReplication(Replication):
         self.state.sector["leaving"] = NOBODY
         angles_deg = setup.set_permanent_users(self.state.users, scenario, replication)
         admit_permanent_users(self.state, self.setup, angles_deg)
+
+    @staticmethod
+    def user_bytes(scenario: Scenario) -> int:
+        faders = with_faders(new_tables(scenario), 1).faders[0]
+        return USER.itemsize + setup.new_history(scenario, 1).nbytes + faders.nbytes
 
     @staticmethod
     def kernel(scenario: Scenario) -> Kernel:

@@ -49,6 +49,10 @@ class FluidReplication(Replication):
         self._admit_permanent_users(replication)
 
     @staticmethod
+    def user_bytes(scenario: Scenario) -> int:
+        return 2 * JOB.itemsize  # with its place in the queue of departures
+
+    @staticmethod
     def kernel(scenario: Scenario) -> Kernel:
         return run_peaks if _has_peaks(scenario) else run_fluid
 

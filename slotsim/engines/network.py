@@ -52,6 +52,11 @@ class NetworkReplication(Replication):
             admit_permanent_users(self.state, self.setup, *where)
 
     @staticmethod
+    def user_bytes(scenario: Scenario) -> int:
+        arrays = network_state.by_user(scenario, new_setup(scenario, 0), 64).values()
+        return sum(array.nbytes for array in arrays) // 64
+
+    @staticmethod
     def kernel(scenario: Scenario) -> Kernel:
         return run_network
 

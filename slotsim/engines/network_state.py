@@ -24,7 +24,7 @@ def _whole(count: int, lanes: int) -> int:
     return count + -count % lanes
 
 
-def _by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarray]:
+def by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarray]:
     config, cell, subbands = setup.config[0], scenario.cell, scenario.channel.subbands
     paths, width = faded_paths(scenario), _whole(users, 64) + 16  # which spares the cache
     delay_slots = scenario.channel.feedback_delay_slots + 2 * scenario.link.drc_slots
@@ -74,7 +74,7 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
         levels=zeros(3 * _whole(scenario.cell.site_count + 1, 64), np.float32),
         taps=zeros((setup.mixing.shape[1] + 1, 2, BLOCK, paths), np.float32),
         path_names=zeros(paths, np.uint64),
-        **_by_user(scenario, setup, users),
+        **by_user(scenario, setup, users),
     )
     net.on_air["user"] = net.clock["leaving"] = net.clock["free_piece"] = NOBODY
     net.clock["next_step"], net.clock["tile"] = NEVER, -1
@@ -84,7 +84,7 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
 
 def with_users(net: Network, scenario: Scenario, setup: Setup, users: int) -> Network:
     """A copy with room for more."""
-    arrays = _by_user(scenario, setup, users)
+    arrays = by_user(scenario, setup, users)
     for name in (*BY_USER, "faders"):
         arrays[name][: len(net.users)] = getattr(net, name)
     for name in BY_COLUMN:

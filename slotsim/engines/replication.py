@@ -53,6 +53,11 @@ class Replication(ABC):
 
     @staticmethod
     @abstractmethod
+    def user_bytes(scenario: Scenario) -> int:
+        """The state of one user who is present."""
+
+    @staticmethod
+    @abstractmethod
     def kernel(scenario: Scenario) -> Kernel:
         """The compiled entry that does the work."""
 

@@ -26,6 +26,14 @@ import numpy as np
 Tally = dict[str, np.ndarray]
 
 _SPARSE = ("delays", "packet_delays", "queue_slots", "occupancy_s")
+_SUMS = {
+    "finished": "size_flows",
+    "finished_delay_s": "size_delay_s",
+    "finished_kbit": "size_kbit",
+    "flow_service_s": "place_service_s",
+    "queue_user_slots": "queue_slots",
+}
+_BINNED_BYTES, _BATCHES = 16 << 20, (8, 200)
 
 
 def pack(tally: Tally) -> Tally:
@@ -39,16 +47,43 @@ def pack(tally: Tally) -> Tally:
     return dict(sorted(packed.items()))
 
 
+def _whole(tally: Tally, key: str) -> np.ndarray:
+    return np.pad(tally[key], [(0, 0), tally[f"{key}_span"]]) if key in _SPARSE else tally[key]
+
+
+def _sums(tally: Tally) -> Tally:
+    """What single numbers need of the binned counters, so that each replication keeps its own."""
+    sums = {name: tally[key].sum(axis=-1) for name, key in _SUMS.items() if key in tally}
+    if "occupancy_s" in tally:
+        sums["busy_s"] = tally["occupancy_s"][:, int(tally["occupancy_s_span"][0] == 0) :].sum(-1)
+    return sums
+
+
+def batches_of(example: Tally) -> int:
+    """The most that `stack` keeps apart of the binned counters."""
+    batch_bytes = 8 * sum(_whole(example, key).size for key in example if _is_binned(key))
+    return int(np.clip(_BINNED_BYTES // max(batch_bytes, 1), *_BATCHES))
+
+
+def _is_binned(key: str) -> bool:
+    return key in (*_SPARSE, "series") or key.startswith(("size_", "place_"))
+
+
 def stack(tallies: Sequence[Tally]) -> Tally:
-    """Every counter, whole again and as floats, with replications along a new first axis."""
-    stacked = {}
-    for key, example in tallies[0].items():
-        if key in _SPARSE:
-            width = example.shape[1] + int(tallies[0][f"{key}_span"].sum())
-            stacked[key] = np.zeros((len(tallies), len(example), width))
-            for row, tally in zip(stacked[key], tallies, strict=True):
-                first = int(tally[f"{key}_span"][0])
-                row[:, first : first + tally[key].shape[1]] = tally[key]
-        elif not (key.endswith("_span") or key.startswith("timeline")):
-            stacked[key] = np.array([tally[key] for tally in tallies], dtype=float)
+    """Every counter, whole again and as floats, with replications along a new first axis.
+
+    So that memory does not grow with them, binned counters have batches along that axis: with B of
+    them, replication r is added to batch r mod B. So do "batch_time_s" and "batch_packets".
+    """
+    stacked: Tally = {}
+    count, batches = len(tallies), min(len(tallies), batches_of(tallies[0]))
+    for number, tally in enumerate(tallies):
+        kept = (key for key in tally if not (key.endswith("_span") or key.startswith("timeline")))
+        counters = {key: _whole(tally, key) for key in kept} | _sums(tally)
+        counters |= {f"batch_{key}": tally[key] for key in ("time_s", "packets") if key in tally}
+        for key, counter in counters.items():
+            if number == 0:
+                rows = batches if _is_binned(key) or key.startswith("batch_") else count
+                stacked[key] = np.zeros((rows, *counter.shape))
+            stacked[key][number % len(stacked[key])] += counter
     return stacked

@@ -55,11 +55,15 @@ def _comparable(key: str, point: Point, baseline: Point) -> bool:
 
 
 def _paired(ours: Estimate, theirs: Estimate, pairs: int) -> Estimate:
+    rows = min(len(ours.values), len(theirs.values))
+    is_batched, pairs = rows < pairs, min(rows, pairs)
     with np.errstate(invalid="ignore"):
         gap = ours.mean - theirs.mean  # NaN where either is withheld, as an unstable delay is
         values = np.where(np.isfinite(gap), ours.values[:pairs] - theirs.values[:pairs], np.nan)
     if len(ours.values) == len(theirs.values):
         ci95 = np.where(np.isfinite(gap), _correlated_interval(ours, theirs), np.nan)
+    elif is_batched:  # unlike batches make no pairs
+        ci95 = np.hypot(ours.ci95, theirs.ci95)
     else:
         gap, ci95 = mean_interval(values)
     noise = _ROUNDING * np.abs(theirs.mean)

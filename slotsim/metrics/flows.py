@@ -27,7 +27,7 @@ def _with_cell(counter: np.ndarray) -> np.ndarray:
 
 def _by_position(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) -> Metrics:
     metrics: Metrics = {}
-    sector_s = tally["time_s"] * scenario.sectors
+    sector_s = tally["batch_time_s"] * scenario.sectors
     placed = np.array([group.is_placed for group in scenario.classes.values()])
     for name, axis, rows in (
         ("distance", "distance_bin_m", placed),
@@ -77,18 +77,21 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     flows, delay_s, size_kbit = (
         _with_cell(tally[f"size_{key}"]) for key in ("flows", "delay_s", "kbit")
     )
+    finished, finished_s, finished_kbit = (
+        _with_cell(tally[f"finished{key}"]) for key in ("", "_delay_s", "_kbit")
+    )
     rows = flows.shape[1]
-    occupancy_s = np.broadcast_to(tally["occupancy_s"], (len(time_s), rows, len(axes["flows"])))
+    occupancy_s = np.broadcast_to(tally["occupancy_s"], (len(flows), rows, len(axes["flows"])))
     delays = _with_cell(tally["delays"])
     coarse = delays.reshape(len(delays), rows, len(axes["delay_bin_s"]), -1).sum(axis=-1)
     found = {
         "offered_load": ratio(_with_cell(tally["offered_s"]), time_s),
-        "busy_share": ratio(occupancy_s[..., 1:].sum(axis=-1), time_s),
+        "busy_share": ratio(np.broadcast_to(tally["busy_s"], finished.shape), time_s),
         "mean_flows": skewed_ratio(_with_cell(tally["flow_s"]), time_s),
         "blocking": _blocking(scenario, tally),
-        "delay_s": skewed_ratio(delay_s.sum(axis=-1), flows.sum(axis=-1)),
-        "flow_throughput_kbps": skewed_ratio(size_kbit.sum(axis=-1), delay_s.sum(axis=-1)),
-        "flows_distribution": binned_ratio(occupancy_s, time_s),
+        "delay_s": skewed_ratio(finished_s, finished),
+        "flow_throughput_kbps": skewed_ratio(finished_kbit, finished_s),
+        "flows_distribution": binned_ratio(occupancy_s, tally["batch_time_s"] * scenario.sectors),
         "delay_percentiles_s": percentiles(delays, delay_edges_s(), axes["percentile"], True),
         "delay_histogram": binned_ratio(coarse, flows.sum(axis=-1)),
         "delay_by_size_s": binned_ratio(delay_s, flows),

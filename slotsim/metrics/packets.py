@@ -43,7 +43,7 @@ def packet_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]
     packets, delays, queue_slots = tally["packets"], tally["packet_delays"], tally["queue_slots"]
     starts = np.searchsorted(edges, axes["queue_bin_packets"])
     later = delays[..., ::-1].cumsum(axis=-1)[..., ::-1]
-    survival, burst = _tails(later[..., starts], packets)
+    survival, burst = _tails(later[..., starts], tally["batch_packets"])
     user_slots = queue_slots.sum(axis=-1)
     metrics = {
         "packet_delay_ms": skewed_ratio(tally["packet_delay_slots"] * slot_ms, packets),
@@ -51,7 +51,7 @@ def packet_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]
             delays, (edges + 1) * slot_ms, axes["percentile"], False
         ),
         "packet_delay_survival": survival,
-        "queue_packets": skewed_ratio(tally["queue_packet_slots"], user_slots),
+        "queue_packets": skewed_ratio(tally["queue_packet_slots"], tally["queue_user_slots"]),
         "queue_distribution": binned_ratio(
             np.add.reduceat(queue_slots, starts, axis=-1), user_slots
         ),

@@ -14,7 +14,7 @@ class Estimate:
 
     mean: np.ndarray
     ci95: np.ndarray  # half-width; NaN with a single replication
-    values: np.ndarray  # each replication's own value, along a leading axis
+    values: np.ndarray  # each replication's own value, along a leading axis; see `Point.batches`
     theory: np.ndarray | None = None
     exact: bool = True  # of the theory
     further: dict[str, np.ndarray] = field(default_factory=dict)  # e.g. "upper_bound"
@@ -40,3 +40,5 @@ class Point:
     sectors: list[dict[str, Any]] = field(default_factory=list)  # `catalogue.SECTOR_FIELDS`
     # Those of `catalogue.TIMELINE_FIELDS`, if it was recorded; "class" is an index into `classes`.
     timeline: dict[str, np.ndarray] = field(default_factory=dict)
+    # Where replications are many, metrics from binned counters have values for so many batches.
+    batches: int | None = None

@@ -92,7 +92,7 @@ def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     class_kbit, class_s = by_class(scenario, user_kbit), by_class(scenario, service_s)
     if "flow_kbit" in tally:
         class_kbit += tally["flow_kbit"]
-        class_s += tally["place_service_s"].sum(axis=-1)
+        class_s += tally["flow_service_s"]
     metrics = {
         "cell.throughput_kbps": ratio(class_kbit.sum(axis=1), sector_s),
         "classes.throughput_kbps": ratio(class_kbit, sector_s),

@@ -92,7 +92,7 @@ def unsettled(scenario: Scenario, tally: Tally, known: set[str]) -> tuple[set[st
 
 def _left_waiting(tally: Tally) -> np.ndarray:
     """The classes that break Little's law: starved flows add time in the cell, but no delay."""
-    gap_s, ci95_s = mean_interval(tally["flow_s"] - tally["size_delay_s"].sum(axis=-1))
+    gap_s, ci95_s = mean_interval(tally["flow_s"] - tally["finished_delay_s"])
     return gap_s > np.fmax(_LITTLE_GAP * tally["flow_s"].mean(axis=0), 2 * ci95_s)
 
 
@@ -151,8 +151,8 @@ def _noisy_users(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
 
 def _short_of_flows(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Notice]:
     notices = []
-    finished = tally["size_flows"].sum(axis=-1).mean(axis=0)
-    delay_s = tally["size_delay_s"].sum(axis=-1).mean(axis=0) / np.maximum(finished, 1e-300)
+    finished = tally["finished"].mean(axis=0)
+    delay_s = tally["finished_delay_s"].mean(axis=0) / np.maximum(finished, 1e-300)
     steady = np.array(
         [scenario.arrivals_per_s(n) > 0 and n not in unstable for n in scenario.classes]
     )

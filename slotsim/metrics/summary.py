@@ -140,6 +140,8 @@ def summarise(
             warnings += short_window(scenario, len(scenario.users()) / scenario.sectors + flows)
     classes, users = list(scenario.classes), _describe_users(scenario)
     point = Point(dict(params), len(tallies), classes, users, axes, metrics, warnings)
+    if tallies and len(tally["batch_time_s"]) < len(tallies):
+        point.batches = len(tally["batch_time_s"])
     if scenario.engine.has_sectors:
         point.sectors = network.describe_sectors(scenario)
     if tallies and scenario.output.timeline_slots:

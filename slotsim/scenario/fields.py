@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 MAX_SCENARIO_BYTES = 16 * 2**20
 MAX_DATA_BYTES = 128 * 2**20
 MAX_USERS = 100_000
+MAX_KEY_PARTS = 32
 MAX_CLASSES = 256
 MAX_POINTS = 100_000
 MAX_SLOTS = 10**13

@@ -9,10 +9,13 @@ from typing import Any
 
 from slotsim.errors import InputError
 from slotsim.scenario import examples
-from slotsim.scenario.fields import MAX_SCENARIO_BYTES
+from slotsim.scenario.fields import MAX_KEY_PARTS, MAX_SCENARIO_BYTES
 from slotsim.scenario.files import Folder, decode, read_bytes
 from slotsim.scenario.scenario import Scenario
 from slotsim.scenario.spelling import suggestion
+
+_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_PART})[ \t]*+){{{MAX_KEY_PARTS}}}")
 
 
 def load(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -61,6 +64,9 @@ def locate(source: str | os.PathLike[str]) -> Path:
 
 
 def _parse(text: str, label: str) -> dict[str, Any]:
+    if deep := _DEEP_KEY.search(text):  # the parser's memory grows as the square of the parts
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{label}: a key in line {line} has over {MAX_KEY_PARTS} dotted parts")
     try:
         return tomllib.loads(text)
     except RecursionError:

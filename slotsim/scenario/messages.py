@@ -12,6 +12,7 @@ from slotsim.scenario.spelling import closest, one_of
 
 TAG = "\0"  # marks the steps in pydantic's error locations that are forms of a value, not keys
 
+_MOST_FAULTS = 100
 _CAUSES = {
     "bool_type": "must be true or false, without quotes",
     "dict_type": "must be a table of keys",
@@ -56,9 +57,21 @@ def fault(tables: dict[str, Any], path: Sequence[str | int], cause: str) -> str:
     return f"{name} = {show(value)}: {cause}"
 
 
-def explain(error: ValidationError, tables: dict[str, Any], root: type[BaseModel]) -> str:
-    """The first fault. An unknown key goes first, as a misspelling also leaves a key missing."""
-    found = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+def explain(error: ValidationError, tables: dict[str, Any], root: type[BaseModel]) -> list[str]:
+    """A line for each key at fault. Unknown keys go first, and excuse those missing beside them."""
+    lines: dict[tuple[Any, ...], str] = {}
+    misspelt = set()
+    for found in sorted(error.errors(), key=lambda each: each["type"] != "extra_forbidden"):
+        key = tuple(p for p in found["loc"] if isinstance(p, str) and not p.startswith(TAG))
+        if found["type"] == "extra_forbidden":
+            misspelt.add(key[:-1])
+        is_excused = found["type"] == "missing" and key[:-1] in misspelt
+        if not (is_excused or key in lines or len(lines) == _MOST_FAULTS):
+            lines[key] = _line(found, tables, root)
+    return list(lines.values())
+
+
+def _line(found: Any, tables: dict[str, Any], root: type[BaseModel]) -> str:
     path = [part for part in found["loc"] if not str(part).startswith(TAG)]
     kind, context = found["type"], found.get("ctx", {})
     if kind == "extra_forbidden":

@@ -9,14 +9,14 @@ from typing import Any, Self
 
 from pydantic import ValidationError
 
-from slotsim.errors import InputError, Notice
+from slotsim.errors import InputError, Mistakes, Notice
 from slotsim.scenario import export
 from slotsim.scenario.fields import MAX_POINTS, Conflict, Table, resolve
 from slotsim.scenario.files import Folder
 from slotsim.scenario.fingerprint import fingerprint
 from slotsim.scenario.keys import assign, override, plain, split_key
 from slotsim.scenario.messages import explain, fault, show
-from slotsim.scenario.schema.checks import check
+from slotsim.scenario.schema.checks import conflicts
 from slotsim.scenario.schema.settings import Settings
 from slotsim.scenario.warnings import notices
 from slotsim.schedulers import NAMES
@@ -71,7 +71,7 @@ class Scenario(Settings):
             tables = override(tables, overrides)
             points = self._validate_all(label, tables, folder)
         except InputError as error:
-            raise InputError(f"{label}: {error}") from None
+            raise Mistakes(*(f"{label}: {line}" for line in _lines(error))) from None
         except RecursionError:
             raise InputError(f"{label}: its tables are nested too deeply") from None
         self._origin = _Origin(label, tables, folder, points)
@@ -87,7 +87,9 @@ class Scenario(Settings):
             try:  # the sweep may supply what is missing; its first point then stands for the whole
                 points = _expand(label, tables, folder, {})
             except InputError as error:
-                raise (own_fault if str(error).startswith(str(own_fault)) else error) from None
+                raise (
+                    own_fault if _lines(error)[0].startswith(_lines(own_fault)[0]) else error
+                ) from None
             self._validate(points[0][1]._origin.tables | {"sweep": sweep}, folder)
             return points
         return _expand(label, tables, folder, self._shared(tables)) if sweep else []
@@ -98,11 +100,13 @@ class Scenario(Settings):
                 ready or tables, self_instance=self, context=folder
             )
             resolve(self, rate=self.rate.in_band(self.cell.bandwidth_khz).under_cap(self.cell.cap))
-            check(self)
+            found = conflicts(self)
         except ValidationError as error:
-            raise InputError(explain(error, tables, Scenario)) from None
+            raise Mistakes(*explain(error, tables, Scenario)) from None
         except Conflict as conflict:
-            raise InputError(fault(tables, conflict.path, str(conflict))) from None
+            found = [conflict]
+        if found:
+            raise Mistakes(*(fault(tables, each.path, str(each)) for each in found))
 
     def _shared(self, tables: dict[str, Any]) -> dict[int, Table]:
         """Validated tables by the identity of their source, for the points that leave them be."""
@@ -169,6 +173,10 @@ class Scenario(Settings):
         return export.attachments([self, *(point for _, point in self.points())])
 
 
+def _lines(error: InputError) -> tuple[str, ...]:
+    return error.lines if isinstance(error, Mistakes) else (str(error),)
+
+
 def _identity(value: Any) -> Any:
     """What makes two swept values the same. Choices are the same in any case; files are not."""
     if isinstance(value, str) and "." not in value:
@@ -204,7 +212,8 @@ def _expand(label: str, tables: dict[str, Any], folder: Folder, valid: dict[int,
         try:
             point._validate(own, folder, ready)
         except InputError as error:
-            raise InputError(f"{error} (at the sweep's point {show(params, 120)})") from None
+            where = f"(at the sweep's point {show(params, 120)})"
+            raise Mistakes(*(f"{line} {where}" for line in _lines(error))) from None
         files = {file.path: file for file in export.data_files(point)} if folder.files else {}
         point._origin = _Origin(label, own, replace(folder, files=files))
         points.append((export.labelled(params, point), point))

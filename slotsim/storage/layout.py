@@ -72,6 +72,7 @@ class Layout:
             "user": max(len(point.users) for point in self._points),
             "sector": max(len(point.sectors) for point in self._points),
             "replication": max(point.replications for point in self._points),
+            "batch": max(point.batches or 0 for point in self._points),
             **{axis: len(self._longest(axis)) for axis in self._axes},
         }
         self.sizes = {name: size for name, size in sizes.items() if size}
@@ -97,7 +98,7 @@ class Layout:
 
     def _coordinates(self) -> Iterator[Variable]:
         counted = {"point": "Sweep point", "user": "Permanent user", "replication": "Replication"}
-        counted["sector"] = "Sector"
+        counted |= {"sector": "Sector", "batch": "Batch of replications"}
         for name, long_name in counted.items():
             yield Variable(name, (name,), np.arange(self.sizes.get(name, 0)), "1", long_name)
         yield Variable("class_name", ("class_name",), _texts(self._classes), "1", "Class")
@@ -139,6 +140,11 @@ class Layout:
             label, units, _ = AXES[axis]
             yield Variable(f"{axis}_of_point", ("point", axis), rows, units, label)
 
+    def _rows_of(self, key: str) -> str:
+        counts = (len(point.metrics[key].values) for point in self._points if key in point.metrics)
+        is_batched = max(counts) <= self.sizes.get("batch", -1) and METRICS[key].axis
+        return "batch" if is_batched else "replication"
+
     def _metrics(self) -> Iterator[Variable]:
         pairs = self._results.differences
         gaps = {index: with_classes(gap, self._classes) for index, (_, gap) in pairs.items()}
@@ -150,7 +156,9 @@ class Layout:
                 if gap := point.metrics.get(key):
                     parts[index] |= {"difference": gap.mean, "difference_ci95": gap.ci95}
             for part in dict.fromkeys(part for of_point in parts for part in of_point):
-                dimensions = {"exact": (), "replications": ("replication", *own)}.get(part, own)
+                dimensions = {"exact": (), "replications": (self._rows_of(key), *own)}.get(
+                    part, own
+                )
                 yield Variable(
                     key.replace(".", "_") + ("" if part == "mean" else f"_{part}"),
                     ("point", *dimensions),
@@ -190,7 +198,8 @@ def _parts(estimate: Estimate | None) -> dict[str, np.ndarray]:
 def _details(point: Point) -> str:
     warnings = [notice._asdict() for notice in point.warnings]
     params = plain_value(point.params)
-    return json.dumps({"params": params, "classes": point.classes, "warnings": warnings})
+    details = {"params": params, "classes": point.classes, "warnings": warnings}
+    return json.dumps(details | ({"batches": point.batches} if point.batches else {}))
 
 
 def _texts(texts: Sequence[str]) -> np.ndarray:

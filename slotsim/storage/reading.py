@@ -148,6 +148,8 @@ def _points(file: h5py.File) -> list[Point]:
         Point(own["params"], count, classes, [], {}, {}, [Notice(**w) for w in own["warnings"]])
         for own, count in zip(details, file["replications"][()].tolist(), strict=True)
     ]
+    for point, own in zip(points, details, strict=True):
+        point.batches = own.get("batches")
     _add_users(file, points, classes)
     _add_sectors(file, points)
     if timeline.GROUP in file:
@@ -201,7 +203,10 @@ def _add_metric(point: Point, key: str, rows: dict[str, np.ndarray]) -> None:
     known = {part: row for part, row in parts.items() if not np.isnan(row).all()}
     if values is None:
         values = np.empty((0, *parts["mean"].shape))
-    values = values[(slice(point.replications), *own)].copy()
+    values = values[(slice(point.replications), *own)]
+    if axis and point.batches and np.isnan(values[point.batches :]).all():
+        values = values[: point.batches]
+    values = values.copy()
     if known or not np.isnan(values).all():
         further = {k: row for k, row in known.items() if k not in ("mean", "ci95", "theory")}
         point.metrics[key] = Estimate(

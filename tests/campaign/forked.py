@@ -19,7 +19,7 @@ from slotsim.cli import main
 from slotsim.report import progress
 from tests.campaign import cases
 
-slotsim.run(cases.flows(run__slots=100), jobs=1)
+slotsim.campaign.run(cases.flows(run__slots=100, output__flow_log=False), jobs=1)
 _NOBODY = 65534
 
 
@@ -56,6 +56,11 @@ def _die_after(cpu_s):
 def killed_while_running(cpu_s):
     engines.advance = partial(engines.advance, effort=2e-4)  # several chunks in a replication
     _die_after(cpu_s)
+
+
+def killed_after_chunks(count):
+    advance, chunks = engines.advance, iter(range(count))
+    engines.advance = lambda group: _die() if next(chunks, None) is None else advance(group, 0.005)
 
 
 def killed_while_writing(cpu_s):

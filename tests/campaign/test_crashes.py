@@ -46,6 +46,18 @@ def test_a_run_killed_at_random_moments_resumes_exactly(launch):
     assert_finished(launch, expected)
 
 
+def test_a_killed_network_resumes_exactly(launch):
+    keys = {"run.engine": "network", "cell.rings": 1, "classes.web.placement": "uniform"}
+    keys |= {"classes.web.speed_kmh": 120, "scheduler.name": "pf", "output.timeline_slots": 20}
+    expected = uninterrupted(launch, **keys)
+    arguments = "-j 1 --checkpoint 0.000001s " + " ".join(f"--set {k}={v}" for k, v in keys.items())
+    rng, kills = random.Random(3), 0
+    while (status := launch.finish(arguments, "killed_after_chunks", rng.randint(1, 30))) == KILLED:
+        kills += 1
+    assert status == 0 and kills > 2, launch.said()
+    assert_finished(launch, expected)
+
+
 def test_a_kill_during_the_final_write_spares_the_old_file_and_the_new_work(launch):
     path, more = launch.folder / "out.h5", "-j 1 --set run.replications=5"
     assert launch.finish("-j 1") == 0

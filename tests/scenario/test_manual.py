@@ -94,6 +94,7 @@ def test_the_limits():
     for row in (
         f"| Scenario file | {fields.MAX_SCENARIO_BYTES // 2**20} MiB |",
         f"| Data file | {fields.MAX_DATA_BYTES // 2**20} MiB |",
+        f"| Dotted parts of a key | {fields.MAX_KEY_PARTS} |",
         f"| Classes | {fields.MAX_CLASSES} |",
         f"| Permanent users | {fields.MAX_USERS:,} |",
         f"| Points of a sweep | {fields.MAX_POINTS:,} |",

@@ -1,6 +1,8 @@
 """Contradictions between the tables of a scenario, and limits on the whole."""
 
 import math
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.fields import MAX_SLOTS, MAX_USERS, Conflict
@@ -13,26 +15,39 @@ MAX_TIMELINE_ROWS = 1_000_000  # slots times the users present
 MAX_SERIES_STEPS = 10_000
 
 
-def check(scenario: Settings) -> None:
-    """Raise a Conflict for the first fault."""
-    _check_classes(scenario)
-    for name, users in scenario.classes.items():
+def conflicts(scenario: Settings) -> list[Conflict]:
+    """Each check's first. Those of the whole rely on sound classes, and so wait for them."""
+    found = _failed([partial(_check_classes, scenario)])
+    found += _failed(partial(_check_class, scenario, name) for name in scenario.classes)
+    checks = (check_step, _check_memory, _check_radio, _check_retries, _check_timeline)
+    found = found or _failed(partial(check, scenario) for check in (*checks, _check_length))
+    return found or _failed([partial(_check_series, scenario)])
+
+
+def _failed(checks: Iterable[Callable[[], None]]) -> list[Conflict]:
+    found = []
+    for check in checks:
         try:
-            _check_engine(scenario, users)
-            _check_fading(scenario, users)
-            if not scenario.has_fixed_capacity:
-                _check_place(scenario, users)
+            check()
         except Conflict as conflict:
-            raise Conflict(("classes", name, *conflict.path), str(conflict)) from None
-    check_step(scenario)
+            found.append(conflict)
+    return found
+
+
+def _check_class(scenario: Settings, name: str) -> None:
+    users = scenario.classes[name]
+    try:
+        _check_engine(scenario, users)
+        _check_fading(scenario, users)
+        if not scenario.has_fixed_capacity:
+            _check_place(scenario, users)
+    except Conflict as conflict:
+        raise Conflict(("classes", name, *conflict.path), str(conflict)) from None
+
+
+def _check_memory(scenario: Settings) -> None:
     if scenario.engine.has_slots and scenario.channel.memory != "none":
         (_check_markov if scenario.channel.memory == "markov" else _check_jakes)(scenario)
-    if not scenario.has_fixed_capacity:
-        _check_radio(scenario)
-    _check_length(scenario)
-    _check_retries(scenario)
-    _check_timeline(scenario)
-    _check_series(scenario)
 
 
 def _check_classes(scenario: Settings) -> None:
@@ -75,6 +90,8 @@ def _check_place(scenario: Settings, users: UserClass) -> None:
 
 
 def _check_radio(scenario: Settings) -> None:
+    if scenario.has_fixed_capacity:
+        return
     if scenario.only_neighbours_vary and not scenario.engine.has_slots:
         cause = 'has no gain formula with channel.fading = "none"; use run.engine = "slot"'
         raise Conflict(("cell", "neighbour_load"), cause)
