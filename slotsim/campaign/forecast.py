@@ -30,6 +30,7 @@ TRIAL_S = 0.6  # shared among the points
 _START_S = 2  # to load the libraries and write the file
 _METRIC_BYTES = 6500  # HDF5's own, for the five datasets of a metric
 _FLOW_BYTES = 60
+_MOST_TRIALS = 4
 _SUMMARY_COPIES = 5
 _PILE, _IDLE_USERS = 200, 16  # flows in a sector; and what a slot costs by itself, in users
 _NOTABLE_SLOWING = 1.5
@@ -82,17 +83,28 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
         message = f"{plugin.function} was not executed or compiled, so the time is that of pf"
         warnings.append(Notice("plugin", message))
     tried = chosen[:TRIED_POINTS]
-    trials = [_try(points[index], TRIAL_S / len(tried)) for index in tried]
-    if (slowing := max(trial.slowing for trial in trials)) > _NOTABLE_SLOWING:
+    trials = [_try_compiled(points[index], TRIAL_S / len(tried)) for index in tried]
+    if max(trial.slowing for trial in trials) > _NOTABLE_SLOWING:
         message = (
             "flows pile up, and a slot costs time in proportion to them, so the time grows as the "
-            f"square of the run's length; the estimate takes it to be {slowing:.2g} times that at "
-            "the trial's pace. Lower the load or traffic.max_flows"
+            "square of the run's length, and its estimate is rough; lower the load or "
+            "traffic.max_flows"
         )
         warnings.append(Notice("quadratic-time", message))
     least = _cost(points, [point.run.replications for point in points], trials, jobs)
     most = _cost(points, list(map(most_replications, points)), trials, jobs)
     return Forecast(len(points), jobs, least, most, warnings)
+
+
+def _try_compiled(scenario: Scenario, trial_s: float) -> _Trial:
+    """Some kernels are compiled only when a run reaches them, which spoils that trial."""
+    from slotsim.kernels.core.jit import compiling_s
+
+    trials: list[_Trial] = []
+    for _ in range(_MOST_TRIALS):
+        if compiling_s(lambda: trials.append(_try(scenario, trial_s))) < trial_s / 10:
+            break
+    return trials[-1]
 
 
 def _try(scenario: Scenario, trial_s: float) -> _Trial:

@@ -95,7 +95,8 @@ def _even_share(counts: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """How much of each bin's count its neighbours show to be evenly spread. The rest may lie
     anywhere in the bin, as the delay of all fixed-size flows that are served alone does."""
     density = np.pad(counts / np.maximum(widths, 1e-300), ((0, 0), (1, 1)))
-    even = np.minimum(density[:, :-2], density[:, 2:]) / np.maximum(density[:, 1:-1], 1e-300)
+    own = np.maximum(density[:, 1:-1], 1e-300)
+    even = np.minimum(np.minimum(density[:, :-2], density[:, 2:]), own) / own
     return np.clip(even, 1e-12, 1)
 
 

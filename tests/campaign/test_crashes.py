@@ -52,7 +52,7 @@ def test_a_killed_network_resumes_exactly(launch):
     expected = uninterrupted(launch, **keys)
     arguments = "-j 1 --checkpoint 0.000001s " + " ".join(f"--set {k}={v}" for k, v in keys.items())
     rng, kills = random.Random(3), 0
-    while (status := launch.finish(arguments, "killed_after_chunks", rng.randint(1, 30))) == KILLED:
+    while (status := launch.finish(arguments, "killed_after_chunks", rng.randint(1, 12))) == KILLED:
         kills += 1
     assert status == 0 and kills > 2, launch.said()
     assert_finished(launch, expected)

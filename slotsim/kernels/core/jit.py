@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 from slotsim.kernels.core.cache import KernelCache
@@ -81,6 +81,13 @@ def typed(function: Any, *arguments: Any) -> Kernel:
     signature = tuple(map(numba.typeof, arguments))
     function.compile(signature)
     return function.overloads[signature].entry_point
+
+
+def compiling_s(work: Callable[[], object]) -> float:
+    """Do some work, and return how long it waited for kernels to be compiled or loaded."""
+    with event.install_listener("numba:compiler_lock", event.TimingListener()) as timer:
+        work()
+    return timer.duration if timer.done else 0.0
 
 
 def is_compiled(function: Any) -> bool:
