@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from slotsim.results import Results
     from slotsim.scenario import Scenario
 
-_FOLDER = Path("fairness")
+_FOLDER, _WIDTH = Path("fairness"), 80
 
 
 def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str]:
@@ -166,7 +167,7 @@ def _equalize(
     if as_json:
         print_json(document | {"equalized": found.to_dict() | {"scenario": str(path)}})
     else:
-        print(report.price(target, found.spread, *found.price))
+        print(textwrap.fill(report.price(target, found.spread, *found.price), _WIDTH))
     warn([*found.results.warnings, *found.warnings])
     say(f"Wrote {', '.join(written)} in {stem.parent}")
 
@@ -191,7 +192,7 @@ def _present(
     for table in report.tables(results, names, printed):
         print_table(table)
     if why:
-        print(why)
+        print(textwrap.fill(why, _WIDTH))
     return {}
 
 

@@ -47,6 +47,7 @@ _CELL = {
 _FIFTH_HEADING = "5th percentile of users (kbit/s)"
 _CSV_CELL = ("share_max_min", "share_cv", "share_jain", "throughput_kbps")
 _CSV_LAST = ("throughput_jain",)  # after the paper's column, which programs may find by its place
+_MOST_ACROSS = 3  # so few points fit a terminal side by side
 _THEORY = "Theory"
 _PRINTED, _PRINTED_HEADING = "Wu's Table 1", "Paper (%)"
 _CAVEAT = (
@@ -164,7 +165,8 @@ def _user_table(point: Point, title: str, columns: Iterable[tuple[str, list[str]
 def _one_point(point: Point, name: str, printed: np.ndarray | None) -> Table:
     sinr, share, relative, throughput = ((_USER[m][0], _column(point, m)) for m in _USER)
     columns = [sinr, ("Weight", _weights(point)), share, (_THEORY, _theory(point, "slot_share"))]
-    columns += [_printed(printed), relative]
+    # With both, the table would not fit a terminal; and in one cell it is the share times N.
+    columns += [relative if printed is None else _printed(printed)]
     columns += [throughput, (_THEORY, _theory(point, "throughput_kbps"))]
     title = f"{counted(len(point.users), 'user')} under {name}, {basis(point)}"
     return _user_table(point, title, columns)
@@ -200,7 +202,10 @@ def _cell_table(points: list[Point], names: list[str], printed: np.ndarray | Non
         known = [printed.max() / printed.min(), cv, 1 / (1 + cv**2)]
         rows.append([_PRINTED, *(number(v, 3) for v in known), *[MISSING] * (len(pairs) - 3)])
     caption = "Each index is taken in each drop, and then averaged." * has_drops
-    return Table(["", *pairs], rows, "The cell", caption)
+    table = [["", *pairs], *rows]
+    if len(rows) <= _MOST_ACROSS:
+        table = [list(column) for column in zip(*table, strict=True)]
+    return Table(table[0], table[1:], "The cell", caption)
 
 
 def _pair(point: Point, key: str, user: Any = ()) -> tuple[float, float]:
