@@ -140,8 +140,9 @@ def solve(
         if done.all():
             break
         # The dual problem is convex, so a step went too far if the slope along it has turned.
-        downhill = counts * gaps
-        back = ((downhill * step).sum(axis=1) < -descent / 2) & (length > 1e-3)
+        prices = counts * _scaled(logs, alive)
+        downhill = prices * (wanted - won.kbps) / ((prices * won.kbps).sum(axis=1)[:, None] + _TINY)
+        back = ((downhill * step).sum(axis=1) < -descent / 2) & (length > 1e-6)
         narrows = wide & (error < _NEAR) & ~back
         length = np.where(back, length / 2, np.minimum(2 * length, 1))
         descent = np.where(back, descent, np.abs((downhill * newton).sum(axis=1)))

@@ -220,7 +220,7 @@ def _unlike_users(cell: SharedCell, steady: Steady) -> Doubt | None:
     """
     if cell.symmetric:
         return None
-    tilt = 0.4 if conditions.is_pf(cell.scenario) else 1 + steady.seen @ USERS / 4
+    tilt = 0.4 if conditions.is_pf(cell.scenario) else 1 + steady.seen @ USERS / 2
     return Doubt("the users' channels are so unlike", tilt=tilt)
 
 
