@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import slotsim
+from slotsim.cli import main
 
 pytestmark = pytest.mark.slow
 
@@ -92,3 +93,35 @@ def test_the_links_resolve(page):
 
 def test_the_readme_links_to_every_page():
     assert [page for page in PAGES[1:] if f"({page}" not in text_of("README.md")] == []
+
+
+def test_the_numbers_of_the_readme_and_the_tutorial(capsys):
+    def squeezed(text):
+        return " ".join(text.split())
+
+    assert main(["fairness"]) == 0
+    printed, tutorial = squeezed(capsys.readouterr().out), squeezed(text_of("docs/tutorial.md"))
+    (shown,) = [
+        code for language, code in FENCE.findall(text_of("README.md")) if language == "text"
+    ]
+    assert squeezed(shown) in printed
+    near, far = re.search(r"user 1 (\S+) of the slots and user 6 (\S+):", printed).groups()
+    drops = slotsim.run("drops")
+    pf, rr, kh = drops.metric("cell.user_throughput_percentiles_kbps:5").mean
+    redrawn = slotsim.load("drops", {"cell.shadowing_hold_s": 1, "scheduler.name": "pf"})
+    (raised,) = slotsim.run(redrawn).metric("cell.user_throughput_percentiles_kbps:5").mean
+    slots, throughputs = (drops.metric(f"{k}_jain").mean[1] for k in ("share", "throughput"))
+    for sentence in (
+        f"The nearest gets about {near} and the farthest {far}.",
+        f"{drops.points[0].replications} drops of {len(drops.points[0].users)} users",
+        f"percentile is {kh:.0f}, against about {pf:.0f} kbit/s under PF and {rr:.0f} under round",
+        f"slot shares is {slots:.3g}, and that of its throughputs only {throughputs:.2f}.",
+        f"5th percentile rises to {raised:.0f} kbit/s",
+    ):
+        assert sentence in tutorial
+
+
+def test_the_readmes_speeds_are_those_of_the_performance_page():
+    measured = re.findall(r"\| ([\d.e+]+) \|[^|]*\|$", text_of("docs/performance.md"), re.MULTILINE)
+    headlines = re.findall(r"^\| [^|]+ \| (\d+) \| ", text_of("README.md"), re.MULTILINE)
+    assert headlines and set(headlines) <= {f"{float(ratio):.0f}" for ratio in measured}

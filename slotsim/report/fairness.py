@@ -15,10 +15,10 @@ from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Point
 from slotsim.metrics.population import PERCENTILES
-from slotsim.report import plot_drops, plot_profiles, style
+from slotsim.report import plot_drops, plot_profiles, style, words
 from slotsim.report.drawing import draw
 from slotsim.report.overview import MEANS_OVER_DROPS, MOST_ROWS, basis, dropped_users
-from slotsim.report.plot_series import spread
+from slotsim.report.plot_series import setting, spread
 from slotsim.report.tables import Table
 from slotsim.report.text import MISSING, counted, estimate, number
 from slotsim.storage.rows import write_csv
@@ -65,6 +65,18 @@ def name_of(params: Mapping[str, Any]) -> str:
 def names_of(results: Sweep, scheduler: str) -> list[str]:
     """A name for each point. `scheduler` names the only one, where none is swept."""
     return [name_of(point.params) or scheduler for point in results.points]
+
+
+def legend_of(results: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
+    """Each point's label in words, and its colour and marker, as keywords of `style.points`."""
+    labels = [
+        style.plain(words.capital(words.scheduler(name)))
+        if name != describe(point.params)
+        else setting(point.params, list(point.params))
+        for point, name in zip(results.points, names, strict=True)
+    ]
+    looks = style.looks(labels)
+    return [looks[label] | {"label": label} for label in labels]
 
 
 def _shown(results: Sweep) -> list[Point]:
@@ -221,18 +233,16 @@ def figure(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> 
         return draw([*(panel for panel in bands if panel.series), *plot_drops.panels(results)])
     fig, (shares, throughputs) = style.figure(1, 2)
     placed = all("distance_m" in user for point in results.points for user in point.users)
-    for series, point in enumerate(_shown(results)):
+    for point, look in zip(_shown(results), legend_of(results, names), strict=False):
         x = np.array([u["distance_m"] if placed else n + 1 for n, u in enumerate(point.users)])
-        order, label = np.argsort(x), style.plain(names[series])
+        order = np.argsort(x)
         for axes, metric in ((shares, "relative_share"), (throughputs, "throughput_kbps")):
             found = point.metrics[f"users.{metric}"]
             theory = None if found.theory is None else found.theory[order]
             mean, ci95 = found.mean[order], found.ci95[order]
-            style.points(
-                axes, x[order], mean, ci95, series=series, label=label, joined=theory is None
-            )
+            style.points(axes, x[order], mean, ci95, joined=theory is None, **look)
             if theory is not None:
-                style.line(axes, x[order], theory, series=series, label=label)
+                style.line(axes, x[order], theory, **look)
     if printed is not None:
         style.points(shares, x, printed * len(x), label=_PRINTED, marker="x", color="black")
     shares.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)

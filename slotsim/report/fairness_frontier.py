@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from slotsim.report import style
+from slotsim.report.fairness import legend_of
 from slotsim.report.overview import MOST_ROWS
 from slotsim.storage.rows import write_csv
 
@@ -35,12 +36,9 @@ def figure(frontier: Frontier, results: Sweep, names: Sequence[str]) -> Figure:
     x, y = np.append(frontier.worst_kbps, frontier.worst_kbps[-1]), np.append(frontier.cell_kbps, 0)
     axes.fill_between(x, y, color=style.GREY, alpha=0.08, linewidth=0)
     style.line(axes, x, y, label=_FRONTIER, color="black")
-    for series, point in enumerate(results.points[:MOST_ROWS]):
+    for point, look in zip(results.points[:MOST_ROWS], legend_of(results, names), strict=False):
         worst, worst_ci95, cell, cell_ci95 = _place(point)
-        name = style.plain(names[series])
-        style.points(
-            axes, [worst], [cell], [cell_ci95], series=series, label=name, xerr=[worst_ci95]
-        )
+        style.points(axes, [worst], [cell], [cell_ci95], xerr=[worst_ci95], **look)
     axes.set(xlabel="Worst user's throughput (kbit/s)", ylabel="Cell throughput (kbit/s)")
     axes.set(ylim=(0, None))
     style.legend(axes, loc="lower left")

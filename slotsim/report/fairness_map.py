@@ -12,7 +12,7 @@ from slotsim.metrics.params import plain_value, value_text
 from slotsim.metrics.point import Point
 from slotsim.metrics.stacking import member
 from slotsim.radio import geometry
-from slotsim.report import style
+from slotsim.report import style, words
 from slotsim.report.fairness import SHARE_LABEL, THROUGHPUT_LABEL, name_of, numbers, with_intervals
 from slotsim.report.site_map import EAST, NORTH, draw_sites
 from slotsim.scenario import Cell
@@ -121,7 +121,7 @@ def _draw(
     axes.figure.colorbar(filled, ax=axes, label=label, shrink=0.9).ax.tick_params(labelsize=9)
     others = len(first.users) // (1 if probes[0].sector is None else len(first.sectors)) - 1
     each = " a sector" * bool(first.sectors)
-    title = f"A probe among {others} others{each}, under {style.plain(name)}"
+    title = f"A probe among {others} others{each}, under {style.plain(words.scheduler(name))}"
     if np.isfinite(ci95).all():
         title += f"\n95% intervals up to ± {float(f'{ci95[source].max():.2g}'):g}"
     axes.set_title(title, fontsize=10)

@@ -10,6 +10,7 @@ from html import escape
 from itertools import chain
 from typing import TYPE_CHECKING
 
+import numpy as np
 from rich.console import Console
 
 from slotsim.metrics import fairness_limits
@@ -140,7 +141,8 @@ def _users_table(point: Point) -> Table:
 def _sectors_table(point: Point) -> Table:
     """The most and the least busy, unless there are few."""
     busy = point.metrics.get("sectors.busy_share")
-    order = (-busy.mean).argsort(kind="stable").tolist() if busy else []
+    users = point.metrics.get("sectors.mean_users")  # which tells apart those that are always busy
+    order = np.lexsort((-users.mean, -busy.mean)).tolist() if busy and users else []
     shown = order if len(order) <= 2 * _SECTORS else order[:_SECTORS] + order[-_SECTORS:]
     names = [[str(i), str(point.sectors[i]["site"])] for i in shown]
     has_flows = "sectors.mean_flows" in point.metrics

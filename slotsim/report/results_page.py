@@ -37,9 +37,12 @@ _HEADINGS = {
     "There are too few replications for sound intervals": "few-replications few-drops no-interval",
     "The precision that was asked for was not reached": "imprecise",
     "The scenario may not say what was meant": (
-        "ignored-key too-near outside-cell bandwidth path-loss redrawn-shadowing short-window"
+        "ignored-key too-near outside-cell bandwidth path-loss redrawn-shadowing short-window "
+        "memoryless-fading itu-shadowing repeated-sites"
     ),
     "A data file has holes or uneven times": "missing-samples trace-timing",
+    "A data file may have been misread": "data-reading",
+    "The timeline is shorter than was asked for": "short-timeline",
     "The fluid engine is only a rough stand-in here": "rough-gain",
     "An earlier version overstated the fairness in this file": "pooled-drops",
 }

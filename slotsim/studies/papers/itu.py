@@ -17,7 +17,6 @@ CURVES_DB = {
 }
 NAMES = {"itu-uma": "Urban macro", "itu-rma": "Rural macro"}
 _OTHER_READINGS: dict[str, Overrides] = {
-    "no handover margin": {"cell.handover_margin_db": 0},
     "shadowing with a correlation of 0.5 between sites": {"cell.shadowing_correlation": 0.5},
 }
 
