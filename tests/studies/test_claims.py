@@ -6,6 +6,8 @@ from scipy import stats
 
 from slotsim.errors import InputError
 from slotsim.metrics.point import Estimate, Point
+from slotsim.scenario.distributions.tabulated import Choice
+from slotsim.studies.papers import wu_sharing_cases
 from slotsim.studies.reproduce import (
     ItemResults,
     Value,
@@ -155,3 +157,18 @@ def test_a_sweep_gives_arrays_over_its_points():
     assert sweep.where({"traffic.scale": 2}).param("traffic.scale") == [2]
     with pytest.raises(InputError, match=r"cell\.blocking"):
         sweep.value("cell.blocking")
+
+
+def test_a_regressed_control_covers_the_truth_and_narrows_the_interval():
+    rng = np.random.default_rng(1)
+    controls = rng.exponential(size=(400, 40))
+    values = 3 + 2 * controls + rng.normal(0, 0.1, controls.shape)
+    found = wu_sharing_cases.regressed(values, controls, np.ones(400))
+    assert np.mean(abs(found.mean - 5) <= found.ci95) == pytest.approx(0.95, abs=0.04)
+    assert np.median(found.ci95) == pytest.approx(2.02 * 0.1 / 40**0.5, rel=0.1)
+
+
+def test_an_antithetic_choice_draws_the_opposite_value():
+    laws = (Choice(values=(1, 2, 10), antithetic=each) for each in (False, True))
+    first, twin = (law.sample(np.random.default_rng(1), 1000) for law in laws)
+    assert set(zip(first, twin, strict=True)) == {(1, 10), (2, 2), (10, 1)}

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from slotsim.scenario.distributions.base import Distribution, Pair, floats
-from slotsim.scenario.fields import ANY_CASE, Conflict, Number, Probability, key
+from slotsim.scenario.fields import ANY_CASE, Conflict, Flag, Number, Probability, key
 
 Value = Annotated[Number, Field(ge=-1e15, le=1e15)]
 ROUNDING = 1e-6  # by which typed probabilities may miss a sum of 1
@@ -147,6 +147,10 @@ class Choice(Finite):
     dist: Annotated[Literal["choice"], ANY_CASE] = "choice"
     values: tuple[Value, ...] = key(..., "The values.", min_length=1)
     probabilities: tuple[Probability, ...] | None = key(None, "One per value; equal if absent.")
+    antithetic: Flag = key(False, "Take each draw from the opposite end, for a run's twin.")
+
+    def sample(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        return self.quantile(rng.random(n)) if self.antithetic else super().sample(rng, n)
 
     @model_validator(mode="after")
     def _sums_to_one(self) -> Self:

@@ -37,7 +37,7 @@ LIGHT = slice(PARETO)  # the laws with a finite variance
 LOAD = "traffic.scale"
 FINE_LOADS = [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925, 0.95]
 SHORT = {"run.flows": 70_000, "run.replications": 16}
-HEAVY_FLOWS = 10_000_000
+HEAVY_FLOWS = 2_000_000
 LITTLE = 0.1  # the most by which "little sensitivity" may change a result
 BIASED = ", simulated (biased)"
 LOAD_LABEL = "Load"
@@ -58,8 +58,10 @@ HEAVY_TAIL = (
     "that bias. An arrow on these bars points to where the truth may lie."
 )
 LENGTH = (
-    "With --full, a point has the paper's 40 runs of 1 million flows, or of 10 million with Pareto "
-    "sizes. The short version has 16 runs of 70,000."
+    "With --full, a point has the paper's 40 runs of 1 million flows. With Pareto sizes, the paper's "
+    "runs have 10 million and ours 2 million, which leaves more of the bias, but less noise: each "
+    "run has a twin in which every flow draws the opposite weight, and with fixed weights the "
+    "control is a regression. The short version has 16 plain runs of 70,000."
 )
 
 
@@ -70,11 +72,7 @@ class Cases(NamedTuple):
     plain: Value
     equal: Value
     equal_theory: np.ndarray
-
-    @property
-    def relative(self) -> Value:
-        """To equal weights. Much of the noise, and of an empty start's bias, cancels."""
-        return self.plain / self.equal
+    relative: Value  # to equal weights, so that much of the noise, and of the start's bias, cancels
 
     @property
     def controlled(self) -> Value:
@@ -103,12 +101,17 @@ class Experiment(NamedTuple):
         """By default, at the scenario's own loads."""
         runs, equal = (self._runs(out, each, sizes, loads) for each in (weights, 1))
         where, count = (self.metric, self.class_name), len(sizes)
-        return Cases(
-            runs.param(LOAD)[::count],
-            _by_size(runs.value(*where), count),
-            _by_size(equal.value(*where), count),
-            _by_size(equal.theory(*where), count).mean,
-        )
+        plain, same = (_by_size(each.value(*where), count) for each in (runs, equal))
+        exact, relative = _by_size(equal.theory(*where), count).mean, list(plain / same)
+        if out.full and HEAVY in sizes:
+            row = list(sizes).index(HEAVY)
+            if isinstance(weights, dict):  # most of the noise is in the weights of a few huge flows
+                twin = self._runs(out, weights | {"antithetic": True}, [HEAVY], loads)
+                relative[row] = (plain[row] + twin.value(*where)) / 2 / same[row]
+            else:
+                values = (each.metric(*where).values[row::count] for each in (runs, equal))
+                relative[row] = regressed(next(values), next(values), exact[row]) / exact[row]
+        return Cases(runs.param(LOAD)[::count], plain, same, exact, stack(relative))
 
     def theory(
         self,
@@ -139,6 +142,25 @@ class Experiment(NamedTuple):
         swept = {f"sweep.{LOAD}": loads} if loads else {}
         swept[f"sweep.{self.size_key}"] = list(sizes)
         return dict(zip(self.weight_keys, each, strict=True)) | swept
+
+
+def regressed(values: np.ndarray, controls: np.ndarray, exact: np.ndarray) -> Value:
+    """The line through the replications [point, run], read at the control's exact mean.
+
+    Its error is the jackknife's, which counts that of the slope too.
+    """
+
+    def read(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        off = x - x.mean(axis=1, keepdims=True)
+        slope = (off * y).sum(axis=1) / (off**2).sum(axis=1)
+        return y.mean(axis=1) + slope * (exact - x.mean(axis=1))
+
+    runs = values.shape[1]
+    left_out = np.transpose(
+        [read(np.delete(values, k, 1), np.delete(controls, k, 1)) for k in range(runs)]
+    )
+    errors = (left_out.mean(axis=1, keepdims=True) - left_out) * np.sqrt(1 - 1 / runs)
+    return Value(read(values, controls), errors, runs - 2)
 
 
 def _by_size(points: Value | np.ndarray, sizes: int) -> Value:
