@@ -120,8 +120,7 @@ def _draw(
     filled = axes.tricontourf(mesh, mean[source], levels, cmap=style.COLORMAP)
     axes.figure.colorbar(filled, ax=axes, label=label, shrink=0.9).ax.tick_params(labelsize=9)
     others = len(first.users) // (1 if probes[0].sector is None else len(first.sectors)) - 1
-    each = " a sector" * bool(first.sectors)
-    title = f"A probe among {others} others{each}, under {style.plain(words.scheduler(name))}"
+    title = f"{style.plain(words.scheduler(name))}: a probe among {others} others"
     if np.isfinite(ci95).all():
         title += f"\n95% intervals up to ± {float(f'{ci95[source].max():.2g}'):g}"
     axes.set_title(title, fontsize=10)

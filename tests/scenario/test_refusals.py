@@ -104,7 +104,7 @@ def test_refusal(overrides, words):
         ("[scheduler]\nname = “pf”\n".encode(), "use straight quotes"),
         (b"\x89HDF\r\n\x1a\n\0\0\0\0\0\x08\x08", "not a text file"),
         (b"a = " + b"[" * 5000, "not valid TOML"),
-        (b"[sweep" + b".a" * 2000 + b"]", "nested too deeply"),
+        (b"[sweep" + b".a" * 2000 + b"]", "over 32 dotted parts"),
         (b"", "no users"),
         (b"```toml\n[run]\n```\n", "delete the code fence"),
     ],

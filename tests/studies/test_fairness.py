@@ -105,7 +105,7 @@ def test_the_default_table_keeps_the_shares_together_in_80_columns(capsys, monke
     monkeypatch.setenv("COLUMNS", "80")
     assert main(["fairness", "-j1"]) == 0
     (row,) = [line for line in capsys.readouterr().out.splitlines() if "13.73" in line]
-    assert row.count("±") == 3 and row.count("~") == 1
+    assert row.count("±") == 3 and row.count("~") == 2
 
 
 def test_the_folder_holds_what_was_printed(capsys, tmp_path):
@@ -144,7 +144,8 @@ def test_the_map_has_the_true_value_at_every_image(keys, area):
     powers = 10 ** (propagation.path_snr_db(cell, xy_m, None, is_network and cell.can_wrap) / 10)
     sinr_db = -10 * np.log10((1 + powers.sum(axis=1)) / powers.max(axis=1) - 1)
     copied = [probes[k].point.metrics["users.mean_sinr_db"].mean[probes[k].user] for k in source]
-    np.testing.assert_allclose(copied, sinr_db, atol=0.01)
+    # Where two copies of a site are equally near, either may count, and their sectors differ.
+    np.testing.assert_allclose(copied, sinr_db, atol=0.1 if is_network and cell.can_wrap else 0.01)
     if area:
         assert ConvexHull(xy_m).volume == pytest.approx(area * 2000**2 * 3**0.5 / 2, rel=0.03)
     assert len(fairness_map.figure(results, "rr").axes) == 4

@@ -58,7 +58,7 @@ HEAVY_TAIL = (
     "that bias. An arrow on these bars points to where the truth may lie."
 )
 LENGTH = (
-    "With --full, a point has the paper's 40 runs of 1 million flows. With Pareto sizes, the paper's "
+    "With --full, a point has the paper's 40 runs of 1 million flows. With Pareto sizes, its "
     "runs have 10 million and ours 2 million, which leaves more of the bias, but less noise: each "
     "run has a twin in which every flow draws the opposite weight, and with fixed weights the "
     "control is a regression. The short version has 16 plain runs of 70,000."
