@@ -8,7 +8,7 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/python -m tests.compile
-	$(BIN)/pytest -q -n auto -m "not slow"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
 
 test-all: test
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow --nbmake tests notebooks
@@ -43,5 +43,5 @@ environment:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | environment
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/.installed

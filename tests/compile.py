@@ -3,14 +3,25 @@
 from concurrent.futures import ProcessPoolExecutor
 
 from slotsim import engines
-from tests.engines import pinned
+from slotsim.engines.stepper import Stepper
+from tests.engines import courses, pinned
+from tests.engines.stepped import finished
 
-GROUPS = [["network"], ["pf-flows", "batched-pf", "fluid", "peak-rates"]]
+# The network's step and the cell's loops share no kernel that takes long.
+GROUPS = [True, False]
 
 
-def prepare(cases):
-    for case in cases:
-        engines.prepare(pinned.scenario(case))
+def prepare(has_step):
+    """Some kernels are compiled only when a run reaches them."""
+    for scenario in map(pinned.scenario, pinned.CASES):
+        if scenario.engine.has_step == has_step:
+            engines.advance([engines.start(scenario, 0)], 0.05)
+            engines.prepare(scenario)
+    for tables in courses.CELLS.values():
+        scenario = courses.scenario(tables, {"output.timeline_slots": 1})
+        if scenario.engine.has_step == has_step:
+            finished(scenario)
+            Stepper(courses.scenario(tables), [0])
 
 
 if __name__ == "__main__":

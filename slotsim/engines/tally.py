@@ -48,7 +48,9 @@ def pack(tally: Tally) -> Tally:
 
 
 def _whole(tally: Tally, key: str) -> np.ndarray:
-    return np.pad(tally[key], [(0, 0), tally[f"{key}_span"]]) if key in _SPARSE else tally[key]
+    return (
+        np.pad(tally[key], np.outer([0, 1], tally[f"{key}_span"])) if key in _SPARSE else tally[key]
+    )
 
 
 def _sums(tally: Tally) -> Tally:

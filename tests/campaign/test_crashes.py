@@ -30,6 +30,7 @@ def assert_finished(launch, expected):
     assert sorted(path.name for path in launch.folder.iterdir()) == ["out.h5", "s.toml"]
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_resumes_exactly(launch):
     expected = uninterrupted(launch, run__slots=60_000, run__precision=0.06)
     arguments = "-j 1 --checkpoint 0.01s --set run.slots=60000 --set run.precision=0.06"
@@ -46,6 +47,7 @@ def test_a_run_killed_at_random_moments_resumes_exactly(launch):
     assert_finished(launch, expected)
 
 
+@pytest.mark.slow
 def test_a_killed_network_resumes_exactly(launch):
     keys = {"run.engine": "network", "cell.rings": 1, "classes.web.placement": "uniform"}
     keys |= {"classes.web.speed_kmh": 120, "scheduler.name": "pf", "output.timeline_slots": 20}
@@ -58,6 +60,7 @@ def test_a_killed_network_resumes_exactly(launch):
     assert_finished(launch, expected)
 
 
+@pytest.mark.slow
 def test_a_kill_during_the_final_write_spares_the_old_file_and_the_new_work(launch):
     path, more = launch.folder / "out.h5", "-j 1 --set run.replications=5"
     assert launch.finish("-j 1") == 0
@@ -82,6 +85,7 @@ def test_a_kill_during_the_final_write_spares_the_old_file_and_the_new_work(laun
     assert_finished(launch, expected)
 
 
+@pytest.mark.slow
 def test_a_kill_before_each_rename_or_removal_loses_nothing(launch):
     expected = uninterrupted(launch)
     for number in itertools.count():

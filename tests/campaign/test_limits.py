@@ -35,6 +35,7 @@ def test_batches_change_no_mean_and_no_single_number(monkeypatch, out):
     assert batched.to_xarray().cell_delay_histogram_replications.dims[1] == "batch"
 
 
+@pytest.mark.slow
 def test_ten_times_the_replications_take_little_more_memory():
     scenario, peaks = cases.flows().replace(MIXED | {"scheduler.name": "rr"}), []
     each = finished(scenario).tally()

@@ -35,6 +35,7 @@ def test_any_workers_give_the_same_file(scenario, tmp_path, workers, started):
     assert contents(tmp_path / "threads.h5") == contents(tmp_path / "alone.h5")
 
 
+@pytest.mark.slow
 def test_workers_killed_at_random_moments_cost_nothing_but_time(tmp_path, workers, caplog):
     scenario = flows(run__slots=100_000, run__replications=40)
     lots = random.Random(3)

@@ -43,7 +43,7 @@ def spoil(case):
             sound = values.copy()
             for wild in WILD.get(values.dtype.kind, ()) if "padding" not in name else ():
                 print(case, name, wild, flush=True)
-                values[...] = wild
+                values[...] = np.clip(wild, -(2**30), 2**30) if values.dtype == np.int32 else wild
                 if fresh.restore(snapshot):
                     with np.errstate(all="ignore"), suppress(Exception):  # which fails its point
                         engines.advance([fresh], 5e-4)

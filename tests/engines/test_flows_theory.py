@@ -46,6 +46,7 @@ assert_agrees = partial(fluid_runs.assert_agrees, bias=SLOT_BIAS)
 
 @pytest.mark.parametrize("traffic", TRAFFIC)
 @pytest.mark.parametrize("name", ["IA", "IB", "IC", "IIA"])
+@pytest.mark.slow
 def test_proposition_3_1_holds_whatever_the_sizes_and_sessions(name, traffic):
     keys, retry = TRAFFIC[traffic]
     found = metrics(case(name, {"traffic.retry_probability": retry}, **keys))
@@ -114,6 +115,7 @@ def test_weighted_classes_with_exponential_sizes_follow_their_markov_chain():
         assert_agrees(point.metrics["cell.throughput_kbps"], solved.throughput_kbps[k, 0])
 
 
+@pytest.mark.slow
 def test_priority_makes_a_class_unstable_at_a_load_that_equal_weights_carry():
     """Section V. The second class is served only when the first has no flow, or no rate."""
     changes = {"traffic.max_flows": None, "traffic.scale": 3.2, "run.slots": 300_000}

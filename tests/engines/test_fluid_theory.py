@@ -38,6 +38,7 @@ def test_class_delays_follow_equation_5():
         dist("pareto", shape=3),
     ],
 )
+@pytest.mark.slow
 def test_delay_by_size_follows_the_integral_equations(size):
     classes = {
         "low": flows(0.35, size),
@@ -61,6 +62,7 @@ def test_delay_by_size_follows_the_integral_equations(size):
         dist("pareto", shape=1.4),
     ],
 )
+@pytest.mark.slow
 def test_eps_with_15_places_and_sessions_follows_equations_3_and_4(size):
     think_s = dist("hyperexponential", cv=3)
     classes = {

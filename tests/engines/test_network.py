@@ -34,6 +34,7 @@ def snrs(keys, sites, x_m, y_m, wraps=False):
 
 
 @pytest.mark.parametrize("load", [0.3, 0.6])
+@pytest.mark.slow
 def test_two_coupled_cells_and_the_bounds(load):
     sites = [[0, 0], [2000, 0]]
     signal, other = snrs({}, sites, 0, 1500)
@@ -102,6 +103,7 @@ def test_shadowing_is_correlated_along_the_way():
         assert_close(sampled(seen[0] * later), math.exp(-38.4 * lag / 40), scale=1)
 
 
+@pytest.mark.slow
 def test_movement_lowers_the_load_from_the_mean_of_1_over_r_towards_1_over_the_mean():
     """Under round robin, a cell's busy share is its load."""
     cell, rng = {"site_distance_m": 100, "min_distance_m": 5}, np.random.default_rng(1)

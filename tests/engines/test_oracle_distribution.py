@@ -19,6 +19,8 @@ from tests.engines.schedule import record_schedule
 from tests.reference import cell, channel
 from tests.reference.schedulers import Scheduler
 
+pytestmark = pytest.mark.slow
+
 SLOT_S = 1 / 600
 ENGINE_RUNS, ORACLE_RUNS = 32, 4
 SIGMAS = 4.75  # Student's t with 31 degrees of freedom passes it once in 20,000 comparisons

@@ -53,6 +53,7 @@ def assert_decays_as_predicted(point, apart_ms):
         (AT_12_DB, 0.0534),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_cases(overrides, independent):
     """`independent` is P(D > 100 ms) from a separate simulation of 4·10⁷ slots."""
     thresholds = {"output.delay_thresholds_ms": [50, 100]}

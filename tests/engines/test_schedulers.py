@@ -78,6 +78,7 @@ def test_alpha_fair_spans_kh_and_pf(alpha, name):
     np.testing.assert_allclose(throughputs(name="alpha-fair", alpha=alpha + 1e-7), expected, 0.01)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_truth_19_times_in_20():
     scenario = slotsim.Scenario(
         run={"slots": 2000},

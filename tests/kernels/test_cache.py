@@ -54,6 +54,7 @@ def ask(root, **environment):
     return int(answer), hits == "1", Path(folder.strip())
 
 
+@pytest.mark.slow
 def test_a_damaged_file_and_an_edited_callee_are_compiled_again(root):
     *first, folder = ask(root)
     assert first == [2, False] and folder.is_relative_to(root)

@@ -9,6 +9,7 @@ from slotsim.studies.calibrate import calibrate
 from slotsim.studies.reproduce import close
 
 
+@pytest.mark.slow
 def test_a_cell_that_is_a_dps_queue_is_recovered():
     """Slots drawn by weight, at rates that never change: all is known beforehand."""
     sizes = {"arrivals_per_s": 0.6, "size_kbit": {"dist": "exponential", "mean": 400}}

@@ -59,6 +59,7 @@ def test_a_blocking_target(queue, delay_s, blocking):
 
 
 @pytest.mark.parametrize("start", [1e-4, 300])
+@pytest.mark.slow
 def test_simulation_alone_finds_it_from_far_away(queue, monkeypatch, start):
     monkeypatch.setattr(study, "_by_theory", lambda *_: (None, None, False))
     found = capacity(slotsim.load(queue, {"traffic.scale": start}), 1, precision=0.01, jobs=1)
@@ -73,6 +74,7 @@ def test_a_named_class_is_held_to_the_limit(queue):
     assert_near(capacity(scenario, 0.8, precision=0.01, jobs=1), 1.375, 0.01)
 
 
+@pytest.mark.slow
 def test_round_robin_in_the_slot_engine_is_the_same_queue(queue):
     radio = {"channel.fading": "none", "rate": {"model": "linear", "scale_kbps": 1000}}
     keys = {"run.engine": "slot", "fluid": None, "scheduler.name": "rr", "classes.a.snr_db": 0}

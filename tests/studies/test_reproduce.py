@@ -86,6 +86,7 @@ def test_an_item_that_breaks_fails_alone(reproduce, monkeypatch):
     assert "no-such-scenario" in broken["error"] and "error" not in sound
 
 
+@pytest.mark.slow
 def test_a_broken_scheduler_makes_claims_fail(reproduce, monkeypatch):
     monkeypatch.setitem(SCHEDULERS, "pf", SCHEDULERS["relative"])
     monkeypatch.setitem(wu_cell.ONE_DRAW, "run.replications", 2)
@@ -98,9 +99,9 @@ def test_a_broken_scheduler_makes_claims_fail(reproduce, monkeypatch):
 def test_a_wrong_threshold_that_theory_shares_fails_two_items(tmp_path):
     """In a process of its own, since theory would keep the wrong table in its caches."""
     script = (
-        "from slotsim.cli import main; from slotsim.scenario.schema import tables\n"
+        "from slotsim.cli import main; from slotsim.scenario.schema import rate\n"
         "from slotsim.studies.papers import borst_cases, wu_cell\n"
-        "tables.EVDO_THRESHOLDS_DB = (-11.5, *tables.EVDO_THRESHOLDS_DB[1:])\n"
+        "rate.EVDO_THRESHOLDS_DB = (-11.5, *rate.EVDO_THRESHOLDS_DB[1:])\n"
         "borst_cases.SHORT |= {'run.slots': 20_000, 'run.replications': 2}\n"
         "import numpy; borst_cases._by_chain = lambda *_: (numpy.ones(2), 0.0)  # slow, unjudged\n"
         "wu_cell.ONE_DRAW['run.replications'] = 2\n"
@@ -191,6 +192,7 @@ def test_an_item_written_for_the_first_release_still_works(tmp_path):
 
 
 @pytest.mark.parametrize(("frame", "verdict"), [("K", False), ("KKKR", True)])
+@pytest.mark.slow
 def test_borsts_delays_catch_a_scheduler_that_wastes_slots(tmp_path, monkeypatch, frame, verdict):
     monkeypatch.setitem(borst_cases.SHORT, "run.slots", 150_000)
     monkeypatch.setitem(borst_cases.SHORT, "sweep.traffic.scale", [1.5, 3])

@@ -22,6 +22,7 @@ def test_the_claims_about_permanent_users(tmp_path, monkeypatch, item, regressio
 
 
 @pytest.mark.parametrize("item", [wu_cell.fig6, wu_cell.fig8], ids=["fig6", "fig8"])
+@pytest.mark.slow
 def test_the_figures_of_flows_are_made_from_every_traffic(tmp_path, monkeypatch, item):
     monkeypatch.setattr(wu_cell, "SHORT", {"run.flows": 600, "run.replications": 2})
     out = ItemReport(Runs(tmp_path, jobs=1))
@@ -44,6 +45,7 @@ def queue(scales, max_flows=None, **keys):
 @pytest.mark.parametrize(
     ("key", "max_flows"), [("cell.mean_flows", None), ("cell.mean_flows", 3), ("cell.blocking", 3)]
 )
+@pytest.mark.slow
 def test_the_ratio_is_one_for_an_insensitive_queue_at_any_load(key, max_flows):
     reference = queue([0.3, 0.45, 0.6, 0.75], max_flows)
     other = queue([0.4, 0.7], max_flows, size_kbit={"dist": "lognormal", "mean": 1, "cv": 1.5})

@@ -89,6 +89,7 @@ def test_no_scheduler_passes_the_frontier():
 
 
 @pytest.mark.parametrize("target", ["shares", "throughput"])
+@pytest.mark.slow
 def test_equalized_weights_hold_for_another_seed(target, tmp_path, capsys):
     arguments = ["--distances", "150,500,950", "--set", "cell.shadowing_db=0", "--json", "-j", "1"]
     arguments += ["--set", "run.slots=100000", "-o", str(tmp_path), "--equalize", target]

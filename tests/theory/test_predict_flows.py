@@ -116,6 +116,7 @@ def test_the_delay_is_exact_approximate_or_absent(changes, exact):
 
 
 @pytest.mark.parametrize("rule", ["relative", "kh", "pf", "exp"])
+@pytest.mark.slow
 def test_no_scheduler_carries_more_than_the_top_rate(rule):
     def unstable(load, **traffic):
         traffic["scale"] = load * TOP_LOAD
