@@ -24,8 +24,8 @@ class Row:
         if self.at_least is None and self.at_most is None:
             return ""
         if self.at_least is not None:
-            return f">= {self.at_least:g}" + " MISSED" * (self.ratio < self.at_least)
-        return f"<= {self.at_most:g}" + " MISSED" * (self.ratio > self.at_most)
+            return f">= {self.at_least:g}" + " MISSED" * bool(self.ratio < self.at_least)
+        return f"<= {self.at_most:g}" + " MISSED" * bool(self.ratio > self.at_most)
 
 
 def side_by_side(*jobs, clock=time.process_time):
