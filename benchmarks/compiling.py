@@ -46,7 +46,10 @@ def _compiling_s(source):
     with tempfile.TemporaryDirectory() as folder:
         env = os.environ | {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": folder}
         calls = ([sys.executable, "-c", _TIMED, *f"{each} {_SHORT}".split()] for each in _COMMANDS)
-        printed = [subprocess.check_output(call, cwd=folder, env=env) for call in calls]
+        printed = [
+            subprocess.check_output(call, cwd=folder, env=env, stderr=subprocess.DEVNULL)
+            for call in calls
+        ]
     return sum(float(text.split()[-1]) for text in printed)
 
 

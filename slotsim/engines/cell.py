@@ -12,8 +12,6 @@ from slotsim.engines.tally import Tally
 from slotsim.kernels.cell.admission import admit_permanent_users
 from slotsim.kernels.cell.loop import run_cell
 from slotsim.kernels.cell.state import FINITE_FLOW, SECTOR, USER, Cell, Setup
-from slotsim.kernels.cell.stepping import step_cells
-from slotsim.kernels.cell.timeline import record_cell
 from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Kernel
 from slotsim.kernels.core.records import BLOCK, resized, restored, zeros
 from slotsim.kernels.scheduling.state import AVERAGE, NOBODY, ROWS
@@ -119,11 +117,15 @@ class CellReplication(Replication):
         return self.state, self.setup, self.arrivals.flows
 
     def prepare_stepping(self) -> Kernel:
+        from slotsim.kernels.cell.stepping import step_cells
+
         self.setup = self.setup._replace(config=restored(self.setup.config, self.setup.config))
         setup.keep_averages(self.setup.config)
         return step_cells
 
     def record(self, rows: np.ndarray, recorder: np.ndarray, last: int) -> None:
+        from slotsim.kernels.cell.timeline import record_cell
+
         self.prepare_stepping()
         for until in map(self._slot_of, self._marks[1:]):
             reason = NEEDS_ARRIVALS

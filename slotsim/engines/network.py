@@ -12,8 +12,6 @@ from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED, Ker
 from slotsim.kernels.network.admission import admit_permanent_users
 from slotsim.kernels.network.state import PACKET_SOURCE, SECTOR_OF, Network, Setup
 from slotsim.kernels.network.step import run_network
-from slotsim.kernels.network.stepping import step_networks
-from slotsim.kernels.network.timeline import record_network
 from slotsim.kernels.scheduling.state import OFFERED
 from slotsim.kernels.traffic.flows import Flows
 from slotsim.kernels.traffic.packets import PACKET_COUNTERS
@@ -86,10 +84,14 @@ class NetworkReplication(Replication):
         return self.state, self.setup, self.arrivals.flows
 
     def prepare_stepping(self) -> Kernel:
+        from slotsim.kernels.network.stepping import step_networks
+
         self.setup.config["shows_queues"] = True
         return step_networks
 
     def record(self, rows: np.ndarray, recorder: np.ndarray, last: int) -> None:
+        from slotsim.kernels.network.timeline import record_network
+
         reason = NEEDS_ARRIVALS
         while reason == NEEDS_ARRIVALS and not self.overloaded:
             before = np.zeros((2, len(self.state.users)))

@@ -11,10 +11,15 @@ from slotsim.kernels.core.functions import log
 from slotsim.kernels.core.jit import inlined, lazy
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
+    bits,
+    choose,
     full,
+    greatest,
     iota,
+    lane,
     load,
     local_array,
+    lowest_bit,
     maximum,
     minimum,
     reinterpret,
@@ -25,17 +30,19 @@ from slotsim.kernels.core.simd import (
     zip_low,
 )
 from slotsim.kernels.network.link import interlace_of, start_transmission
-from slotsim.kernels.network.state import OPEN, RANK_DRAWS, SECTOR_OF, TILE, Network, Setup
-from slotsim.kernels.scheduling.argmax import TIE_WIDTH, best_scored, tie_draw
+from slotsim.kernels.network.state import OPEN, RANK_DRAWS, SECTOR_OF, SPARE, TILE, Network, Setup
+from slotsim.kernels.scheduling.argmax import TIE_WIDTH, best_scored, break_tie, tie_draw
 from slotsim.kernels.scheduling.rules import (
     EXP,
     LEAST_PRODUCT,
     LOWEST_SCORE,
+    PF,
     SCORE_BASED,
     exp_damping,
+    pf_factor,
     score_users,
 )
-from slotsim.kernels.scheduling.state import FACTOR, HEAD, NOBODY, SCORE, WEIGHT
+from slotsim.kernels.scheduling.state import AVERAGE, CREDIT, FACTOR, HEAD, NOBODY, SCORE, WEIGHT
 from slotsim.kernels.scheduling.turns import BY_WEIGHT, IN_TURN
 
 _INDEX_BITS = (1 << 29) - 1  # those that a float32 leaves empty in a float64
@@ -86,11 +93,11 @@ def _find_leaders(net: Network) -> None:
     for number in range(len(leaders)):
         store(leaders, (number, 0), full(ceiling, _NO_SCORE))
     for first in range(0, places, 64):
-        for lane in range(0, min(places - first, 64), 16):
-            is_open = load(net.columns, (OPEN, first + lane), 16) > 0
-            scores = maximum(load(net.columns, (SCORE, first + lane), 16), _NO_SCORE)
+        for at in range(0, min(places - first, 64), 16):
+            is_open = load(net.columns, (OPEN, first + at), 16) > 0
+            scores = maximum(load(net.columns, (SCORE, first + at), 16), _NO_SCORE)
             words = reinterpret(to_double(where(is_open, scores, _NO_SCORE)), np.int64)
-            store(keys, lane, reinterpret(words | iota(np.int64, 16) + (first + lane), np.float64))
+            store(keys, at, reinterpret(words | iota(np.int64, 16) + (first + at), np.float64))
         for four in range(np.uint64(0), np.uint64(min(places - first, 64)), np.uint64(4)):
             for k in range(np.uint64(4)):
                 own = 0, 2 * numbers[np.uint64(first) + four + k]
@@ -145,6 +152,38 @@ def _best_of_cell(policy: Record, columns: np.ndarray, places: int, stream: int,
 
 
 @inlined
+def _serve_subbands_pf(config: Record, net: Network, on_air: np.ndarray) -> None:
+    """PF in a single cell. A user's factor is the same on every subband, until it has no data."""
+    columns, places, rates_kbps = net.columns, net.clock[0].places, net.rates_kbps
+    for first in range(0, places, 32):
+        averages = load(columns, (AVERAGE, first), 32) + load(columns, (CREDIT, first), 32)
+        factors = pf_factor(load(columns, (WEIGHT, first), 32), averages)
+        store(columns, (SPARE, first), factors * load(columns, (OPEN, first), 32))
+    for subband in range(np.uint64(len(rates_kbps))):
+        best = load(rates_kbps, (subband, 0), 32) * load(columns, (SPARE, 0), 32)
+        for first in range(32, places, 32):
+            best = maximum(
+                best, load(rates_kbps, (subband, first), 32) * load(columns, (SPARE, first), 32)
+            )
+        best, index, leaders = greatest(best), 0, 0
+        for first in range(0, places, 32):
+            scores = load(rates_kbps, (subband, first), 32) * load(columns, (SPARE, first), 32)
+            store(columns, (SCORE, first), scores)
+            won = bits(scores == best)
+            index = choose(won != 0, first + lowest_bit(won), index)
+            leaders += (won != 0) + (won & (won - 1) != 0)
+        sent = on_air[subband, 0]
+        if sent.user != NOBODY or lane(best, 0) == 0:
+            continue
+        if leaders > 1:
+            draw = tie_draw(config.policy, np.int64(subband), net.clock[0].slot)
+            index = break_tie(draw, columns[SCORE, :places], lane(best, 0))
+        start_transmission(config, net, sent, index, rates_kbps[subband, np.uint64(index)])
+        if not columns[OPEN, np.uint64(index)]:
+            columns[SPARE, np.uint64(index)] = 0
+
+
+@inlined
 def _next_in_turn(net: Network, sector: Record) -> int:
     index = sector.turn
     for _ in range(sector.users):
@@ -163,6 +202,9 @@ def choose_users(net: Network, setup: Setup) -> None:
     policy, subbands = config.policy, len(net.rates_kbps)
     letter = setup.frame[clock.slot % len(setup.frame) if len(setup.frame) > 1 else 0]
     is_scored = letter != IN_TURN and letter != BY_WEIGHT
+    if policy.rule == PF and count == 1 and subbands > 1:
+        _serve_subbands_pf(config, net, net.on_air[np.uint64(interlace_of(net))])
+        return
     if policy.rule == EXP:
         _damp_by_sector(policy, net)
     for subband in range(subbands):
