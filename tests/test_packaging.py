@@ -27,6 +27,8 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
     script = (
         "from slotsim.cli import main; from slotsim.scenario import examples\n"
         "assert main(['init', 'own-scheduler']) == main(['reproduce', 'ishizaki-table2']) == 0\n"
+        "import slotsim\n"
+        "assert all(slotsim.load(name).points() for name in examples.names())\n"
         "print(examples.folder(), *examples.names(), sep='\\n')"
     )
     environment = os.environ | {"PYTHONPATH": str(site)}
