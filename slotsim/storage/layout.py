@@ -35,7 +35,8 @@ SCOPE_DIMENSIONS = {
 }
 USER_FIELDS = {"distance_m": "m", "angle_deg": "degree", "snr_db": "dB", "weight": "1"}
 _KEY_UNITS = {"per_s": "1/s", "kbps": "kbit/s", "db": "dB", "dbm": "dBm", "hz": "Hz", "khz": "kHz"}
-_KEY_UNITS |= {"deg": "degree"} | {unit: unit for unit in ("kbit", "ms", "s", "m", "slots")}
+_KEY_UNITS |= {"deg": "degree", "kmh": "km/h", "us": "µs", "ghz": "GHz"}
+_KEY_UNITS |= {unit: unit for unit in ("kbit", "ms", "s", "m", "slots")}
 
 
 @dataclass
