@@ -40,7 +40,9 @@ def _for_an_agent(scenario: Scenario | str | os.PathLike) -> Scenario:
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
     if len(points := scenario.points()) > 1:
         keys = ", ".join(points[0][0])
-        raise InputError(f"an environment is one point; use slotsim.load to set {keys}")
+        raise InputError(
+            f"an environment is one point; pin {keys}, as in slotsim.load(name, {{…}})"
+        )
     scenario = points[0][1]
     if scenario.engine.has_sectors or not scenario.engine.has_slots:
         cause = 'an environment is one cell with slots; set run.engine = "slot"'

@@ -16,7 +16,7 @@
 | packets, packet_delay_slots, queue_packet_slots | class | |
 | packet_delays, queue_slots, late_packets | class, bin | a delay of d slots is in bin d - 1 |
 | series | step, 4, class | time, kbit sent, and the areas of flows and of queued packets |
-| timeline, timeline_slots | row | the first replication's alone, so `stack` leaves them out |
+| timeline, timeline_extent | row | the first replication's alone, so `stack` leaves them out |
 """
 
 from collections.abc import Sequence

@@ -13,15 +13,16 @@ from slotsim.scenario.schema.checks import MAX_TIMELINE_ROWS
 
 
 def recorded(replication: Any) -> Tally:
-    """The slots from now on, and how many those are."""
+    """The slots from now on; and their number, with 1 if the rows ran out."""
     scenario, first = replication.scenario, replication.slot
     last = min(first + scenario.output.timeline_slots, scenario.slots)
     most = (last - first) * (sum(scenario.user_counts()) + scenario.most_flows)
     rows, recorder = np.zeros(min(most, MAX_TIMELINE_ROWS), TIMELINE), zeros(1, RECORDER)
     recorder["slot"] = first
-    replication.fork().record(rows, recorder, last)
+    (fork := replication.fork()).record(rows, recorder, last)
     count, slots = recorder["rows"][0], recorder["slot"][0] - first
-    return {"timeline": rows[:count].copy(), "timeline_slots": np.array(slots)}
+    extent = np.array([slots, first + slots < last and not fork.overloaded])
+    return {"timeline": rows[:count].copy(), "timeline_extent": extent}
 
 
 def check(rows: np.ndarray | None, scenario: Scenario) -> None:

@@ -31,7 +31,7 @@ def series_metrics(scenario: Scenario, series: np.ndarray) -> Metrics:
 
 def add_timeline(point: Point, scenario: Scenario, first: Tally) -> None:
     """From the first replication's tally."""
-    wanted, slots = scenario.output.timeline_slots, int(first.get("timeline_slots", 0))
+    wanted, (slots, is_full) = scenario.output.timeline_slots, first.get("timeline_extent", (0, 0))
     if len(rows := first.get("timeline", np.zeros(0))):
         rows = rows[np.lexsort((rows["user"], rows["slot"]))]
         point.timeline = {
@@ -39,8 +39,7 @@ def add_timeline(point: Point, scenario: Scenario, first: Tally) -> None:
             for name in TIMELINE_FIELDS
         }
     if slots < wanted:
-        has_ended = first["overloaded"] or slots >= round(float(first["time_s"]) / scenario.slot_s)
-        why = "the run ended" if has_ended else f"it may hold {MAX_TIMELINE_ROWS:,} rows"
+        why = f"it may hold {MAX_TIMELINE_ROWS:,} rows" if is_full else "the run ended"
         message = f"the timeline has {slots:,} of the {wanted:,} slots asked for, since {why}"
         point.warnings.append(Notice("short-timeline", message))
     elif not len(rows):
