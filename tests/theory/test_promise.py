@@ -10,6 +10,7 @@ from slotsim.radio import gain
 from slotsim.scenario import Scenario
 from slotsim.theory.predict import predict
 from slotsim.theory.prediction import Prediction
+from validation import theory_scenarios
 from validation.theory_audit import Audit, audit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -164,3 +165,9 @@ def test_random_scenarios_keep_the_promise():
     assert found.failures == []
     assert found.counts["exact values judged, to half their tolerance"] > 200
     assert found.counts["approximate values judged, to half their tolerance"] > 200
+
+
+def test_a_cell_that_relative_gives_to_its_weakest_users_has_no_theory_of_its_throughput():
+    """It carries 460 kbit/s, and equal shares would give 997."""
+    prediction = predict(slotsim.Scenario(**theory_scenarios.draw(4, 55, 1)))
+    assert "cell.throughput_kbps" not in prediction.metrics

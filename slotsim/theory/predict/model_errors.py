@@ -50,6 +50,10 @@ def estimate(cell: SharedCell, steady: Steady) -> tuple[Errors, str]:
         errors[key] = errors[key] + sum(each.get(key, 0) for each in further)
         if key.endswith("size_by_size_kbit"):
             errors[key] = np.zeros(errors[key].shape)
+    if any(doubt.tilt > 1 for doubt in doubts):  # so far off, the classes' errors need not cancel
+        kbps = steady.metrics["classes.throughput_kbps"]
+        apart = np.nansum(kbps * errors["classes.throughput_kbps"]) / np.nansum(kbps)
+        errors["cell.throughput_kbps"] = np.maximum(errors["cell.throughput_kbps"], apart)
     errors |= _of_probabilities(cell, steady, errors, doubts[0].uneven)
 
     def weight(doubt: Doubt) -> float:
