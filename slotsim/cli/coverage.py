@@ -17,7 +17,7 @@ from slotsim.cli.messages import print_json, say, warn
     "folder",
     metavar="DIR",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Write the maps and CDFs here.  [default: coverage; with --json, nowhere]",
+    help="Write the maps and CDFs here.  [default: coverage-maps; with --json, nowhere]",
 )
 @click.option(
     "--users",
@@ -44,7 +44,8 @@ def command(
     from slotsim.studies import coverage
 
     scenario = load(source, overrides)
-    folder = folder or (None if as_json else Path("coverage"))
+    # Numba would import a folder named "coverage" in place of that package, and fail.
+    folder = folder or (None if as_json else Path("coverage-maps"))
     found = coverage.coverage(scenario, users)
     if as_json:
         print_json(found.to_dict())

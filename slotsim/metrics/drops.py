@@ -10,9 +10,9 @@ import numpy as np
 
 from slotsim.errors import Notice
 from slotsim.metrics.point import Point
-from slotsim.radio.geometry import corner_distance_m
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import Distribution
+from slotsim.traffic.bins import reach_m
 from slotsim.traffic.draws import permanent_draws
 
 _LEAST_USERS, _LEAST_DROPS = 100, 8  # for an interval of the 5th percentile that covers
@@ -76,7 +76,7 @@ def drawn_users(scenario: Scenario, drops: int) -> dict[str, np.ndarray]:
 
 def leave_their_band(scenario: Scenario) -> np.ndarray:
     """Which users go so far in a drop that their starting place says little of where they were."""
-    band_m = corner_distance_m(scenario.cell) / scenario.output.distance_bands
+    band_m = reach_m(scenario) / scenario.output.distance_bands
     ways_m = [group.speed_kmh / 3.6 * scenario.duration_s for group in scenario.classes.values()]
     return np.repeat(ways_m, scenario.user_counts()) > band_m
 

@@ -12,9 +12,8 @@ from scipy.special import stdtrit
 from slotsim.metrics.drops import leave_their_band, moves
 from slotsim.metrics.intervals import mean_interval, ratio
 from slotsim.metrics.point import Estimate, Point
-from slotsim.radio.geometry import corner_distance_m
 from slotsim.scenario import Scenario
-from slotsim.traffic.bins import bin_of
+from slotsim.traffic.bins import bin_of, reach_m
 
 PERCENTILES = "user_throughput_percentiles_kbps"
 CDF = "cell.user_throughput_quantiles_kbps"
@@ -97,7 +96,7 @@ def add_to(point: Point, scenario: Scenario) -> None:
 def _edges(scenario: Scenario, position: str, places: np.ndarray) -> np.ndarray:
     bands, least, most = scenario.output.distance_bands, np.nanmin(places), np.nanmax(places)
     if position == "distance_m":
-        return np.arange(bands) * max(corner_distance_m(scenario.cell), most) / bands
+        return np.arange(bands) * max(reach_m(scenario), most) / bands
     width_db = max(math.ceil((most - least) / bands), 1)
     return np.arange(least // width_db, most // width_db + 1) * width_db
 

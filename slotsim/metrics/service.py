@@ -47,6 +47,13 @@ def _jain(amounts: np.ndarray) -> np.ndarray:
     return amounts.mean(axis=1) ** 2 / (amounts**2).mean(axis=1)
 
 
+def _gain(
+    kbit: np.ndarray, offered_kbit: np.ndarray, held_s: np.ndarray, time_s: np.ndarray
+) -> np.ndarray:
+    """`held_s` is the time for which a sector had users, summed over the sectors."""
+    return np.nansum(kbit / offered_kbit, axis=1) / (held_s / time_s)
+
+
 def _fairness(scenario: Scenario, tally: Tally) -> Metrics:
     """Functions of several users. Counters are pooled only where the users stay the same."""
     estimate = _over_drops if drops.is_drop(scenario) else jackknife
@@ -57,11 +64,10 @@ def _fairness(scenario: Scenario, tally: Tally) -> Metrics:
         metrics["cell.throughput_jain"] = estimate(_jain, kbit[:, backlogged])
     if "flow_kbit" in tally or "packets" in tally:
         return metrics
-    metrics["cell.gain"] = estimate(
-        lambda sent, offered: np.nansum(sent / offered, axis=1) / scenario.sectors,
-        kbit,
-        tally["user_offered_kbit"],
-    )
+    if scenario.link.model == "ideal":  # early termination would pass for the scheduler's doing
+        time_s = tally["time_s"]
+        held_s = tally["user_fair_s"].sum(axis=1) if "user_fair_s" in tally else time_s
+        metrics["cell.gain"] = estimate(_gain, kbit, tally["user_offered_kbit"], held_s, time_s)
     if "user_fair_s" in tally:  # a share is then judged against the user's own sector
         service_s = service_s / np.maximum(tally["user_fair_s"], 1e-300)
     if len(backlogged) > 1:

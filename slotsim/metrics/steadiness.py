@@ -6,6 +6,7 @@ import numpy as np
 
 from slotsim.engines.tally import Tally
 from slotsim.errors import Notice
+from slotsim.metrics.drops import is_drop
 from slotsim.metrics.intervals import mean_interval
 from slotsim.metrics.memory import Memory, memories
 from slotsim.scenario import Scenario
@@ -13,6 +14,8 @@ from slotsim.scenario import Scenario
 # From an empty start, the last quarter's backlog is 2.2 times the second's in overload, about 1.5
 # times at the critical load, and the same in a steady state.
 _GROWTH = 1.5
+_SURE_GAIN = 30  # flows or packets, where there are too few replications to tell the noise
+_OUTLIER = 5  # times the backlog of a quiet drop
 _FEWEST_GAINED = 10  # flows, by a sector in a replication
 _FEWEST_FLOWS = 100  # finished in a replication
 _WARMUP_DELAYS = 5
@@ -26,16 +29,28 @@ def _names(scenario: Scenario, chosen: np.ndarray) -> list[str]:
     return [name for name, taken in zip(scenario.classes, chosen, strict=True) if taken]
 
 
+def _rising(scenario: Scenario, quarters: np.ndarray) -> np.ndarray:
+    """From mean backlogs [quarter, ..., class]. An admission limit bounds that of flows."""
+    rising = (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > _GROWTH * quarters[1])
+    groups = scenario.classes.values()
+    return rising & [not (group.is_flows and scenario.traffic.max_flows) for group in groups]
+
+
 def _growing(scenario: Scenario, backlog: np.ndarray) -> np.ndarray:
     """For each class, from its mean backlog [replication, quarter, class]."""
-    quarters = backlog.mean(axis=0)
-    rising = (np.diff(quarters, axis=0) > 0).all(axis=0) & (quarters[3] > _GROWTH * quarters[1])
-    if scenario.traffic.max_flows is not None:
-        rising &= [not group.is_flows for group in scenario.classes.values()]
+    rising = _rising(scenario, backlog.mean(axis=0))
     growth, ci95 = mean_interval(backlog[:, 3] - backlog[:, 1])
-    certain = growth > (np.maximum(1.5 * ci95, 2) if len(backlog) > 2 else 30)
+    certain = growth > (np.maximum(1.5 * ci95, 2) if len(backlog) > 2 else _SURE_GAIN)
     # Once one class surely grows, a class too rare to prove it is taken to grow with it.
     return rising & (rising & certain).any()
+
+
+def _growing_drops(scenario: Scenario, backlog: np.ndarray) -> np.ndarray:
+    """In how many drops each class grows. A few ill-placed users look like noise in the mean."""
+    quarters = backlog.swapaxes(0, 1)
+    is_large = quarters[3] > _OUTLIER * np.quantile(quarters[3], 0.25, axis=0, method="lower")
+    is_sure = is_large & (quarters[3] - quarters[1] > _SURE_GAIN)
+    return (_rising(scenario, quarters) & is_sure).sum(axis=0) * is_drop(scenario)
 
 
 def growing_sectors(tally: Tally) -> np.ndarray:
@@ -80,12 +95,18 @@ def unsettled(scenario: Scenario, tally: Tally, known: set[str]) -> tuple[set[st
             f"stopped early with {held}, so no delay is reported; lower the load or set {limit}"
         )
         return set(names), [Notice("unstable", message)]
-    names = _names(scenario, _growing(scenario, tally["backlog"]))
+    backlog = tally["backlog"]
+    grows, drops = _growing(scenario, backlog), _growing_drops(scenario, backlog)
+    names = _names(scenario, grows | (drops > 0))
+    where = {
+        name: "" if in_the_mean else f" in {count:,} of {len(backlog):,} drops"
+        for name, in_the_mean, count in zip(scenario.classes, grows, drops, strict=True)
+    }
     message = (
-        "the backlog of class {} keeps growing: it is unstable, or the run is too short for it to "
-        "settle; no delay is reported, and its mean backlog describes this run only"
+        "the backlog of class {} keeps growing{}: it is unstable, or the run is too short for it "
+        "to settle; no delay is reported, and its mean backlog describes this run only"
     )
-    notices = [Notice("unstable", message.format(n)) for n in names if n not in known]
+    notices = [Notice("unstable", message.format(n, where[n])) for n in names if n not in known]
     flows, of_sectors = (set(), []) if known else _of_sectors(scenario, tally)
     return set(names) | flows, notices + of_sectors
 

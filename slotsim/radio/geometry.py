@@ -111,11 +111,12 @@ def sector_outline_m(cell: Cell, number: int = 0) -> np.ndarray:
     return corners
 
 
-def corner_distance_m(cell: Cell) -> float:
-    """The distance from the first site to the farthest corner of its part of the area."""
+def corner_distance_m(cell: Cell, is_network: bool = False) -> float:
+    """From the first site, or in a network from any, to the farthest corner of its part."""
     if cell.sites is None:
         return cell.site_distance_m / math.sqrt(3)
-    return float(np.abs(site_outline_m(cell)).max())
+    sites = range(cell.site_count if is_network else 1)
+    return max(float(np.abs(site_outline_m(cell, site)).max(initial=0)) for site in sites)
 
 
 def edge_distance_m(cell: Cell, angle_deg: ArrayLike) -> np.ndarray:

@@ -113,8 +113,13 @@ def path_snr_db(
     """
     offsets_m = (xy_m @ [1, 1j])[:, None] - geometry.site_positions_m(cell) @ [1, 1j]
     if wraps or cell.is_wrapped:
-        direct_m = offsets_m
-        for shift_m in geometry.wrap_shifts_m(cell) @ [1, 1j]:
+        shifts_m = geometry.wrap_shifts_m(cell) @ [1, 1j]
+        # Go by whole shifts to a copy that is the nearest, or next to it.
+        steps = offsets_m / shifts_m[0]
+        across = steps.imag / np.sin(np.pi / 3)
+        whole_m = np.rint(steps.real - across / 2) * shifts_m[0] + np.rint(across) * shifts_m[1]
+        offsets_m = direct_m = offsets_m - whole_m
+        for shift_m in shifts_m:
             moved_m = direct_m - shift_m
             offsets_m = np.where(np.abs(moved_m) < np.abs(offsets_m), moved_m, offsets_m)
     distance_m = np.maximum(np.abs(offsets_m), cell.min_distance_m)

@@ -124,16 +124,28 @@ def _column(point: Point, metric: str) -> list[str]:
 
 
 def _aligned(means: np.ndarray, ci95: np.ndarray) -> list[str]:
-    """Rounded alike, to the first digit of the widest interval, so that a table fits a terminal."""
+    """Rounded alike, to the first digit of the widest interval, so that a table fits a terminal.
+
+    A small value still keeps three digits, as far as its own interval allows.
+    """
     widest = np.max(ci95, where=np.isfinite(ci95), initial=0)
     if widest < 1e-9:
         return [number(mean) for mean in means]
-    decimals = max(-math.floor(math.log10(widest)), 0)
-    rounded_up = np.ceil(ci95 * 10**decimals - 1e-6) / 10**decimals
-    return [
-        f"{mean:z.{decimals}f} ± {half:z.{decimals}f}" if np.isfinite(half) else number(mean)
-        for mean, half in zip(means, rounded_up, strict=True)
-    ]
+
+    def cell(mean: float, half: float) -> str:
+        if not np.isfinite(half):
+            return number(mean)
+        own = min(_first_digit(half), _first_digit(abs(mean)) + 2) if mean else 0
+        decimals = max(_first_digit(widest), own, 0)
+        rounded_up = math.ceil(half * 10**decimals - 1e-6) / 10**decimals
+        return f"{mean:z.{decimals}f} ± {rounded_up:z.{decimals}f}"
+
+    return list(map(cell, means, ci95))
+
+
+def _first_digit(value: float) -> int:
+    """Its place after the decimal point."""
+    return -math.floor(math.log10(max(value, 1e-6)))
 
 
 def _theory(point: Point, metric: str) -> list[str]:

@@ -186,16 +186,22 @@ def _by_layout(scenario: Settings) -> Unused:
 
 
 def _by_radio(scenario: Settings) -> Unused:
-    channel, model = scenario.channel, scenario.rate.model
-    laws = {name: each.fading or channel.fading for name, each in scenario.classes.items()}
+    channel, model, classes = scenario.channel, scenario.rate.model, scenario.classes
+    laws = {name: each.fading or channel.fading for name, each in classes.items()}
     for law, key in (("nakagami", "m"), ("rician", "k_db")):
         if law not in laws.values():
             yield ("channel",), (key,), f'channel.fading is "{channel.fading}"'
+        elif all(getattr(classes[n], key) is not None for n, own in laws.items() if own == law):
+            yield ("channel",), (key,), "the classes have their own"
         for name in (name for name, own in laws.items() if own != law):
             yield ("classes", name), (key,), f'its fading is "{laws[name]}"'
+    if all(each.fading for each in classes.values()):
+        yield ("channel",), ("fading",), "the classes have their own"
     if channel.memory == "none":
         yield ("channel",), ("doppler_hz",), 'channel.memory is "none"'
         yield from _in_classes(scenario, ("doppler_hz",), 'channel.memory is "none"')
+    if all(each.doppler_hz or each.speed_kmh or laws[n] == "none" for n, each in classes.items()):
+        yield ("channel",), ("doppler_hz",), "no class fades without a doppler_hz or speed_kmh"
     if model == "table" and not scenario.rate.uses_bandwidth:
         yield ("rate",), ("overhead",), "the table's rates are not per Hz"
     used = _RATE_KEYS[model] + ("overhead",) * scenario.rate.uses_bandwidth
@@ -215,6 +221,8 @@ def _by_link(scenario: Settings) -> Unused:
         reason = 'run.engine is not "network"'
         yield ("network",), _all_but(scenario, "network"), reason
         yield from _in_classes(scenario, ("speed_kmh",), reason)
+    elif scenario.sectors == 1:
+        yield ("network",), _all_but(scenario, "network"), "there is only one sector"
     elif scenario.draws_grades:
         yield ("network",), ("faded_interferers",), "here every path fades, at no extra cost"
 
@@ -241,3 +249,6 @@ def _by_traffic(scenario: Settings) -> Unused:
     if not any(each.packets for each in classes):
         yield ("scheduler",), ("skip_idle",), "no class has packets"
         yield ("output",), ("delay_thresholds_ms",), "no class has packets"
+    if not any(each.packets or each.is_flows for each in classes):
+        reason = "they are of delays, and backlogged users have none"
+        yield ("output",), ("percentiles",), reason

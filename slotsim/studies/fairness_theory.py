@@ -12,7 +12,8 @@ from slotsim.metrics.point import Point
 from slotsim.radio import gain, rates
 from slotsim.radio.model import Radio
 from slotsim.radio.population import Population
-from slotsim.scenario import Rate, Scenario
+from slotsim.scenario import Rate, Scenario, join_key
+from slotsim.scenario.schema.cell import MAX_LINK_SECTORS
 from slotsim.theory.predict import conditions, rate_laws
 from slotsim.theory.predict.fair_service import fair_service
 from slotsim.theory.predict.kinds import Kinds
@@ -28,8 +29,14 @@ _FRONTIER_LINKS = 32_768
 
 def obstacle(scenario: Scenario) -> str | None:
     """Why the users' rates are not those that the formulas for backlogged users take."""
-    if "permanent" not in scenario.engine.theory or not conditions.knows_rates(scenario):
-        return "it needs one cell, in which each slot carries the rate that the scheduler saw"
+    if keys := scenario.step_keys():
+        return f"its formula does not cover {join_key(keys[0])} as it is set"
+    if "permanent" not in scenario.engine.theory:
+        return f"it needs a single cell that hears at most {MAX_LINK_SECTORS} sectors"
+    if scenario.only_neighbours_vary:
+        return "it needs fading, or neighbours that are always on"
+    if not conditions.knows_rates(scenario):
+        return "it needs each slot to carry the rate that the scheduler saw, with no margin"
     if any(group.is_flows or group.packets or group.trace for group in scenario.classes.values()):
         return "it needs backlogged users alone, with no trace"
     return None

@@ -31,6 +31,11 @@ def _size_edges_kbit(sizes: list) -> np.ndarray:
     return edges[np.searchsorted(edges, least, "right") - 1 : np.searchsorted(edges, most, "right")]
 
 
+def reach_m(scenario: Scenario) -> float:
+    """How far a uniformly placed user can be from its nearest site."""
+    return corner_distance_m(scenario.cell, scenario.engine.has_sectors)
+
+
 def _flow_axes(scenario: Scenario) -> dict[str, np.ndarray]:
     classes = [group for group in scenario.classes.values() if group.is_flows]
     limit = scenario.traffic.max_flows
@@ -43,7 +48,7 @@ def _flow_axes(scenario: Scenario) -> dict[str, np.ndarray]:
         return found
     if any(group.is_placed for group in classes):
         bands = scenario.output.distance_bands
-        found["distance_bin_m"] = np.arange(bands) * corner_distance_m(scenario.cell) / bands
+        found["distance_bin_m"] = np.arange(bands) * reach_m(scenario) / bands
     if snrs := [group.snr_db for group in classes if not group.is_placed]:
         least, most = (math.floor(snr_db / _SNR_BIN_DB) for snr_db in _span(snrs))
         found["snr_bin_db"] = np.arange(least, most + 1.0) * _SNR_BIN_DB

@@ -275,3 +275,22 @@ def test_a_file_with_pooled_indices_says_so_and_resuming_mends_it(tmp_path):
     assert "pooled-drops" in codes(slotsim.read(path).points[0])
     slotsim.run(dropped, path, jobs=1)
     assert slotsim.read(path).to_dict() == expected
+
+
+@pytest.mark.parametrize(("worst_db", "is_unstable"), [(-12, True), (0, False)])
+def test_a_queue_that_grows_in_a_few_drops_has_no_delay(worst_db, is_unstable):
+    """At a steady -12 dB the rate is 38.4 kbit/s, against 60 that arrive."""
+    snrs = {"dist": "choice", "values": [worst_db, *[10] * 9]}
+    users = {"snr_db": snrs, "packets": {"size_kbit": 1, "period_ms": 1000 / 60}}
+    tables = {"channel": {"fading": "none"}, "run": {"slots": 12_000}}
+    point = slotsim.run(scenario(users, **tables), jobs=1).points[0]
+    ill_placed = (point.drops["snr_db"] == worst_db).sum()
+    said = [notice.message for notice in point.warnings if notice.code == "unstable"]
+    assert ill_placed and len(said) == is_unstable
+    assert all(f"in {ill_placed} of 25 drops" in message for message in said)
+    assert ("classes.packet_delay_ms" in point.metrics) != is_unstable
+
+
+def test_a_small_value_keeps_its_digits_beside_a_wide_interval():
+    cells = fairness._aligned(np.array([1.708, 48.3, 0]), np.array([0.032, 6.2, 0]))
+    assert cells == ["1.71 ± 0.04", "48 ± 7", "0 ± 0"]

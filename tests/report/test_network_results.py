@@ -5,6 +5,7 @@ import pytest
 
 import slotsim
 from slotsim.studies.capacity import capacity
+from slotsim.traffic.bins import axes
 
 SMALL = {"cell.rings": 1, "cell.sectors": 1, "cell.link_gain_db": 4, "cell.shadowing_db": 0}
 
@@ -59,3 +60,35 @@ def test_capacity_finds_the_load_at_which_a_network_meets_the_target():
     own = found.results.points[0].metrics["cell.delay_s"]
     assert delay.mean == pytest.approx(0.5, abs=2 * np.hypot(delay.ci95, own.ci95))
     assert "flows a second in each sector" in str(found)
+
+
+def test_round_robin_gains_nothing_however_many_sectors_are_empty():
+    keys = {"run": {"engine": "network", "slots": 4000}, "scheduler": {"name": "rr"}}
+    keys |= {"cell": {"rings": 1, "shadowing_db": 0}, "classes": {"a": {"placement": "uniform"}}}
+    point = slotsim.run(slotsim.Scenario(**keys), jobs=1).points[0]
+    assert point.metrics["cell.busy_share"].mean < 0.8
+    assert abs(point.metrics["cell.gain"].mean - 1) < 2 * point.metrics["cell.gain"].ci95 < 0.03
+
+
+def test_the_bands_of_distance_reach_the_far_corner_of_the_largest_real_cell():
+    cell = {"sites": [[0, 0], [200, 0]], "area_m": [-100, -300, 600, 300]}
+    web = {"placement": "uniform", "arrivals_per_s": 1, "size_kbit": 100}
+    for engine, corner_m in (("slot", np.hypot(100, 300)), ("network", 500)):
+        scenario = slotsim.Scenario(run={"engine": engine}, cell=cell, classes={"web": web})
+        edges_m = axes(scenario)["distance_bin_m"]
+        assert edges_m[1] * len(edges_m) == pytest.approx(corner_m)
+
+
+def test_a_user_whole_tilings_away_is_where_it_started():
+    """Seven sites repeat every seven sites along a row."""
+    keys = {"run": {"engine": "network", "slots": 100}, "cell": {"rings": 1, "shadowing_db": 0}}
+    keys["classes"] = {"a": {"distance_m": [600, 600 + 3 * 7 * 2000]}}
+    sinr = slotsim.run(slotsim.Scenario(**keys), jobs=1).points[0].metrics["users.mean_sinr_db"]
+    assert sinr.mean == pytest.approx(sinr.theory[0], abs=1e-3)
+    assert sinr.theory == pytest.approx(sinr.theory[0])
+
+
+def test_the_cap_lowers_the_mean_sinr_of_a_given_snr_on_subbands_too():
+    keys = {"run": {"slots": 100}, "cell": {"max_sinr_db": 10}, "channel": {"subbands": 2}}
+    results = slotsim.run(slotsim.Scenario(classes={"a": {"snr_db": 10}}, **keys), jobs=1)
+    assert results.metric("users.mean_sinr_db").mean == pytest.approx(10 * np.log10(5))

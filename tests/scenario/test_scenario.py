@@ -168,6 +168,24 @@ def test_the_written_scenario_has_its_defaults():
         ({"run.engine": "fluid"}, "scheduler.window_slots is ignored"),
         ({"channel.m": 2}, 'channel.fading is "rayleigh"'),
         ({"rate.scale_kbps": 2}, 'rate.model is "evdo"'),
+        (
+            {"channel": {"fading": "rician", "k_db": 3}, "classes.downloads.k_db": 0},
+            "channel.k_db is ignored",
+        ),
+        ({"channel.fading": "none", "classes.downloads.fading": "rayleigh"}, "channel.fading is"),
+        (
+            {
+                "run.engine": "network",
+                "classes.downloads.speed_kmh": 3,
+                "cell.shadowing_hold_s": None,
+            }
+            | {"channel": {"memory": "jakes", "doppler_hz": 100}},
+            "channel.doppler_hz is ignored",
+        ),
+        (
+            {"run.engine": "network", "cell.rings": 0, "network.interference": "always"},
+            "network.interference is ignored",
+        ),
         ({"traffic.retry_probability": 0.5}, "no class has sessions"),
         ({"classes.downloads.distance_m": {"dist": "exponential", "mean": 350}}, "9.5% of draws"),
     ],
@@ -176,3 +194,8 @@ def test_notices(overrides, words):
     assert load("cell").notices() == []
     (notice,) = load("cell", overrides).notices()
     assert words in notice.message
+
+
+def test_percentiles_are_of_delays_alone():
+    (notice,) = load("wu-six-users", {"output.percentiles": [10]}).notices()
+    assert "output.percentiles is ignored" in notice.message

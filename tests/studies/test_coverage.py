@@ -32,3 +32,9 @@ def test_it_writes_a_figure_and_a_table(tmp_path):
     assert main(["coverage", "network", "--users", "2000", "-o", str(tmp_path)]) == 0
     assert len((tmp_path / "coverage.csv").read_text().splitlines()) == 100
     assert (tmp_path / "coverage.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_default_folder_cannot_be_imported_in_place_of_a_package(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["coverage", "network", "--users", "2000"]) == 0
+    assert [path.name.isidentifier() for path in tmp_path.iterdir()] == [False]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from slotsim.kernels.cell.state import STREAM_BITS
+from slotsim.kernels.channel.paths import keep_inside
 from slotsim.kernels.core.jit import entry, inlined, lazy
 from slotsim.kernels.core.philox import FIRST_STATE, shared_uniforms
 from slotsim.kernels.core.records import BLOCK, NEVER, Record
@@ -50,6 +51,8 @@ def _place(net: Network, setup: Setup, index: int, home: int, angle_deg: float) 
         angle = math.radians(angle_deg) + 2 * math.pi * (radio.boresight + sector / radio.sectors)
         link.x_m = setup.tables.sites[0, site] + user.flow.place * math.cos(angle)
         link.y_m = setup.tables.sites[1, site] + user.flow.place * math.sin(angle)
+        if radio.wraps:
+            link.x_m, link.y_m, _ = keep_inside(radio, setup.tables.sites, link.x_m, link.y_m)
         link.penetration, link.step_x_m, link.step_y_m = (
             user.flow.penetration_db * _NEPERS_PER_DB, 0.0, 0.0
         )  # fmt: skip
@@ -63,7 +66,8 @@ def _place(net: Network, setup: Setup, index: int, home: int, angle_deg: float) 
     else:
         net.gains[index] = 0
         link.noise = min(max(math.exp(-user.flow.place * _NEPERS_PER_DB), 1e-25), 1e25)
-        link.mean_sinr_db = link.trace_sinr_db if link.trace_stop else user.flow.place
+        capped_db = -10 * math.log10(link.noise + radio.cap) if radio.cap else user.flow.place
+        link.mean_sinr_db = link.trace_sinr_db if link.trace_stop else capped_db
     connect(net, setup, index)
     return link.serving if config.is_network else 0
 
