@@ -38,7 +38,9 @@ class Replication(ABC):
         self.arrivals = Arrivals(scenario, replication, self.flow_limit)
         warmup = scenario.run.warmup
         self._marks = np.linspace(warmup, 1, _QUARTERS + 1)
-        self._backlogs: list[np.ndarray] = []  # at each mark passed: time, then each class's area
+        # At each mark passed: the time, each class's area, and each watched user's kbit.
+        self._backlogs: list[np.ndarray] = []
+        self._watched = sum(scenario.user_counts()) * bool(scenario.scheduler.state)
         self._after_warmup: Tally = {}
         self._is_recorded = bool(scenario.output.timeline_slots) and replication == 0
         self._timeline: Tally = {}
@@ -137,7 +139,7 @@ class Replication(ABC):
             self._timeline = timeline.recorded(self) if self._is_recorded else {}
         queued_s = counters.get("queue_packet_slots", 0) * self.scenario.slot_s
         areas = np.zeros(len(self.scenario.classes)) + counters.get("flow_s", 0) + queued_s
-        self._backlogs.append(np.append(self._now_s, areas))
+        self._backlogs.append(np.r_[self._now_s, areas, counters["user_kbit"][: self._watched]])
         return not self.done
 
     @property
@@ -159,10 +161,14 @@ class Replication(ABC):
         tally["overloaded"] = np.array(int(self.overloaded))
         if self.arrivals.any_flows:
             tally["totals"] = self.arrivals.totals()
-        tally["backlog"] = np.zeros((_QUARTERS, len(self.scenario.classes)))
+        classes = len(self.scenario.classes)
+        means = np.zeros((_QUARTERS, classes + self._watched))
         if len(self._backlogs) > _QUARTERS:
             steps = np.diff(self._backlogs, axis=0)
-            tally["backlog"] = steps[:, 1:] / np.maximum(steps[:, :1], 1e-300)
+            means = steps[:, 1:] / np.maximum(steps[:, :1], 1e-300)
+        tally["backlog"] = means[:, :classes]
+        if self._watched:
+            tally["quarter_kbps"] = means[:, classes:]
         if len(self._steps_s):
             sums = np.zeros((len(self._steps_s) + 1, _SUMS, len(self.scenario.classes)))
             for row, passed in enumerate(self._series, 1):
@@ -231,7 +237,8 @@ class Replication(ABC):
             check_form(key, snapshot[key], own[key], key in growing)
             if not (trusted or key.removeprefix("state.") in self.MAY_HOLD_NAN):
                 check_values(key, snapshot[key])
-        rows = [(count, 1 + len(self.scenario.classes)) for count in range(1, _QUARTERS + 2)]
+        columns = 1 + len(self.scenario.classes) + self._watched
+        rows = [(count, columns) for count in range(1, _QUARTERS + 2)]
         require(snapshot["backlogs"].shape in ((0,), *rows), "backlogs")
         if (series := snapshot.get("recorded.series")) is not None:
             require(series.shape[1:] == (_SUMS, len(self.scenario.classes)), "series")

@@ -7,6 +7,7 @@
 | user_offered_kbit, user_sinr_db_s | user | integrals of the feasible rate and the mean SINR |
 | totals | class, 4 | arrivals, completed, blocked and in progress, warm-up included |
 | backlog | quarter, class | mean number of flows or queued packets |
+| quarter_kbps | quarter, user | throughput, under a scheduler with state of its own |
 | arrivals, blocked, offered_s, flow_s, flow_kbit | class | |
 | occupancy_s | class, flows | time with that many present; the last row is the cell's |
 | delays | class, bin | flows by delay |

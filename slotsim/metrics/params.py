@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.scenario.files import storable
+from slotsim.schedulers import NAMES
 
 
 def plain_value(value: Any) -> Any:
@@ -32,8 +33,9 @@ def value_text(value: Any) -> str:
 
 
 def same(first: Any, second: Any) -> bool:
-    """Whether two swept values read the same, as 2 and 2.0 or "PF" and "pf" do."""
-    return value_text(first).lower() == value_text(second).lower()
+    """Whether two swept values read the same, as 2 and 2.0, or "max-rate" and "KH", do."""
+    one, other = (value_text(value).lower() for value in (first, second))
+    return NAMES.get(one, one) == NAMES.get(other, other)
 
 
 def describe(params: Mapping[str, Any]) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import stdtrit
 
 from slotsim.engines.tally import Tally
 from slotsim.errors import Notice
@@ -22,6 +23,7 @@ _WARMUP_DELAYS = 5
 _LITTLE_GAP = 0.03
 _FEWEST_MEMORIES = 400  # in the measured time of all replications together
 _BIAS_OF_HALF_WIDTH = 0.25  # this much takes a 95% interval down to about 92%
+_DRIFT, _FALSE_DRIFT = 0.01, 0.01  # of a throughput; and the chance of seeing one in noise
 _USER_NOISE = 0.2  # the standard error of a throughput, as a fraction of it
 
 
@@ -165,8 +167,28 @@ def _noisy_users(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
     if noisy:
         yield Notice(
             "few-replications",
-            f"the throughput of a user of {', '.join(noisy)} differs so much between replications "
-            f"that {len(tally['time_s'])} give too narrow an interval; raise run.replications",
+            f"the throughput of a user in class {', '.join(noisy)} differs so much between "
+            f"replications that {len(tally['time_s'])} give too narrow an interval; raise "
+            "run.replications",
+        )
+
+
+def _drifting(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
+    """Nothing says how long a plug-in's state takes to settle, or whether it ever does."""
+    if "quarter_kbps" not in tally or any(group.trace for group in scenario.classes.values()):
+        return
+    kbps = tally["quarter_kbps"]
+    (replications, _, users), changes = kbps.shape, kbps[:, -1] - kbps[:, 0]
+    noise = changes.std(axis=0, ddof=1) / np.sqrt(replications)
+    noise *= stdtrit(replications - 1, 1 - _FALSE_DRIFT / 2 / users)
+    excess = np.abs(changes.mean(axis=0)) - np.maximum(noise, _DRIFT * kbps.mean(axis=(0, 1)))
+    if excess[user := excess.argmax()] > 0:
+        first, *_, last = kbps[..., user].mean(axis=0)
+        yield Notice(
+            "drift",
+            f"the throughput of user {user} goes from {first:.4g} to {last:.4g} kbit/s between the "
+            "first and last quarters, so the results depend on the run's length: scheduler.state "
+            "has not settled, or grows without end, as it may if it aims at what is out of reach",
         )
 
 
@@ -203,4 +225,5 @@ def shortness(scenario: Scenario, tally: Tally, unstable: set[str]) -> list[Noti
         return [Notice("no-interval", "one replication gives no confidence interval"), *notices]
     notices += _slow_queues(scenario, tally, unstable)
     notices += _noisy_users(scenario, tally)
+    notices += _drifting(scenario, tally)
     return list({notice.code: notice for notice in notices}.values())

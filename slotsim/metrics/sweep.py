@@ -16,6 +16,7 @@ from slotsim.scenario.provenance import Provenance
 from slotsim.scenario.spelling import suggestion
 
 NO_THEORY = "no-theory"  # the code of a note, which a point keeps among its warnings
+_MOST_VALUES = 12  # that a message lists
 FINDING = "finding"  # likewise, of the answer of the study that made the results
 NOTES = (NO_THEORY, FINDING)
 
@@ -98,7 +99,12 @@ class Sweep:
             if all(params.same(point.params.get(key), value) for key, value in values.items())
         ]
         if not kept:
-            raise InputError(f"no point has {params.describe(values)}")
+            known = [
+                f"{key} is {' or '.join(texts[:_MOST_VALUES])}{' …' * (len(texts) > _MOST_VALUES)}"
+                for key in values
+                if (texts := [*dict.fromkeys(map(params.value_text, self.param(key)))])
+            ]
+            raise InputError(f"no point has {params.describe(values)}; {', and '.join(known)}")
         return replace(self, points=kept)
 
     def param(self, key: str) -> np.ndarray:

@@ -122,11 +122,29 @@ def _labels(panel: Panel) -> list[str]:
 
 
 def _legend_shape(panel: Panel, preset: Preset) -> tuple[int, int]:
-    """The rows and columns of a legend under the axes."""
+    """The lines and columns of a legend under the axes."""
     labels = _labels(panel) if panel.legend_below else []
-    letters = preset.letters * (preset.columns if panel.is_strip else 1)
+    letters = _letters(panel, preset)
     columns = max(letters // (max(map(len, labels), default=0) + _HANDLE_LETTERS), 1)
-    return -(-len(labels) // columns), columns
+    lines = sum(_folded(label, letters).count("\n") + 1 for label in labels)
+    return -(-lines // columns), columns
+
+
+def _letters(panel: Panel, preset: Preset) -> int:
+    return preset.letters * (preset.columns if panel.is_strip else 1)
+
+
+def _folded(label: str, letters: int) -> str:
+    """Broken after its commas, where it would be wider than the panel."""
+    first, *parts = label.split(", ")
+    lines = [first]
+    for part in parts:
+        lines[-1] += ","
+        if len(lines[-1]) + len(part) < letters - 4 or label.count("$") > label.count(r"\$"):
+            lines[-1] += f" {part}"
+        else:
+            lines.append(part)
+    return "\n".join(lines)
 
 
 def _legend(panel: Panel, axes: Axes, preset: Preset, is_own: bool) -> None:
@@ -149,3 +167,6 @@ def _legend(panel: Panel, axes: Axes, preset: Preset, is_own: bool) -> None:
         options |= {"columnspacing": 1.2}
     keys = [Line2D([], [], label=label, **look) for label, look in panel.keys.items()]
     style.legend(axes, keys, **options | panel.legend)
+    if panel.legend_below and (legend := axes.get_legend()):
+        for text in legend.get_texts():
+            text.set_text(_folded(text.get_text(), _letters(panel, preset)))

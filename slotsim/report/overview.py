@@ -16,6 +16,7 @@ from rich.console import Console
 from slotsim.metrics import fairness_limits
 from slotsim.metrics.catalogue import AXES, METRICS
 from slotsim.metrics.drops import anonymous
+from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import class_names, is_known, member, scope_metrics
@@ -101,7 +102,7 @@ def basis(point: Point) -> str:
     """What a point's numbers rest on."""
     done = counted(point.replications, "drop" if point.drops else "replication")
     if len(point.sectors) > 1:
-        done = f"per sector of {len(point.sectors):,}, {done}"
+        done = f"means over {len(point.sectors):,} sectors, {done}"
     return f"{done}, 95% intervals" if point.replications else "theory alone"
 
 
@@ -204,6 +205,7 @@ def _position_table(point: Point, title: str, axis: str, names: Sequence[str]) -
 def _sweep_tables(results: Sweep) -> Iterator[Table]:
     shown = results.points[:MOST_ROWS]
     yield from _scope_tables("", dict(enumerate(shown)), results.swept, len(results.points))
+    yield _slowest_table(shown, results.swept)
     pairs = list(results.differences.items())
     if pairs:
         baseline = results.points[pairs[0][1][0]].params
@@ -211,6 +213,20 @@ def _sweep_tables(results: Sweep) -> Iterator[Table]:
         gaps = {index: gap for index, (_, gap) in pairs[:MOST_ROWS]}
         suffix = f": paired difference from {describe(scheduler)}"
         yield from _scope_tables(suffix, gaps, results.swept, len(pairs))
+
+
+def _slowest_table(points: Sequence[Point], swept: list[str]) -> Table:
+    """Of users who stay the same. Drops have their percentiles instead."""
+    names, rows = [], []
+    for index, point in enumerate(map(over_sectors, points)):
+        kbps = point.metrics.get("users.throughput_kbps")
+        if kbps and len(point.users) > 1 and not point.drops and np.isfinite(kbps.mean).all():
+            user = int(kbps.mean.argmin())
+            own = [value_text(point.params.get(key)) for key in swept]
+            names.append([str(index), *own, point.users[user]["class"]])
+            rows.append(_numbers(point, "users", user, ("throughput_kbps",)))
+    table = _comparison("The slowest permanent user", ["Point", *swept, "Class"], names, rows, 0)
+    return replace(table, caption=f"{table.caption} `show --point N` gives every user.".strip())
 
 
 def _scope_tables(

@@ -60,7 +60,10 @@ def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> 
                 linestyle=":",
                 marker="x",
             )
-        bands.append((fractions[kept], curve))
+        # The interval is lopsided, and never passes the fastest user.
+        fastest_kbps = np.nanmax(point.metrics["users.throughput_kbps"].values, initial=0)
+        ends = np.clip([curve.mean - curve.ci95, curve.mean + curve.ci95], 0, fastest_kbps)
+        bands.append((fractions[kept], ends))
     panel.decorate = partial(_shade, bands=bands)
     return series.finished(panel)
 
@@ -70,9 +73,8 @@ def _heights(fractions: Any) -> Estimate:
     return Estimate(np.asarray(fractions), np.array(np.nan), np.empty(0))
 
 
-def _shade(axes: Any, bands: list[tuple[np.ndarray, Estimate]]) -> None:
+def _shade(axes: Any, bands: list[tuple[np.ndarray, np.ndarray]]) -> None:
     own = axes.containers[-2 * len(bands) :: 2]  # the caller's axes may hold others
-    for drawn, (fractions, curve) in zip(own, bands, strict=True):
-        low, high = np.maximum(curve.mean - curve.ci95, 0), curve.mean + curve.ci95
+    for drawn, (fractions, (low, high)) in zip(own, bands, strict=True):
         axes.fill_betweenx(fractions, low, high, color=drawn[0].get_color(), alpha=0.18, lw=0)
     axes.axhline(_FIFTH, color=style.GREY, linewidth=0.8, zorder=1)

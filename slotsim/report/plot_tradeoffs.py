@@ -13,10 +13,11 @@ from slotsim.metrics.scalars import Scalar
 from slotsim.metrics.stacking import stack_estimates
 from slotsim.metrics.sweep import Sweep
 from slotsim.report import plot_series as series
-from slotsim.report import plot_sweeps, style
+from slotsim.report import plot_sweeps, style, words
 from slotsim.report.panels import Panel
 
 _MOST_CURVES = 12
+_LONGEST_MARK = 10  # letters; the title names a longer key
 _APART = 0.07  # of the axes, between the names of two points
 
 Mark = tuple[float, float, str]
@@ -52,6 +53,11 @@ def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
     )
     panel.bounds = series.bounds(pairs[0][1].key)
     marks: list[Mark] = []
+    names = [series.setting(point.params, [along]) for point in points] if along else []
+    if along and max(map(len, names)) > _LONGEST_MARK:
+        names = [series.name(words.value(along, point.params.get(along))) for point in points]
+        key = words.capital(style.label(*words.quantity(along)))
+        panel.title = series.joined(f"{key} beside each point", panel.title)
     for (x, y), line in shown:
         if along:
             line = sorted(line, key=lambda index: points[index].params[along])
@@ -63,10 +69,7 @@ def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
         label = series.joined(who, series.setting(points[line[0]].params, others)) or "Simulation"
         at = _curve(panel, label, across, up, series.bounds(x.key))
         if along and (not marks or len(shown) <= 3):
-            marks += [
-                (x, y, series.setting(points[index].params, [along]))
-                for x, y, index in zip(*at, line, strict=True)
-            ]
+            marks += [(x, y, names[index]) for x, y, index in zip(*at, line, strict=True)]
     panel.decorate = partial(_name_points, marks=marks)
     return series.finished(panel)
 

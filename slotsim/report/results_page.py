@@ -31,6 +31,7 @@ _HEADINGS = {
     "The run is too short, so delays may come out low": (
         "short-run short-warmup think-times few-flows unfinished-flows"
     ),
+    "The scheduler has not settled, so the results depend on the run's length": "drift",
     "Rare events decide the means, so the intervals may be too narrow": (
         "heavy-tail infinite-moment"
     ),

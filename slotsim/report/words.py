@@ -39,6 +39,8 @@ def quantity(key: str) -> tuple[str, str]:
     if key in _KEYS:
         return _KEYS[key], "1" if key == SCHEDULER else units
     table, *path = split_key(key)
+    if table == "classes" and path[1:] == ["count"]:
+        return f"number of {path[0]}", "1"
     whose = f" of {path.pop(0)}" if table == "classes" and len(path) > 1 else ""
     if path[:1] == ["params"] and len(path) > 1:
         return path[-1], "1"  # the user's own name

@@ -49,6 +49,8 @@ class Capacity:
     arrivals_per_s: float  # of all classes in a sector, at that scale
     results: Results
     users: Estimate | None = None  # in a session, on average, if any class has sessions
+    flows: int | None = None  # arrivals in a sector and replication of the last runs
+    precision: float | None = None  # that was asked for
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -60,8 +62,10 @@ class Capacity:
         """Write the results at that load, with the answer, for `slotsim show` and `report`."""
         from slotsim.storage.writing import creating, write_results
 
-        command = f"slotsim capacity SCENARIO {shlex.join(self.target.options)}"
-        finding = Notice(FINDING, f"{self}\nThe results below are at that load, from: {command}")
+        options = shlex.join(self.target.options)
+        options += f" --precision {self.precision:g}" if self.precision else ""
+        source = f"The results below are at that load. `slotsim capacity` found it with {options}"
+        finding = Notice(FINDING, f"{self}\n{source}")
         (point,) = self.results.points
         noted = replace(point, warnings=[*point.warnings, finding])
         Path(path).parent.mkdir(parents=True, exist_ok=True)
@@ -85,6 +89,9 @@ class Capacity:
             lines.append(
                 f"That is {users} users in a session{each}, loading or thinking, on average"
             )
+        if self.flows:
+            length_s = number(self.flows / self.arrivals_per_s, 3)
+            lines.append(f"The search set the length: run.flows = {self.flows}, or {length_s} s")
         return "\n".join(lines)
 
 
@@ -159,7 +166,7 @@ def capacity(
     if theory is not None and percentile is None:
         scale = replace(scale, theory=np.array(theory), exact=exact)
     users = None if low.users is None else _estimate(*crossing(low, high, "users"))
-    return Capacity(target, scale, search.per_s * mean, results, users)
+    return Capacity(target, scale, search.per_s * mean, results, users, search.flows, precision)
 
 
 def _estimate(mean: float, ci95: float) -> Estimate:

@@ -52,6 +52,11 @@ class Search:
         self._flows = max(first, min(200 / self._rarest / scenario.sectors, 1e6))
         self._most_flows, self._is_too_short = math.inf, False  # as the last run suggests
 
+    @property
+    def flows(self) -> int:
+        """The arrivals in a replication of the present round."""
+        return round(self._flows)
+
     def solve(self, scale: float, precision: float) -> tuple[Trial, Trial, Results]:
         """The last bracket, and the results where it crosses the target."""
         width = _WIDTH
@@ -96,7 +101,7 @@ class Search:
 
     def _simulate(self, scale: float) -> Results:
         keys = dict.fromkeys(["run.precision", "run.max_replications", "output.flow_log"])
-        keys |= {"run.flows": round(self._flows), "run.replications": self._replications}
+        keys |= {"run.flows": self.flows, "run.replications": self._replications}
         results = self._run(self._scenario.replace(keys | {"sweep.traffic.scale": [scale]}))
         self._most_flows = self._affordable_flows(scale, results.points[0]) / self._replications
         self._is_too_short = any(notice.code in _TOO_SHORT for notice in results.warnings)

@@ -28,10 +28,20 @@ def finished(replication):
 
 
 def test_the_token_bucket_holds_a_feasible_minimum():
-    results = slotsim.run(slotsim.load("token-bucket", {"run.slots": 100_000}), jobs=1)
+    keys = {"run.slots": 150_000, "run.warmup": 0.5}  # the buckets take a minute to fill
+    results = slotsim.run(slotsim.load("token-bucket", keys), jobs=1)
     fair, guaranteed = results.metric("users.throughput_kbps").mean
     assert fair.min() < 60
     assert guaranteed[:2] == pytest.approx(100, rel=0.02) and guaranteed[2:].min() > 100
+    assert not results.warnings
+    slowest = str(results).partition("The slowest permanent user")[2].partition("`show")[0]
+    printed = [float(row.split()[3]) for row in slowest.splitlines()[3:]]
+    assert printed == pytest.approx([fair.min(), guaranteed.min()], abs=0.1)
+
+
+def test_tokens_that_pile_up_for_a_minimum_out_of_reach_are_warned_of():
+    scenario = bucket(**{"run.slots": 30_000, "scheduler.params.min_kbps": 200})
+    assert [notice.code for notice in slotsim.run(scenario, jobs=1).warnings] == ["drift"]
 
 
 @pytest.mark.parametrize("replications", [1, 3])

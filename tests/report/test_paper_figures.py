@@ -173,3 +173,17 @@ def test_a_figure_that_cannot_be_drawn_says_why(names, options, message):
     results = slotsim.run(queue(), jobs=1) if names == ["cdf"] else made.hostile()
     with pytest.raises(slotsim.InputError, match=message):
         results.plot(*names, **options)
+
+
+def test_long_names_stay_within_a_column_and_off_each_other():
+    keys = DROPS | {"scheduler.name": "pf", "sweep.classes.users.count": [2, 4]}
+    keys |= {"sweep.cell.site_distance_m": [500, 1000], "classes.users.count": None}
+    results = slotsim.run(slotsim.load("drops", keys), jobs=1)
+    figure = results.plot("cdf", preset="ieee-column")
+    figure.draw_without_rendering()
+    assert figure.get_tightbbox().x0 >= 0 and figure.get_tightbbox().x1 <= 3.5
+    assert "number of users = 2" in legend_of(figure.axes[0])[0]
+    near = results.where({"cell.site_distance_m": 500})
+    (axes,) = near.plot("cell.throughput_kbps", x="throughput_jain").axes
+    assert {text.get_text() for text in axes.texts} == {"2", "4"}
+    assert axes.get_title() == "Number of users beside each point"

@@ -42,10 +42,11 @@ def test_pandas_and_csv_hold_the_same_rows_and_no_formula(tmp_path):
 
 def test_points_and_metrics_are_chosen_by_name():
     results = made.hostile()
-    assert results.where({"scheduler.name": "RR"}).points == results.points[1::2]
+    for name in ("RR", "round-robin"):
+        assert results.where({"scheduler.name": name}).points == results.points[1::2]
     with pytest.raises(slotsim.InputError, match=r"did you mean cell\.delay_s"):
         results.metric("cell.delay")
-    with pytest.raises(slotsim.InputError, match="no point has"):
+    with pytest.raises(slotsim.InputError, match=r"no point has .*name is pf or rr"):
         results.where({"scheduler.name": "kh"})
 
 

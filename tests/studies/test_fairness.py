@@ -155,7 +155,7 @@ def test_the_map_has_the_true_value_at_every_image(keys, area):
 def test_a_networks_table_has_each_place_once(capsys):
     keys = ["--set", "run.engine=network", "--set", "cell.rings=1", "--set", "run.slots=2000"]
     assert main(["fairness", "--distances", "200,900", "--jobs", "1", *keys]) == 0
-    assert "2 users under pf, per sector of 7" in capsys.readouterr().out
+    assert "2 users under pf, means over 7 sectors" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
