@@ -105,6 +105,26 @@ def test_retries_of_first_flows_leave_the_offered_load_unknown(engine):
     assert any("offered load" in notice.message for notice in prediction.warnings)
 
 
+@pytest.mark.parametrize(
+    ("changes", "is_known"),
+    [
+        ({}, False),
+        ({"traffic.scale": 0.5}, True),
+        ({"traffic.max_flows": 20}, True),
+        ({"channel.memory": "none"}, True),
+    ],
+)
+def test_the_load_of_sessions_needs_a_steady_state_that_theory_vouches_for(changes, is_known):
+    # At a load of 1.5, PF's window is too short to gain from such slow fading.
+    slow = {"memory": "jakes", "doppler_hz": 0.5}
+    scenario = cell({"name": "pf", "window_slots": 100}, 1.9, 400, channel=slow)
+    session = {"classes.a.session": {"flows": 4, "think_s": 0.1}}
+    prediction = predict(scenario.replace(session | changes))
+    assert not prediction.unstable
+    assert ("cell.offered_load" in prediction.metrics) == is_known
+    assert any("offered load" in notice.message for notice in prediction.warnings) != is_known
+
+
 @pytest.mark.parametrize(("per_s", "slot_engine_s"), [(3.6, 2.11), (4.3, 4.2)])
 def test_the_fluid_engine_carries_what_the_slot_engine_does(per_s, slot_engine_s):
     scenario = downloads(per_s, "fluid").replace({"run.flows": 20_000})

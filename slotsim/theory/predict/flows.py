@@ -19,8 +19,12 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
     flows = offers(scenario)
     if not flows:
         return
+    _add_sharing(prediction, scenario, flows)
     if conditions.knows_rates(scenario) and not any(g.trace for g in scenario.classes.values()):
         _add_offers(prediction, scenario, flows)
+
+
+def _add_sharing(prediction: Prediction, scenario: Scenario, flows: list[Offer]) -> None:
     if obstacle := _obstacle(scenario, flows):
         if not prediction.unstable:
             prediction.withhold(_DELAYS, obstacle)
@@ -34,7 +38,10 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
 
 def _add_offers(prediction: Prediction, scenario: Scenario, flows: list[Offer]) -> None:
     exact = all(offer.members.exact for offer in flows)
-    add_load(prediction, scenario, flows, exact)
+    # A load above 1 is carried only by a scheduling gain, which is in doubt if the backlog is.
+    settles = scenario.traffic.max_flows or "cell.mean_flows" in prediction.metrics
+    may_grow = not settles and sum(offer.load for offer in flows) >= 1
+    add_load(prediction, scenario, flows, exact, may_grow)
     means_kbps = [offer.members.mean(offer.members.rates_kbps) for offer in flows]
     prediction.add(
         "classes.mean_rate_kbps", breakdowns.per_class(scenario, flows, means_kbps), exact

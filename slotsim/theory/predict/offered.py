@@ -81,16 +81,28 @@ def whole_slots(size: Distribution, slot_kbit: float) -> float:
     return float(1 + size.survival(np.arange(1, _FAR_SLOTS) * slot_kbit).sum() + tail)
 
 
-def add_load(prediction: Prediction, scenario: Scenario, flows: list[Offer], exact: bool) -> None:
-    """Record the offered loads. A session offers its next flow only when the last has gone."""
+def add_load(
+    prediction: Prediction,
+    scenario: Scenario,
+    flows: list[Offer],
+    exact: bool,
+    may_grow: bool = False,
+) -> None:
+    """Record the offered loads. A session offers its next flow only when the last has gone, so its
+    load needs a steady state; `may_grow` says that theory cannot vouch for one.
+    """
     loads = np.full(len(scenario.classes), np.nan)
     for offer in flows:
-        waits = offer.group.session is not None
+        waits, what = offer.group.session is not None, f"the offered load of {offer.name}"
         if waits and conditions.retries_first_flows(scenario):
+            prediction.withhold(what, "retries of first flows add to it")
+        elif waits and offer.name in prediction.unstable:
+            continue
+        elif waits and may_grow:
             prediction.withhold(
-                f"the offered load of {offer.name}", "retries of first flows add to it"
+                what, "its sessions offer less if the backlog grows, as it may here"
             )
-        elif offer.is_known and not (waits and offer.name in prediction.unstable):
+        elif offer.is_known:
             loads[offer.position] = offer.load
     prediction.add("classes.offered_load", loads, exact)
     if np.isfinite(total := loads[[offer.position for offer in flows]].sum()):
