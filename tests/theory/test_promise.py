@@ -125,6 +125,15 @@ def test_the_load_of_sessions_needs_a_steady_state_that_theory_vouches_for(chang
     assert any("offered load" in notice.message for notice in prediction.warnings) != is_known
 
 
+def test_a_permanent_user_pays_for_the_blocked_flows_that_pf_lets_in():
+    # Equal shares would give it 933 kbit/s.
+    scenario = Scenario(**theory_scenarios.draw(6, 79, effort=0.05))
+    assert scenario.traffic.max_flows and scenario.scheduler.initial_average == "zero"
+    simulated = slotsim.run(scenario, jobs=1).points[0].metrics["users.throughput_kbps"]
+    assert 1.2 * (simulated.mean + simulated.ci95) < 933
+    assert "users.throughput_kbps" not in predict(scenario).metrics
+
+
 @pytest.mark.parametrize(("per_s", "slot_engine_s"), [(3.6, 2.11), (4.3, 4.2)])
 def test_the_fluid_engine_carries_what_the_slot_engine_does(per_s, slot_engine_s):
     scenario = downloads(per_s, "fluid").replace({"run.flows": 20_000})

@@ -66,12 +66,16 @@ def estimate(cell: SharedCell, steady: Steady) -> tuple[Errors, str]:
 def _direct(cell: SharedCell, steady: Steady, doubt: Doubt) -> Errors:
     """What some flows gain, others lose, so the mean moves only if permanent users pay."""
     metrics, permanent = steady.metrics, bool(cell.scenario.users())
-    common = 0 if permanent else doubt.favour(metrics["cell.delay_s"])
+    mean_favour = doubt.favour(metrics["cell.delay_s"])
+    common = 0 if permanent else mean_favour
+    # Favoured flows leave sooner, and so let in some of the blocked, who take further slots.
+    taken = permanent * mean_favour * (1 - steady.admitted)
     errors = {}
     for key, values in metrics.items():
         scope, name = key.split(".")
         if scope == "users" or name in ("throughput_kbps", "slot_share"):
-            errors[key] = np.full(values.shape, doubt.uneven * (permanent or name == "slot_share"))
+            uneven = doubt.uneven * (permanent or name == "slot_share")
+            errors[key] = np.full(values.shape, uneven + taken)
         elif "_by_" in name:
             along = name.split("_by_")[1].split("_")[0]
             favour = doubt.favour(metrics[f"{scope}.delay_by_{along}_s"])
