@@ -17,6 +17,7 @@ from slotsim import engines
 from slotsim.campaign import dispatch, stop_control
 from slotsim.cli import main
 from slotsim.report import progress
+from slotsim.scenario import examples
 from tests.campaign import cases
 
 slotsim.campaign.run(cases.flows(run__slots=100, output__flow_log=False), jobs=1)
@@ -135,4 +136,6 @@ def disk_holds(size_bytes):
 
 def unprivileged():
     if os.getuid() == 0:  # who may write anywhere
+        shipped = examples.folder()  # found now, as only root may be able to enter the checkout
+        examples.folder = lambda: shipped
         os.setuid(_NOBODY)
