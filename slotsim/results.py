@@ -103,7 +103,7 @@ class Results(Sweep):
             >>> figure = results.plot("delay_s", x="throughput_kbps", preset="ieee-column")
             >>> figure.savefig("delay.pdf")
         """
-        from slotsim.report.plots import figure
+        from slotsim.report.figures.topics import figure
 
         return figure(self, metrics, x, preset, ax)
 
@@ -116,17 +116,17 @@ class Results(Sweep):
         Example:
             >>> results.report("queue.html")
         """
-        from slotsim.report.results_page import render
+        from slotsim.report.html.results import render
 
         write_files({Path(path): render(self).encode(errors="backslashreplace")}, force=True)
 
     def _repr_html_(self) -> str:
-        from slotsim.report.overview import as_html
+        from slotsim.report.tables.overview import as_html
 
         return as_html(self)
 
     def __str__(self) -> str:
-        from slotsim.report.overview import as_text
+        from slotsim.report.tables.overview import as_text
 
         return as_text(self)
 

@@ -37,8 +37,9 @@ def command(
     They cover the whole network in the network engine, and otherwise the one sector that is
     scheduled. Only the layout matters, and nothing is simulated in time.
     """
-    from slotsim.report import coverage as report
-    from slotsim.report import drawing, style
+    from slotsim.report import style
+    from slotsim.report.figures import coverage as report
+    from slotsim.report.figures import drawing
     from slotsim.report.tables import print_table
     from slotsim.scenario import load
     from slotsim.studies import coverage

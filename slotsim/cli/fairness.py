@@ -109,7 +109,8 @@ def command(
     """
     from slotsim.campaign import run
     from slotsim.report import fairness as report
-    from slotsim.report import fairness_map, style
+    from slotsim.report import style
+    from slotsim.report.fairness import heat_map
     from slotsim.studies import fairness
 
     scenario = fairness.line(distances_m, users, schedulers, overrides)
@@ -133,9 +134,9 @@ def command(
         written = _write(folder / "fairness", scenario, results, names, printed, document)
     if folder and probes:
         mapped = run(probes, folder / "fairness-map.h5", progress=True, **settings)
-        fairness_map.write_positions(folder / "fairness-map.csv", mapped)
-        style.save(fairness_map.figure(mapped, scheduler), folder / "fairness-map.png")
-        document["map"] = fairness_map.as_list(mapped)
+        heat_map.write_positions(folder / "fairness-map.csv", mapped)
+        style.save(heat_map.figure(mapped, scheduler), folder / "fairness-map.png")
+        document["map"] = heat_map.as_list(mapped)
         notices += {n.code: n for n in mapped.warnings if n.code != "outside-cell"}.values()
         written.append("fairness-map (.png, .csv, .h5)")
     if as_json:
@@ -149,7 +150,7 @@ def _equalize(
     scenario: Scenario, target: str, folder: Path | None, as_json: bool, settings: dict[str, Any]
 ) -> None:
     from slotsim.report import fairness as report
-    from slotsim.studies import fairness_weights
+    from slotsim.studies.fairness import weights as fairness_weights
 
     fairness_weights.check(scenario, target)
     stem = (folder or _FOLDER) / f"equal-{target}"
@@ -182,7 +183,7 @@ def _present(
     """Print the tables and the reason for the bias, or give them as JSON."""
     from slotsim.report import fairness as report
     from slotsim.report.tables import print_table
-    from slotsim.studies.fairness_theory import explanation
+    from slotsim.studies.fairness.theory import explanation
 
     points = zip(scenario.points(), results.points, names, strict=False)
     reasons = (explanation(own, point, name) for (_, own), point, name in points)
@@ -206,8 +207,9 @@ def _write(
 ) -> list[str]:
     """The users' figure and table, and the frontier's. Returns their names."""
     from slotsim.report import fairness as report
-    from slotsim.report import fairness_frontier, style
-    from slotsim.studies import fairness_theory
+    from slotsim.report import style
+    from slotsim.report.fairness import frontier as fairness_frontier
+    from slotsim.studies.fairness import theory as fairness_theory
 
     report.write_users(stem.with_suffix(".csv"), results, printed)
     style.save(report.figure(results, names, printed), stem.with_suffix(".png"))

@@ -38,8 +38,8 @@ def print_json(document: Any) -> None:
 
 def print_results(results: Results, as_json: bool) -> None:
     """The results on standard output, and their warnings on standard error."""
-    from slotsim.report.overview import overview
     from slotsim.report.tables import print_table
+    from slotsim.report.tables.overview import overview
 
     if as_json:
         print_json(results.to_dict())

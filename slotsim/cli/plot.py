@@ -74,7 +74,8 @@ def command(
       slotsim plot alpha.h5 -m cell.throughput_kbps --x throughput_jain
     """
     from slotsim.campaign import read
-    from slotsim.report import plots, style
+    from slotsim.report import style
+    from slotsim.report.figures import topics as plots
     from slotsim.report.text import printable
     from slotsim.storage.durable import write_files
 

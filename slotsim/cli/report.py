@@ -27,7 +27,7 @@ def command(path: Path, output: Path | None, where: dict[str, Any], force: bool)
     the commands that run it again.
     """
     from slotsim.campaign import read
-    from slotsim.report import results_page
+    from slotsim.report.html import results as results_page
     from slotsim.report.text import printable
     from slotsim.storage.durable import write_files
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from slotsim.report import drawing, page, panels, style
+from slotsim.report import html, style
+from slotsim.report.figures import drawing, panels
 from slotsim.report.tables import Table
 from slotsim.storage.own_files import own_files
 from slotsim.studies import papers
@@ -97,9 +98,9 @@ def write_report(folder: Path, items: Iterable[Item]) -> Path:
             image = None if outcome.error else (folder / f"{item.name}.png").read_bytes()
         except (FileNotFoundError, ValidationError):
             continue  # not made yet, or interrupted
-        entries.append(page.Entry(item, outcome, image))
-    html = page.render(entries, papers.PAPERS, FAMILY_RISK, MAX_CLAIMS)
-    (folder / REPORT).write_text(html, encoding="utf-8")
+        entries.append(html.Entry(item, outcome, image))
+    page = html.render(entries, papers.PAPERS, FAMILY_RISK, MAX_CLAIMS)
+    (folder / REPORT).write_text(page, encoding="utf-8")
     return folder / REPORT
 
 

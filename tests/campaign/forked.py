@@ -12,7 +12,7 @@ from functools import partial
 import slotsim
 import slotsim.campaign.checkpoint.output
 import slotsim.cli.run
-import slotsim.report.overview
+import slotsim.report.tables.overview
 from slotsim import engines
 from slotsim.campaign import dispatch, stop_control
 from slotsim.cli import main

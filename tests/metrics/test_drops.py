@@ -17,8 +17,9 @@ from slotsim.metrics import population
 from slotsim.metrics.drops import is_drop
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.summary import summarise
-from slotsim.report import fairness, plots, words
-from slotsim.report.overview import overview
+from slotsim.report import fairness, words
+from slotsim.report.figures import topics as plots
+from slotsim.report.tables.overview import overview
 from slotsim.studies.fairness import probe_map
 from slotsim.theory.prediction import Prediction
 

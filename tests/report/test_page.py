@@ -8,7 +8,8 @@ import pytest
 import slotsim
 from slotsim.cli import main
 from slotsim.errors import Notice
-from slotsim.report import plots, results_page
+from slotsim.report.figures import topics as plots
+from slotsim.report.html import results as results_page
 from slotsim.report.text import estimate
 from tests.report.test_plots import queue
 

@@ -12,8 +12,10 @@ from matplotlib.text import Text
 
 import slotsim
 from slotsim.cli import main
-from slotsim.report import drawing, plots, style, words
-from slotsim.report.panels import Panel
+from slotsim.report import style, words
+from slotsim.report.figures import drawing
+from slotsim.report.figures import topics as plots
+from slotsim.report.figures.panels import Panel
 from slotsim.schedulers import SCHEDULERS
 from tests.report.test_plots import queue
 from tests.storage import made

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import slotsim
-from slotsim.report import plots, style
+from slotsim.report import style
+from slotsim.report.figures import topics as plots
 from tests.storage import made
 
 

@@ -6,8 +6,8 @@ from rich.console import Console
 
 from slotsim.errors import Notice
 from slotsim.report import progress, text
-from slotsim.report.overview import overview
 from slotsim.report.tables import Table, print_table
+from slotsim.report.tables.overview import overview
 from tests.storage import made
 
 

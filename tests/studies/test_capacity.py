@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 import slotsim
 from slotsim.cli import main
 from slotsim.studies import capacity as study
-from slotsim.studies import capacity_search
 from slotsim.studies.capacity import NoCapacity, capacity
-from slotsim.studies.capacity_target import simulated, users_in_session
+from slotsim.studies.capacity import search as capacity_search
+from slotsim.studies.capacity.target import simulated, users_in_session
 
 # A flow alone takes 0.4 s, and the load is 0.4 times the scale.
 QUEUE = """

@@ -8,7 +8,7 @@ from scipy.spatial import ConvexHull
 import slotsim
 from slotsim.cli import main
 from slotsim.radio import propagation
-from slotsim.report import fairness_map
+from slotsim.report.fairness import heat_map
 from slotsim.studies import fairness
 
 SHORTEST = {"run.slots": 64, "run.replications": 1}
@@ -138,8 +138,8 @@ def test_the_folder_holds_what_was_printed(capsys, tmp_path):
 def test_the_map_has_the_true_value_at_every_image(keys, area):
     keys = keys | {"cell.shadowing_db": 0, "cell.rings": 1, "scheduler.name": "rr"}
     results = slotsim.run(fairness.probe_map(1, overrides=keys | SHORTEST), jobs=1)
-    cell, probes = fairness_map._cell(results), fairness_map._probes(results)
-    places, source = fairness_map._images(cell, probes)
+    cell, probes = heat_map._cell(results), heat_map._probes(results)
+    places, source = heat_map._images(cell, probes)
     xy_m, is_network = np.column_stack([places.real, places.imag]), "run.engine" in keys
     powers = 10 ** (propagation.path_snr_db(cell, xy_m, None, is_network and cell.can_wrap) / 10)
     sinr_db = -10 * np.log10((1 + powers.sum(axis=1)) / powers.max(axis=1) - 1)
@@ -148,8 +148,8 @@ def test_the_map_has_the_true_value_at_every_image(keys, area):
     np.testing.assert_allclose(copied, sinr_db, atol=0.1 if is_network and cell.can_wrap else 0.01)
     if area:
         assert ConvexHull(xy_m).volume == pytest.approx(area * 2000**2 * 3**0.5 / 2, rel=0.03)
-    assert len(fairness_map.figure(results, "rr").axes) == 4
-    assert len(fairness_map.as_list(results)) == len(probes) > 20
+    assert len(heat_map.figure(results, "rr").axes) == 4
+    assert len(heat_map.as_list(results)) == len(probes) > 20
 
 
 def test_a_networks_table_has_each_place_once(capsys):

@@ -12,7 +12,9 @@ from scipy import optimize
 import slotsim
 from slotsim import InputError, theory
 from slotsim.cli import main
-from slotsim.studies import fairness, fairness_theory, fairness_weights
+from slotsim.studies import fairness
+from slotsim.studies.fairness import theory as fairness_theory
+from slotsim.studies.fairness import weights as fairness_weights
 from validation import fair_shares_study
 
 RATES_KBPS = np.array([100.0, 300, 900])

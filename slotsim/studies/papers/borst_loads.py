@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotsim.metrics.intervals import jackknife
-from slotsim.report.panels import Panel
+from slotsim.report.figures.panels import Panel
 from slotsim.scenario.distributions import distribution_of
 from slotsim.studies.papers.borst_cases import CHAIN, RUN_LENGTH, SHORT, by_case, chain, formula
 from slotsim.studies.papers.inputs import check_rates

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotsim import theory
-from slotsim.report.panels import Panel
+from slotsim.report.figures.panels import Panel
 from slotsim.scenario import Scenario
 from slotsim.studies.papers.inputs import check_fades
 from slotsim.studies.reproduce import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotsim.report.coverage import LABELS
+from slotsim.report.figures.coverage import LABELS
 from slotsim.studies.coverage import PERCENTILES, Coverage, coverage
 from slotsim.studies.reproduce import ItemReport, Value, above, close, item
 from slotsim.studies.reproduce.item_report import Overrides

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from slotsim.report.panels import Panel
+from slotsim.report.figures.panels import Panel
 from slotsim.studies.reproduce import Check, ItemReport, ItemResults, Value, close, stack
 from slotsim.studies.reproduce.item_report import Overrides
 

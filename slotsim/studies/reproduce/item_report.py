@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from slotsim.report.panels import Panel
+from slotsim.report.figures.panels import Panel
 from slotsim.report.tables import Table
 from slotsim.scenario import Scenario, load
 from slotsim.studies.reproduce.claims import Check, Claim, judge

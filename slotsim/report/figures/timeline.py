@@ -10,9 +10,9 @@ import numpy as np
 from slotsim.metrics.catalogue import TIMELINE_FIELDS
 from slotsim.metrics.point import Point
 from slotsim.metrics.sweep import Sweep
-from slotsim.report import plot_series as series
 from slotsim.report import style
-from slotsim.report.panels import Panel
+from slotsim.report.figures import series
+from slotsim.report.figures.panels import Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ import numpy as np
 
 from slotsim.report import style
 from slotsim.report.fairness import legend_of
-from slotsim.report.overview import MOST_ROWS
+from slotsim.report.tables.overview import MOST_ROWS
 from slotsim.storage.rows import write_csv
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from slotsim.metrics.point import Point
 from slotsim.report.progress import Progress
 from slotsim.results import Results
 from slotsim.scenario import Scenario
-from slotsim.studies.capacity_target import (
+from slotsim.studies.capacity.target import (
     NoCrossing,
     Target,
     Trial,

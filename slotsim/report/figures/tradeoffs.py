@@ -12,9 +12,9 @@ from slotsim.metrics.point import Estimate
 from slotsim.metrics.scalars import Scalar
 from slotsim.metrics.stacking import stack_estimates
 from slotsim.metrics.sweep import Sweep
-from slotsim.report import plot_series as series
-from slotsim.report import plot_sweeps, style, words
-from slotsim.report.panels import Panel
+from slotsim.report import style, words
+from slotsim.report.figures import series, sweeps
+from slotsim.report.figures.panels import Panel
 
 _MOST_CURVES = 12
 _LONGEST_MARK = 10  # letters; the title names a longer key
@@ -42,8 +42,8 @@ def panels(results: Sweep, ys: Sequence[Scalar], xs: Sequence[Scalar]) -> list[P
 
 def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
     points = results.points
-    along = plot_sweeps.longest_key(points)
-    if along and plot_sweeps.values_of(points, along).dtype == object:
+    along = sweeps.longest_key(points)
+    if along and sweeps.values_of(points, along).dtype == object:
         along = None
     others = [key for key in series.varying(points) if key != along]
     curves = [(pair, line) for pair in pairs for line in series.lines(points, others)]

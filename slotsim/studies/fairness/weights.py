@@ -23,7 +23,7 @@ from slotsim.results import Results
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import Distribution
 from slotsim.storage.durable import replacing
-from slotsim.studies import fairness_theory
+from slotsim.studies.fairness import theory as fairness_theory
 from slotsim.theory.predict import conditions
 from slotsim.theory.predict.fair_service import applies, fair_service
 from slotsim.theory.predict.kinds import Kinds

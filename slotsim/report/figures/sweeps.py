@@ -13,9 +13,9 @@ from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.scalars import scalars
 from slotsim.metrics.stacking import class_names, stack_estimates
 from slotsim.metrics.sweep import Sweep
-from slotsim.report import plot_series as series
 from slotsim.report import style, words
-from slotsim.report.panels import THEORY, Panel
+from slotsim.report.figures import series
+from slotsim.report.figures.panels import THEORY, Panel
 
 _MOST_TICKS = 8
 _LETTERS_ACROSS = 55

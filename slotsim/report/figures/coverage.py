@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from slotsim.report import style
-from slotsim.report.panels import Panel
-from slotsim.report.site_map import EAST, NORTH, draw_sites
+from slotsim.report.figures.panels import Panel
+from slotsim.report.figures.site_map import EAST, NORTH, draw_sites
 from slotsim.report.tables import Table, estimate
 from slotsim.scenario import Cell, Scenario
 from slotsim.storage.rows import write_csv

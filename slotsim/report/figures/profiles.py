@@ -9,9 +9,9 @@ from slotsim.metrics.intervals import mean_interval
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import class_names, is_known, member
 from slotsim.metrics.sweep import Sweep
-from slotsim.report import plot_series as series
 from slotsim.report import style
-from slotsim.report.panels import Panel
+from slotsim.report.figures import series
+from slotsim.report.figures.panels import Panel
 
 _POSITIONS = {"distance_m": "Distance (m)", "snr_db": "Mean SNR (dB)"}
 _BANDS = ("distance_bin_m", "snr_bin_db", "user_distance_bin_m", "user_snr_bin_db")

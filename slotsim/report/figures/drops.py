@@ -11,9 +11,9 @@ from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.population import CDF, PERCENTILES
 from slotsim.metrics.stacking import member
 from slotsim.metrics.sweep import Sweep
-from slotsim.report import plot_series as series
 from slotsim.report import style
-from slotsim.report.panels import Panel
+from slotsim.report.figures import series
+from slotsim.report.figures.panels import Panel
 from slotsim.report.text import estimate
 
 _FIFTH, _LOW_END = 0.05, 0.2

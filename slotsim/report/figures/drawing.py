@@ -11,7 +11,7 @@ import numpy as np
 
 from slotsim.errors import InputError
 from slotsim.report import style
-from slotsim.report.panels import SIMULATION, THEORY, Panel
+from slotsim.report.figures.panels import SIMULATION, THEORY, Panel
 from slotsim.report.presets import SCREEN, Preset, set_type
 
 if TYPE_CHECKING:

@@ -20,7 +20,7 @@ def fill(template: str, **values: Any) -> str:
     import jinja2
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("slotsim.report", "."),
+        loader=jinja2.PackageLoader("slotsim.report.html", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 from slotsim.errors import InputError
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.sweep import Sweep
-from slotsim.report import page, plots, style, words
-from slotsim.report.drawing import draw
-from slotsim.report.overview import basis, overview, sentence
-from slotsim.report.panels import Panel
+from slotsim.report import html, style, words
+from slotsim.report.figures import topics as plots
+from slotsim.report.figures.drawing import draw
+from slotsim.report.figures.panels import Panel
+from slotsim.report.tables.overview import basis, overview, sentence
 from slotsim.report.text import counted, printable, size
 from slotsim.scenario.keys import join_key
 from slotsim.scenario.schema.settings import Settings
@@ -61,7 +62,7 @@ def render(results: Sweep, file_name: str | None = None, where: Mapping[str, Any
     made = results.provenance
     name = made.name if made else "results"
     bases = list(dict.fromkeys(basis(point) for point in results.points))
-    return page.fill(
+    return html.fill(
         "results.html.jinja",
         name=name,
         made=made,

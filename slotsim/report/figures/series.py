@@ -10,7 +10,7 @@ from slotsim.metrics.params import value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.scalars import Scalar
 from slotsim.report import style, words
-from slotsim.report.panels import Panel
+from slotsim.report.figures.panels import Panel
 
 T = TypeVar("T")
 

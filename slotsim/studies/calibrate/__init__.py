@@ -21,7 +21,7 @@ from slotsim.scenario import Scenario, load
 from slotsim.scenario.distributions import Empirical, Piecewise, distribution_of
 from slotsim.scenario.fields import MAX_CLASSES
 from slotsim.scenario.keys import plain
-from slotsim.studies.calibrate_result import Band, Calibration, metric, relative_shares
+from slotsim.studies.calibrate.result import Band, Calibration, metric, relative_shares
 from slotsim.studies.values import stack
 
 BANDS, FLOWS = 5, 200_000

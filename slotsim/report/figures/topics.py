@@ -11,18 +11,11 @@ from slotsim.metrics.drops import anonymous
 from slotsim.metrics.population import CDF
 from slotsim.metrics.scalars import is_scalar, known_keys, scalars, spellings
 from slotsim.metrics.sweep import Sweep, require_name
-from slotsim.report import (
-    plot_drops,
-    plot_profiles,
-    plot_sectors,
-    plot_sweeps,
-    plot_timeline,
-    plot_tradeoffs,
-    presets,
-)
-from slotsim.report.drawing import draw
-from slotsim.report.overview import MAIN_METRICS
-from slotsim.report.panels import Panel
+from slotsim.report import presets
+from slotsim.report.figures import drops, profiles, sectors, sweeps, timeline, tradeoffs
+from slotsim.report.figures.drawing import draw
+from slotsim.report.figures.panels import Panel
+from slotsim.report.tables.overview import MAIN_METRICS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +38,7 @@ def _main(results: Sweep) -> list[str]:
     return [key for key in main if is_scalar(key)]
 
 
-def _sweep(results: Sweep, x: str | None = None, make: Any = plot_sweeps.panels) -> list[Panel]:
+def _sweep(results: Sweep, x: str | None = None, make: Any = sweeps.panels) -> list[Panel]:
     keys = _main(results) if len(results.points) > 1 else []
     return [panel for key in keys for panel in make(results, key, x)]
 
@@ -60,7 +53,7 @@ def _profiles(results: Sweep, keys: Sequence[str]) -> list[Panel]:
     known = known_keys(results.points)
     if any(anonymous(point).any() for point in results.points):
         known = [key for key in known if not key.startswith("users.")]
-    panels = [p for key in keys if key in known for p in plot_profiles.panels(results, key)]
+    panels = [p for key in keys if key in known for p in profiles.panels(results, key)]
     return [p for p in panels if any(len(series.x) > 1 for series in p.series)]
 
 
@@ -95,13 +88,13 @@ TOPICS = {
         "The fraction of all users, over all drops, who get at most a given throughput. The bands "
         "are 95% intervals, and the markers are the 5th percentiles.",
         _DROPS,
-        lambda results: plot_drops.panels(results)[:1],
+        lambda results: drops.panels(results)[:1],
     ),
     "slowest": Topic(
         "The slowest users",
         "The low end of the same distribution, where the users at the cell's edge are.",
         _DROPS,
-        lambda results: plot_drops.panels(results)[1:],
+        lambda results: drops.panels(results)[1:],
     ),
     "sweep": Topic(
         "Across the sweep", "The main metrics against the swept key.", "a sweep", _sweep
@@ -111,7 +104,7 @@ TOPICS = {
         "Each scheduler less the first. They met the same channels, so judge a difference by "
         "these intervals, and not by whether those of the two schedulers overlap.",
         "a sweep over a key of [scheduler]",
-        partial(_sweep, make=plot_sweeps.differences),
+        partial(_sweep, make=sweeps.differences),
     ),
     "tradeoff": Topic(
         "Throughput against fairness",
@@ -135,7 +128,7 @@ TOPICS = {
         "The network",
         "Each site is a dot, and each sector has the colour of its value.",
         'run.engine = "network"',
-        plot_sectors.loads,
+        sectors.loads,
     ),
     "series": Topic(
         "Against time",
@@ -148,7 +141,7 @@ TOPICS = {
         "The first measured slots of the first replication. Each stroke is a slot that the user "
         "was served in, and the curves are what the scheduler saw.",
         "output.timeline_slots",
-        plot_timeline.timelines,
+        timeline.timelines,
     ),
 }
 _ALONG_A_KEY = ("sweep", "differences")
@@ -193,7 +186,7 @@ def topics(results: Sweep, names: Sequence[str], x: str | None) -> dict[str, lis
         elif names and name in TOPICS:
             raise InputError(f"these results have no figure {name}: it needs {TOPICS[name].needs}")
     if not (found or names):  # a lone user
-        panels = [p for key in _main(results) for p in plot_sweeps.panels(results, key, x)]
+        panels = [p for key in _main(results) for p in sweeps.panels(results, key, x)]
         found = {"classes": panels} if (panels := [p for p in panels if p.series]) else {}
     if not found:
         raise InputError("these results have nothing to draw; `slotsim show` says what they hold")
@@ -205,12 +198,12 @@ def _of_metric(results: Sweep, name: str, x: str | None) -> list[Panel]:
     if x is not None and x not in results.swept:
         return _against(results, name, x)
     if key == CDF:
-        return plot_drops.panels(results)
+        return drops.panels(results)
     if key.startswith("sectors."):
-        return plot_sectors.panels(results, key)
+        return sectors.panels(results, key)
     if is_scalar(key):
-        return plot_sweeps.panels(results, key, x, level)
-    return plot_profiles.panels(results, key)
+        return sweeps.panels(results, key, x, level)
+    return profiles.panels(results, key)
 
 
 def _against(results: Sweep, y: str, x: str) -> list[Panel]:
@@ -220,4 +213,4 @@ def _against(results: Sweep, y: str, x: str) -> list[Panel]:
         if not is_scalar(key):
             raise InputError(f"{key} is no single number, so it cannot stand against a metric")
         found.append(list(scalars(results.points, key, level)))
-    return plot_tradeoffs.panels(results, *found)
+    return tradeoffs.panels(results, *found)

@@ -25,8 +25,8 @@ from slotsim.report.text import estimate, number
 from slotsim.results import Results
 from slotsim.scenario import Scenario, load
 from slotsim.storage.document import metric_dict
-from slotsim.studies.capacity_search import NoCapacity, Search
-from slotsim.studies.capacity_target import (
+from slotsim.studies.capacity.search import NoCapacity, Search
+from slotsim.studies.capacity.target import (
     NoCrossing,
     Target,
     Trial,

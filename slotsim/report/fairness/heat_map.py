@@ -14,7 +14,7 @@ from slotsim.metrics.stacking import member
 from slotsim.radio import geometry
 from slotsim.report import style, words
 from slotsim.report.fairness import SHARE_LABEL, THROUGHPUT_LABEL, name_of, numbers, with_intervals
-from slotsim.report.site_map import EAST, NORTH, draw_sites
+from slotsim.report.figures.site_map import EAST, NORTH, draw_sites
 from slotsim.scenario import Cell
 from slotsim.storage.document import metric_dict
 from slotsim.storage.rows import write_csv

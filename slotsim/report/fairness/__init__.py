@@ -15,11 +15,12 @@ from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Point
 from slotsim.metrics.population import PERCENTILES
-from slotsim.report import plot_drops, plot_profiles, style, words
-from slotsim.report.drawing import draw
-from slotsim.report.overview import MEANS_OVER_DROPS, MOST_ROWS, basis, dropped_users
-from slotsim.report.plot_series import setting, spread
+from slotsim.report import style, words
+from slotsim.report.figures import drops, profiles
+from slotsim.report.figures.drawing import draw
+from slotsim.report.figures.series import setting, spread
 from slotsim.report.tables import Table
+from slotsim.report.tables.overview import MEANS_OVER_DROPS, MOST_ROWS, basis, dropped_users
 from slotsim.report.text import MISSING, counted, estimate, number
 from slotsim.storage.rows import write_csv
 
@@ -241,8 +242,8 @@ def figure(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> 
     """Each user's relative share and throughput, against distance where all users have one."""
     if any(anonymous(point).any() for point in results.points):
         by_band = [key for key in METRICS if key.startswith("cell.user_") and "_by_" in key]
-        bands = [panel for key in by_band for panel in plot_profiles.panels(results, key)]
-        return draw([*(panel for panel in bands if panel.series), *plot_drops.panels(results)])
+        bands = [panel for key in by_band for panel in profiles.panels(results, key)]
+        return draw([*(panel for panel in bands if panel.series), *drops.panels(results)])
     fig, (shares, throughputs) = style.figure(1, 2)
     placed = all("distance_m" in user for point in results.points for user in point.users)
     for point, look in zip(_shown(results), legend_of(results, names), strict=False):

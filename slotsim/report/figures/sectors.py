@@ -10,10 +10,10 @@ import numpy as np
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.point import Point
 from slotsim.metrics.sweep import Sweep
-from slotsim.report import plot_series as series
 from slotsim.report import style
-from slotsim.report.panels import Panel
-from slotsim.report.site_map import EAST, NORTH
+from slotsim.report.figures import series
+from slotsim.report.figures.panels import Panel
+from slotsim.report.figures.site_map import EAST, NORTH
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

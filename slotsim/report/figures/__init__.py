@@ -1,0 +1,1 @@
+"""Figures, described as panels of data and then drawn. `topics` lists those of any results."""
