@@ -1,4 +1,4 @@
-"""What the first release promised: its names work, and the files that it wrote open and resume."""
+"""What the releases promised: its names work, and the files that it wrote open and resume."""
 
 import inspect
 import json
@@ -7,17 +7,19 @@ import re
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 import slotsim
 from slotsim import engines
 from slotsim.cli import cli
+from slotsim.engines.numerics import numerics
 from slotsim.studies import papers
 
 HERE = Path(__file__).parent
 NAMES = (HERE / "names.txt").read_text(encoding="utf-8").splitlines()
-EXAMPLES = ["cell", "own-scheduler", "trace"]
+FILES = sorted(path.name for path in HERE.glob("*.h5"))
 
 
 def listed(prefix):
@@ -28,7 +30,9 @@ def test_items_keys_and_choices():
     assert set(listed("item ")) <= {item.name for item in papers.items()}
     schema = json.dumps(slotsim.Scenario.model_json_schema())
     words = [name.removeprefix("= ") for name in listed("key ")]
-    assert len(words) > 100 and [word for word in words if f'"{word}"' not in schema] == []
+    numbers = re.findall(r"\d+", "".join(re.findall(r'"enum": \[[\d, ]+\]', schema)))
+    missing = [word for word in words if f'"{word}"' not in schema and word not in numbers]
+    assert len(words) > 200 and missing == []
 
 
 def test_flags():
@@ -51,23 +55,45 @@ def test_functions_and_their_arguments():
             assert position is None or arguments.index(argument) == int(position), name
 
 
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_a_released_file_opens_and_resumes(example, tmp_path, monkeypatch):
-    path = shutil.copy(HERE / f"{example}.h5", tmp_path)
+def has_todays_numerics(path):
+    with h5py.File(path) as file:
+        keys = file["resume/fingerprint"].asstr()[()]
+    stored = ["".join(re.findall(r"\+\w+", key)) for key in keys]
+    return stored == [numerics(point) for _, point in slotsim.read(path).scenario.points()]
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_released_file_opens_whole(name):
+    stored = slotsim.read(HERE / name)
+    assert stored.complete and json.dumps(stored.to_dict()) and str(stored)
+    assert len(stored.points) == len(stored.scenario.points())
+    read = stored.to_xarray()
+    with h5py.File(HERE / name) as file:
+        metrics = {key: data[()] for key, data in file.items() if "metric" in data.attrs}
+    assert len(metrics) > 10
+    for key, values in metrics.items():
+        if not np.isnan(values).all():
+            np.testing.assert_allclose(read[key], values, rtol=1e-12, err_msg=key)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_a_released_file_resumes_unless_its_numerics_were_raised(name, tmp_path, monkeypatch):
+    path = Path(shutil.copy(HERE / name, tmp_path))
     stored, started, start = slotsim.read(path), [], engines.start
-    assert stored.complete and json.dumps(stored.to_dict())
+    done = stored.scenario.run.replications
+    more = stored.scenario.replace({"run.replications": done + 1})
+    if not has_todays_numerics(path):
+        with pytest.raises(slotsim.InputError, match="different numerics"):
+            slotsim.run(more, path, jobs=1)
+        assert path.read_bytes() == (HERE / name).read_bytes()
+        return
     monkeypatch.setattr(engines, "start", lambda *args: started.append(args[1]) or start(*args))
     monkeypatch.setattr(engines, "prepare", lambda scenario: None)
-    resumed = slotsim.run(stored.scenario.replace({"run.replications": 9}), path, jobs=1)
-    assert started == [8] * len(stored.points)
+    resumed = slotsim.run(more, path, jobs=1)
+    assert started == [done] * len(stored.points)
     before, after = (each.metric("cell.throughput_kbps").values for each in (stored, resumed))
-    np.testing.assert_allclose(after[:, :8], before, rtol=1e-12)
+    np.testing.assert_allclose(after[:, :done], before, rtol=1e-12)
 
 
-def test_a_released_file_of_a_changed_model_opens_and_is_never_mixed(tmp_path):
-    path = Path(shutil.copy(HERE / "packets.h5", tmp_path))  # it has Jakes fading
-    stored = slotsim.read(path)
-    assert stored.complete and stored.metric("packet_delay_ms", "video").mean.all()
-    with pytest.raises(slotsim.InputError, match="different numerics"):
-        slotsim.run(stored.scenario.replace({"run.replications": 9}), path, jobs=1)
-    assert path.read_bytes() == (HERE / "packets.h5").read_bytes()
+def test_the_files_cover_both_outcomes():
+    assert has_todays_numerics(HERE / "cell.h5") and not has_todays_numerics(HERE / "packets.h5")
