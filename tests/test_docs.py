@@ -25,7 +25,10 @@ WITHOUT_EXAMPLES = (
     "glossary",
     "models",
     "performance",
-    "python",  # test_python_page.py runs these
+    "commands",
+    "keys",
+    "metrics",
+    "python",  # tests/manual runs these
     "reproduce",
     "statistics",
     "validation",

@@ -48,7 +48,7 @@ TIMELINE_FIELDS = {
     "rate_kbps": Metric("Rate", "kbit/s"),
     "average_kbps": Metric("Smoothed throughput", "kbit/s"),
     "queue_kbit": Metric("Queue", "kbit"),
-    "served": Metric("Served", "1"),  # on so many subbands
+    "served": Metric("Served", "1"),
     "sent_kbit": Metric("Delivered", "kbit"),
 }
 
@@ -59,12 +59,12 @@ _TRAFFIC = {
     "mean_flows": Metric("Mean flows", "1"),
     "blocking": Metric("Blocking", "1"),
     "delay_s": Metric("Delay", "s"),
-    "flow_throughput_kbps": Metric("Flow throughput", "kbit/s"),  # mean size / mean delay
-    "arrivals": Metric("Arrivals", "flows"),  # these four count a whole replication
+    "flow_throughput_kbps": Metric("Flow throughput", "kbit/s"),
+    "arrivals": Metric("Arrivals", "flows"),
     "completed": Metric("Completed", "flows"),
     "blocked": Metric("Blocked", "flows"),
     "in_progress": Metric("In progress at the end", "flows"),
-    "packet_error_rate": Metric("Packet error rate", "1"),  # these three are of EV-DO's packets
+    "packet_error_rate": Metric("Packet error rate", "1"),
     "slots_per_packet": Metric("Slots per packet", "slots"),
     "early_termination_gain": Metric("Gain from early termination", "1"),
     "flows_distribution": Metric("Probability", "1", "flows"),
@@ -85,7 +85,7 @@ _TRAFFIC = {
 }
 
 _CELL = {
-    "gain": Metric("Scheduling gain", "1"),  # sum of throughput / mean rate over permanent users
+    "gain": Metric("Scheduling gain", "1"),
     "share_max_min": Metric("Largest / smallest share", "1"),
     "share_cv": Metric("Coefficient of variation of shares", "1"),
     "share_jain": Metric("Jain's index of slot shares", "1"),
@@ -98,15 +98,15 @@ _CELL = {
     "user_throughput_by_snr_kbps": Metric("User throughput", "kbit/s", "user_snr_bin_db"),
     "user_relative_share_by_snr": Metric("Share relative to 1/N", "1", "user_snr_bin_db"),
     "lost_share": Metric("Slots lost to old feedback", "1"),
-    "gain_limit": Metric("Largest stable load G*", "1"),  # theory only
-    "unfinished_work_s": Metric("Unfinished work", "s"),  # theory only: the conservation law
+    "gain_limit": Metric("Largest stable load G*", "1"),
+    "unfinished_work_s": Metric("Unfinished work", "s"),
 }
 
 _CLASSES = {
     "slot_share": Metric("Slot share", "1"),
     "user_throughput_percentiles_kbps": Metric("User throughput", "kbit/s", "user_percentile"),
-    "mean_rate_kbps": Metric("Mean rate", "kbit/s"),  # theory only
-    "delay_bias_s": Metric("Bias of the delay's asymptote", "s"),  # theory only
+    "mean_rate_kbps": Metric("Mean rate", "kbit/s"),
+    "delay_bias_s": Metric("Bias of the delay's asymptote", "s"),
     "handovers_per_s": Metric("Handovers of a user", "1/s"),
     "packet_loss": Metric("Packet loss", "1"),
     "packet_delay_ms": Metric("Packet delay", "ms"),
@@ -116,15 +116,15 @@ _CLASSES = {
     "queue_packets": Metric("Mean queue", "packets"),
     "mean_packets_by_time": Metric("Mean queue", "packets", "time_s"),
     "queue_distribution": Metric("Probability", "1", "queue_bin_packets"),
-    "saturation_kbps": Metric("Saturation throughput of a user", "kbit/s"),  # theory only
-    "decay_rate_per_ms": Metric("Decay rate of the delay's tail", "1/ms"),  # theory only
+    "saturation_kbps": Metric("Saturation throughput of a user", "kbit/s"),
+    "decay_rate_per_ms": Metric("Decay rate of the delay's tail", "1/ms"),
 }
 
 _USERS = {
-    "mean_sinr_db": Metric("Mean SINR", "dB"),  # before fast fading, averaged in dB over time
+    "mean_sinr_db": Metric("Mean SINR", "dB"),
     "mean_rate_kbps": Metric("Mean rate", "kbit/s"),
     "slot_share": Metric("Slot share", "1"),
-    "relative_share": Metric("Share relative to 1/N", "1"),  # slot share times permanent users
+    "relative_share": Metric("Share relative to 1/N", "1"),
     "throughput_kbps": Metric("Throughput", "kbit/s"),
 }
 
@@ -143,4 +143,87 @@ _SCOPES = {
 
 METRICS = {
     f"{scope}.{name}": metric for scope, table in _SCOPES.items() for name, metric in table.items()
+}
+
+# The manual's sentence on each metric and column: by name, or by "scope.name" where scopes differ.
+MEANINGS = {
+    "throughput_kbps": "Data delivered; for a class, its total.",
+    "offered_load": "Arrival rate × mean of size / mean rate.",
+    "busy_share": "Fraction of the time with a flow present.",
+    "sectors.busy_share": "Fraction of the time with something to send.",
+    "mean_flows": "Flows present, averaged over time.",
+    "blocking": "Blocked flows over arrivals.",
+    "delay_s": "Mean time from a flow's arrival to its last bit.",
+    "sectors.delay_s": "Mean delay of the flows that end in the sector.",
+    "flow_throughput_kbps": "Mean size over mean delay.",
+    "arrivals": "Flows that arrived in a replication, warm-up included.",
+    "completed": "Arrivals that finished.",
+    "blocked": "Arrivals that were turned away.",
+    "in_progress": "Arrivals that were still present at the end.",
+    "packet_error_rate": "Fraction of EV-DO's packets that did not decode.",
+    "slots_per_packet": "Slots that an EV-DO packet took.",
+    "early_termination_gain": "Slots that EV-DO's formats allow, over those used.",
+    "flows_distribution": "Fraction of the time with so many flows present.",
+    "delay_percentiles_s": "Flow delay at each of `output.percentiles`.",
+    "delay_histogram": "Fraction of the flows in each bin of delay.",
+    "delay_by_size_s": "Mean delay in each bin of sizes.",
+    "size_by_size_kbit": "Mean size in each bin of sizes.",
+    "delay_by_distance_s": "Mean delay of the flows in each band.",
+    "slot_share_by_distance": "Fraction of the slots that the band's flows got.",
+    "relative_share_by_distance": "Their slots, over those that 1/N would have given them.",
+    "mean_flows_by_distance": "Flows present in each band.",
+    "delay_by_snr_s": "Mean delay of the flows in each band.",
+    "slot_share_by_snr": "Fraction of the slots that the band's flows got.",
+    "relative_share_by_snr": "Their slots, over those that 1/N would have given them.",
+    "mean_flows_by_snr": "Flows present in each band.",
+    "throughput_by_time_kbps": "Throughput in each step of `output.series_s`, from time 0.",
+    "mean_flows_by_time": "Flows present in each such step.",
+    "gain": "Sum of throughput / mean rate over backlogged users; 1 under round robin. In a "
+    "network it is per sector that has users, and the EV-DO link has none.",
+    "share_max_min": "The largest slot share of a user over the smallest.",
+    "share_cv": "Standard deviation of the users' slot shares (by N), over their mean.",
+    "share_jain": "Jain's index (Σx)² / (N Σx²) of slot shares: 1 if equal, 1/N if one has all.",
+    "throughput_jain": "Jain's index of the users' throughputs.",
+    "user_throughput_percentiles_kbps": "The 5th, 50th and 95th, over all users of all drops.",
+    "user_throughput_quantiles_kbps": "The CDF over drops: the throughput at each fraction.",
+    "user_fraction_below": "Users under 0.1, 0.2 and 0.5 of the mean throughput, in an EV-DO "
+    "network or link. 3GPP2's customary limits, unchecked, are 10, 20 and 50%.",
+    "user_throughput_by_distance_kbps": "Mean over the permanent users in each band.",
+    "user_relative_share_by_distance": "Mean over the permanent users in each band.",
+    "user_throughput_by_snr_kbps": "Mean over the permanent users in each band.",
+    "user_relative_share_by_snr": "Mean over the permanent users in each band.",
+    "lost_share": "Fraction of the slots lost to old feedback.",
+    "gain_limit": "Theory only: G*, the gain with very many users, and so the largest stable load.",
+    "unfinished_work_s": "Theory only: the mean work present, by the conservation law.",
+    "slot_share": "Fraction of all measured slots, or of their subbands.",
+    "mean_rate_kbps": "Mean feasible rate after the margin, served or not.",
+    "classes.mean_rate_kbps": "Theory only: the mean of its users' mean rates.",
+    "delay_bias_s": "Theory only: the constant term in the delay of a very large flow.",
+    "handovers_per_s": "Changes of sector, for one user.",
+    "packet_loss": "Dropped packets, over those dropped and delivered.",
+    "packet_delay_ms": "Mean delay of the delivered packets.",
+    "packet_delay_percentiles_ms": "Packet delay at each of `output.percentiles`.",
+    "packet_delay_tail": "P(delay > t) at `output.delay_thresholds_ms`. If too few packets were "
+    "that late, it has an `upper_bound` and no mean.",
+    "packet_delay_survival": "P(delay > t) at every bin edge.",
+    "queue_packets": "A user's mean queue, at the start of a slot.",
+    "mean_packets_by_time": "The mean queue in each step of `output.series_s`.",
+    "queue_distribution": "The law of a user's queue.",
+    "saturation_kbps": "Theory only: a user's throughput when every queue is full.",
+    "decay_rate_per_ms": "Theory only: the slope of the logarithm of the delay's tail.",
+    "mean_sinr_db": "Before fast fading, averaged in dB over time.",
+    "relative_share": "Slot share × permanent users. In a network, slots over those that an "
+    "equal split of the user's sector would give.",
+    "mean_users": "Users attached, averaged over time.",
+    "timeline.slot": "Counted from the start of the replication.",
+    "timeline.time_s": "The same as a time.",
+    "timeline.user": "Permanent users are numbered from 0, and flows follow as they arrive.",
+    "timeline.class": "The user's class.",
+    "timeline.sector": "The sector that serves it.",
+    "timeline.sinr_db": "The true SINR: the mean in dB over subbands, or a Markov grade's median.",
+    "timeline.rate_kbps": "The rate that the scheduler saw, summed over subbands.",
+    "timeline.average_kbps": "The smoothed throughput, before the choice.",
+    "timeline.queue_kbit": "Unsent data before the choice; infinite for a backlogged user.",
+    "timeline.served": "On how many subbands the user was served.",
+    "timeline.sent_kbit": "What was delivered.",
 }

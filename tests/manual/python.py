@@ -1,8 +1,7 @@
-"""docs/python.md, made from the docstrings. `python -m tests.python_page` rewrites it."""
+"""The Python reference, from the docstrings."""
 
 import inspect
 import re
-from pathlib import Path
 from textwrap import dedent
 
 import slotsim
@@ -10,10 +9,7 @@ from slotsim import Results, Scenario, theory
 from slotsim.studies.calibrate import calibrate
 from slotsim.studies.capacity import capacity
 
-PAGE = Path(__file__).parents[1] / "docs/python.md"
 INTRODUCTION = """# Python reference
-
-<!-- Made from the docstrings by `python -m tests.python_page`. -->
 
 Names carry their units: `_s` is seconds, `_kbit` kilobits, `_kbps` kilobits a second, and `_db`
 decibels. The examples run in order and share their names, after these imports:
@@ -50,6 +46,11 @@ SECTIONS = {
     "Theory": {f"theory.{name}": getattr(theory, name) for name in theory._MODULE_OF},
     "Errors and warnings": top("InputError", "RunError", "ResultWarning"),
 }
+_PLACED = {name for things in SECTIONS.values() for name in things} | {
+    "slotsim.__version__",
+    "slotsim.theory",
+}
+SECTIONS["Results"] |= top(*(name for name in slotsim.__all__ if f"slotsim.{name}" not in _PLACED))
 
 
 def is_called(thing):
@@ -84,8 +85,4 @@ def text():
     parts = [INTRODUCTION.strip()]
     for title, things in SECTIONS.items():
         parts += [f"## {title}", *(entry(*each) for each in things.items())]
-    return "\n\n".join(parts) + "\n"
-
-
-if __name__ == "__main__":
-    PAGE.write_text(text(), encoding="utf-8")
+    return "\n\n".join(parts)
