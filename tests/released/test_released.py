@@ -72,7 +72,7 @@ def test_a_released_file_opens_whole(name):
         metrics = {key: data[()] for key, data in file.items() if "metric" in data.attrs}
     assert len(metrics) > 10
     for key, values in metrics.items():
-        if not np.isnan(values).all():
+        if not np.isnan(metrics[re.sub("_exact$", "_theory", key)]).all():
             np.testing.assert_allclose(read[key], values, rtol=1e-12, err_msg=key)
 
 
