@@ -11,7 +11,7 @@ import numpy as np
 from slotsim.errors import Notice
 from slotsim.metrics.point import Point
 from slotsim.scenario import Scenario, UserClass
-from slotsim.scenario.distributions import Distribution
+from slotsim.scenario.distributions import Distribution, distribution_of
 from slotsim.traffic.bins import reach_m
 from slotsim.traffic.draws import permanent_draws
 
@@ -19,7 +19,7 @@ _LEAST_USERS, _LEAST_DROPS = 100, 8  # for an interval of the 5th percentile tha
 
 
 def _is_random(*values: object) -> bool:
-    return any(isinstance(value, Distribution) and not value.is_constant for value in values)
+    return any(isinstance(v, Distribution) and not distribution_of(v).is_constant for v in values)
 
 
 def _is_scattered(group: UserClass) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from slotsim.errors import Notice
 from slotsim.scenario.datafiles.source import FromFile
-from slotsim.scenario.distributions import Distribution
+from slotsim.scenario.distributions import Distribution, distribution_of
 from slotsim.scenario.fields import tables_in
 from slotsim.scenario.keys import WHERE_KEYS, KeyPath, join_key
 from slotsim.scenario.plugin_arguments import kept_defaults
@@ -75,7 +75,7 @@ def _about_distances(scenario: Settings) -> Iterator[Notice]:
     least_m = scenario.cell.min_distance_m
     for name, users in scenario.classes.items():
         if isinstance(users.distance_m, Distribution) and not scenario.has_fixed_capacity:
-            nearer = 1 - users.distance_m.survival(least_m * (1 - 1e-12))
+            nearer = 1 - distribution_of(users.distance_m).survival(least_m * (1 - 1e-12))
             if nearer >= 0.001:
                 key = join_key(["classes", name, "distance_m"])
                 text = f"{nearer:.1%} of draws are below cell.min_distance_m = {least_m:g}"

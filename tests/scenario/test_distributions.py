@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
+from slotsim import InputError, Scenario, run
 from slotsim.scenario import Session
 from slotsim.scenario.distributions import DISTRIBUTIONS, Constant, distribution_of
 
@@ -20,6 +21,20 @@ CASES = [
     ({"dist": "piecewise", "values": [1, 2, 4, 8], "cdf": [0, 0.5, 0.5, 1]}, None),
     ({"dist": "piecewise", "values": [1, 2, 2, 5], "cdf": [20, 50, 70, 100]}, None),
     ({"dist": "normal", "mean": 3, "sd": 1.1}, stats.norm(3, 1.1)),
+    ({"dist": "normal", "mean": 3, "sd": 2, "min": -1, "max": 4}, stats.truncnorm(-2, 0.5, 3, 2)),
+    ({"dist": "normal", "mean": 3, "sd": 1, "max": 2}, stats.truncnorm(-np.inf, -1, 3, 1)),
+    ({"dist": "normal", "mean": 0, "sd": 1, "min": 4}, stats.truncnorm(4, np.inf)),
+    ({"dist": "exponential", "mean": 3, "min": 2}, stats.expon(2, 3)),
+    ({"dist": "exponential", "mean": 3, "max": 6}, stats.truncexpon(2, scale=3)),
+    ({"dist": "pareto", "mean": 11, "shape": 1.1, "max": 50}, stats.truncpareto(1.1, 50)),
+    ({"dist": "pareto", "mean": 3, "shape": 6, "min": 4}, stats.pareto(6, scale=4)),
+    ({"dist": "geometric", "mean": 4, "min": 2.5}, stats.geom(0.25, loc=2)),
+    ({"dist": "geometric", "mean": 4, "min": 2, "max": 5.5}, None),
+    ({"dist": "lognormal", "mean": 2, "cv": 3, "min": 0.5, "max": 9}, None),
+    ({"dist": "hyperexponential", "mean": 2, "cv": 3, "max": 9}, None),
+    ({"dist": "uniform", "low": -2, "high": 5, "min": 0, "max": 9}, stats.uniform(0, 5)),
+    ({"dist": "choice", "values": [1, 2, 3, 4], "min": 2, "max": 3}, stats.randint(2, 4)),
+    ({"dist": "piecewise", "values": [1, 2, 2, 5], "cdf": [20, 50, 70, 100], "min": 2}, None),
     (2.5, None),
 ]
 each_law = pytest.mark.parametrize("x", [distribution_of(keys) for keys, _ in CASES], ids=repr)
@@ -90,3 +105,52 @@ def test_atoms_are_merged_sorted_and_possible():
 )
 def test_flows_per_session_are_rounded_up(flows, mean):
     assert Session(flows=flows, think_s=1).mean_flows == pytest.approx(mean, rel=1e-10)
+
+
+def test_a_cut_keeps_the_atoms_at_its_ends():
+    x = distribution_of(CASES[8][0] | {"min": 2})
+    assert 1 - x.survival(2) == pytest.approx(0.2 / 0.5)
+    x = distribution_of({"dist": "choice", "values": [0.2, 3 * 0.1, 0.7], "max": 0.3})
+    assert x.expectation == pytest.approx(0.25)  # though 3 × 0.1 rounds to just over 0.3
+
+
+@given(st.floats(1.01, 5), st.floats(1.5, 1e12))
+def test_a_cut_pareto_law_has_finite_moments(shape, most):
+    x = distribution_of(
+        {"dist": "pareto", "mean": shape / (shape - 1), "shape": shape, "max": most}
+    )
+    for power, moment in ((1, x.expectation), (2, x.second_moment)):
+        integral = math.log(most) * special.exprel((power - shape) * math.log(most))
+        assert moment == pytest.approx(shape * integral / (1 - most**-shape), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("size", "message"),
+    [
+        ({}, "size_kbit.*can be negative.*min = 0"),
+        ({"max": 9}, "size_kbit.*can be negative"),
+        ({"min": -1}, "size_kbit.*can give -1, but every value must be positive"),
+        ({"min": 3, "max": 3}, "size_kbit.max.*must exceed min"),
+        ({"min": 500}, "size_kbit.min.*leaves only 0 of the probability"),
+    ],
+)
+def test_a_cut_that_gives_no_sizes_is_refused_by_name(size, message):
+    size_kbit = {"dist": "normal", "mean": 5, "sd": 2} | size
+    with pytest.raises(InputError, match=message):
+        Scenario(classes={"web": {"snr_db": 0, "arrivals_per_s": 1, "size_kbit": size_kbit}})
+
+
+def test_theory_and_the_engine_both_use_the_cut_law():
+    """With unequal weights the delay depends on the whole law, which is no longer exponential."""
+    size_kbit = {"dist": "exponential", "mean": 100, "min": 50, "max": 150}
+    flows = {"arrivals_per_s": 3, "size_kbit": size_kbit}
+    scenario = Scenario(
+        run={"engine": "fluid", "flows": 50_000},
+        fluid={"capacity_kbps": 1000},
+        classes={"gold": flows | {"weight": 10}, "plain": flows},
+    )
+    metrics = run(scenario, jobs=1).points[0].metrics
+    mean_kbit = 50 + stats.truncexpon(1, scale=100).mean()
+    assert metrics["cell.offered_load"].theory == pytest.approx(6 * mean_kbit / 1000)
+    for found in (metrics["cell.offered_load"], metrics["classes.delay_s"]):
+        assert np.all(np.abs(found.mean - found.theory) < 2 * found.ci95)

@@ -6,6 +6,7 @@ To add one, write its class in this folder and list it in `DISTRIBUTIONS`.
 from typing import Any
 
 from slotsim.scenario.distributions.base import Distribution
+from slotsim.scenario.distributions.cut import cut
 from slotsim.scenario.distributions.measured import Empirical, Piecewise
 from slotsim.scenario.distributions.parametric import (
     Exponential,
@@ -32,11 +33,11 @@ DISTRIBUTIONS: dict[str, type[Distribution]] = {
 
 
 def distribution_of(value: Any) -> Distribution:
-    """What a key holds, be it a number or a table. A list is a choice among equals."""
-    if isinstance(value, Distribution):
-        return value
+    """The law of what a key holds, cut at its `min` and `max`. A list is a choice among equals."""
     if isinstance(value, dict):
-        return DISTRIBUTIONS[value["dist"]].model_validate(value)
+        value = DISTRIBUTIONS[value["dist"]].model_validate(value)
+    if isinstance(value, Distribution):
+        return value if value.min is None and value.max is None else cut(value)
     if isinstance(value, list | tuple):
         return Choice(values=tuple(value))
     return Constant(value)

@@ -1,16 +1,16 @@
 """What every distribution can tell."""
 
 import math
-from typing import Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
 
-from slotsim.scenario.fields import (
-    Table,
-)
+from slotsim.scenario.fields import Conflict, Number, Table, key
 
 Pair = tuple[np.ndarray, np.ndarray]
+End = Annotated[Number, Field(ge=-1e15, le=1e15)]
 
 
 def floats(x: ArrayLike) -> np.ndarray:
@@ -18,7 +18,20 @@ def floats(x: ArrayLike) -> np.ndarray:
 
 
 class Distribution(Table):
-    """A random variable X. Methods that take x or p work on numbers and on arrays."""
+    """A random variable X. Methods that take x or p work on numbers and on arrays.
+
+    A subclass describes its law before the cut at `min` and `max`. `distribution_of` makes that
+    cut, so pass a key's value through it before asking anything of the law.
+    """
+
+    min: End | None = key(None, "Draw nothing below this, in the key's unit.")
+    max: End | None = key(None, "Draw nothing above this.")
+
+    @model_validator(mode="after")
+    def _has_ordered_ends(self) -> Self:
+        if self.min is not None and self.max is not None and self.max <= self.min:
+            raise Conflict("max", f"must exceed min = {self.min:g}; a constant is a plain number")
+        return self
 
     @property
     def expectation(self) -> float:

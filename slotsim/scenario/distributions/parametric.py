@@ -222,7 +222,7 @@ class Pareto(_WithMean):
 
 
 class Normal(Distribution):
-    """Gaussian. Only for a key that may be negative, such as one in dB."""
+    """Gaussian. A key that cannot be negative needs a `min` with it."""
 
     dist: Annotated[Literal["normal"], ANY_CASE] = "normal"
     mean: Number = key(..., "The mean.", ge=-1e15, le=1e15)

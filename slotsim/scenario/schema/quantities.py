@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Union
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from slotsim.scenario.distributions import DISTRIBUTIONS, Distribution
+from slotsim.scenario.distributions import DISTRIBUTIONS, Distribution, distribution_of
 from slotsim.scenario.fields import MAX_SNR_DB, MAX_USERS, Conflict, Number
 from slotsim.scenario.messages import TAG
 from slotsim.scenario.spelling import one_of
@@ -37,7 +37,7 @@ def _quantity(
     def in_range(value: Any) -> Any:
         if isinstance(value, Distribution):
             value.check_unit(unit)
-            _check_law(value, low, high, positive)
+            _check_law(distribution_of(value), low, high, positive)
         return value
 
     number = Annotated[Number, Field(ge=low, le=high)]
@@ -58,7 +58,8 @@ def _check_law(law: Distribution, low: float, high: float, positive: bool) -> No
     least, most = law.bounds
     if math.isinf(least):
         if low >= 0:
-            raise ValueError('can be negative, which this key cannot; use dist = "lognormal"')
+            way_out = 'use dist = "lognormal", or cut it with min = 0'
+            raise ValueError(f"can be negative, which this key cannot; {way_out}")
         least, most = law.quantile([1e-6, 1 - 1e-6])
     if positive and least == 0 and law.survival(0) > 1 - 1e-12:
         least = law.expectation

@@ -162,10 +162,10 @@ def _fluid_tables(scenario: Scenario, bands: list[Band]) -> dict[str, Any]:
 def _inline(quantity: Any) -> Any:
     """A number or a distribution that names no file."""
     if isinstance(quantity, Piecewise):
-        return quantity.as_lists()
+        return quantity.as_lists() | quantity.model_dump(include={"min", "max"}, exclude_none=True)
     if not isinstance(quantity, Empirical):
         return plain(quantity)
-    values, probabilities = quantity.atoms()
+    values, probabilities = distribution_of(quantity).atoms() or ()
     return {"dist": "choice", "values": values, "probabilities": probabilities}
 
 
