@@ -211,3 +211,14 @@ def test_check_shows_how_it_read_each_file(tmp_path, capsys):
     assert main(["check", str(path), "--json"]) == 0
     files = json.loads(capsys.readouterr().out)["files"]
     assert [each["key"] for each in files] == ["rate", TRACE, SIZE]
+
+
+def test_a_cdf_in_steps_draws_only_its_values():
+    assert "steps = true gives 14500" in case("step-cdf").notices()[0].message
+    scenario = case("step-cdf", {f"{SIZE}.steps": True})
+    law = scenario.classes["web"].size_kbit
+    assert law.expectation == pytest.approx(116) and scenario.notices() == []
+    assert law.survival([7, 8, 79, 80, 800]) == pytest.approx([1, 0.5, 0.5, 0.1, 0])
+    assert law.limited_mean(40) == pytest.approx(24)
+    values, counts = np.unique(law.sample(np.random.default_rng(1), 10_000), return_counts=True)
+    assert values.tolist() == [8, 80, 800] and counts == pytest.approx([5000, 4000, 1000], abs=200)

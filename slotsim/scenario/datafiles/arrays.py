@@ -75,6 +75,10 @@ class ArrayTable(DataTable):
         name = self.name(column)
         return words(f"{name} {self.arrays[self._columns[name][0]].unit}")
 
+    @property
+    def titles(self) -> dict[Name, str]:
+        return {name: self.title(name) for name in self.names}
+
     def beside(self, column: str) -> list[Name]:
         rows = self._rows(column)
         return [name for name in self.names if name != column and self._rows(name) == rows]

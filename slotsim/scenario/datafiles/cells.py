@@ -64,6 +64,9 @@ class Cells:
         cell = self.values[row].strip()[:40] if self.is_text else f"{self.values[row]:.15g}"
         return InputError(f"{self.place(row)}: {cell!r} {cause}")
 
+    def doubt(self, cause: str) -> InputError:
+        return InputError(f"{self.path}: column {self.name!r} {cause}")
+
     def refuse(self, faulty: np.ndarray, cause: str) -> None:
         if faulty.any():
             raise self.fault(int(faulty.argmax()), cause)

@@ -56,7 +56,7 @@ class TextTable(DataTable):
     @cached_property
     def layout(self) -> Layout:
         end = self.content.find(b"\n", _HEAD_BYTES) + 1 or len(self.content)
-        return find_layout(decode(self.content[:end], self.path), self.path, self.options.names)
+        return find_layout(decode(self.content[:end], self.path), self.path, self.options)
 
     @property
     def names(self) -> list[str]:
@@ -65,6 +65,9 @@ class TextTable(DataTable):
     def title(self, column: Name) -> str:
         index = self.index(column)
         return words(" ".join([self.names[index], *self.layout.units[index : index + 1]]))
+
+    def first_row(self) -> list[str]:
+        return self.layout.head[0][1] if self.layout.head else []
 
     def beginning(self) -> "TextTable":
         end = self.content.find(b"\n", 8 * BLOCK_BYTES) + 1 or len(self.content)

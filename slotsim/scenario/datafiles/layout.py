@@ -4,16 +4,21 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from slotsim.errors import InputError
 from slotsim.scenario.datafiles.cells import MISSING_WORDS, is_number, plain_name, tidy
+from slotsim.scenario.datafiles.table import IsHeader, Options
 
 SINGLE = "\0"  # in no text, so each line is one cell
 _SEPARATORS = ("\t", ";", "|", ",", SINGLE, " ")
 _HEAD_ROWS = 500
-_UNIT = re.compile(r"[\[(]?(dbm?|[mμun]?s|sec|min|[km]?(bit|b|bps|bit/s|b/s)|m|deg)[\])]?|[-:]{4,}")
+_UNIT = re.compile(
+    r"db[mi]?|[mμun]?s|sec|min|[kmg]?(bits?|b|bytes?|bps|bit/s|b/s|hz|w)|[kcm]?m|ft|mi|deg(rees)?|°"
+    r"|[\[(][^\d\[(]+[\])]|[-:]{4,}"
+)
+_PLACE = re.compile(r"([nsew] ?)?[+-]?[\d.,]+ ?[°º]|(srid=\d+;)?point ?z? ?\(", re.IGNORECASE)
 _SPOILT = re.compile(r"\b\d|^#[A-Z/0]+[!?]|^[+-]?inf(inity)?$")  # a value, though no number
 
 Row = tuple[int, list[str]]  # the line number, and the cells
@@ -27,15 +32,17 @@ class Layout(NamedTuple):
     head: list[Row]  # the first rows of data
 
 
-def find_layout(text: str, path: str, names: Sequence[str]) -> Layout:
+def find_layout(text: str, path: str, options: Options) -> Layout:
     """Look for a header with these names or, given none, for whatever comes above numbers."""
     heads = {separator: _head(text, path, separator) for separator in _SEPARATORS}
-    for separator, rows in heads.items() if names else ():
-        if layout := _named_layout(separator, rows, {plain_name(name) for name in names}):
-            return layout
-    for separator, rows in heads.items():
-        if layout := _unnamed_layout(separator, rows, least_width=2):
-            return layout
+    names = set(map(plain_name, options.names))
+    if names and (layout := _named(heads, lambda cells: names <= set(map(plain_name, cells)))):
+        return layout
+    layout = next(filter(None, (_unnamed_layout(*head, 2) for head in heads.items())), None)
+    if options.is_header and not (layout and options.is_header(layout.header)):
+        layout = _named(heads, options.is_header) or layout
+    if layout:
+        return layout
     # One column, perhaps with a separator at the end of each line.
     separator = max((SINGLE, ",", ";"), key=lambda each: len(_lone_numbers(heads[each])))
     if layout := _unnamed_layout(separator, heads[separator], least_width=1):
@@ -87,7 +94,7 @@ def _is_units(cells: list[str]) -> bool:
 
 
 def _has_number(cells: list[str]) -> bool:
-    return any(map(is_number, cells))
+    return any(is_number(cell) or _PLACE.match(cell) for cell in cells)
 
 
 def _under(separator: str, rows: list[Row], at: int) -> Layout:
@@ -101,11 +108,11 @@ def _under(separator: str, rows: list[Row], at: int) -> Layout:
     return Layout(separator, header, units, rows[at][0], rows[at + 1 :])
 
 
-def _named_layout(separator: str, rows: list[Row], names: set[str]) -> Layout | None:
-    for at, (_, cells) in enumerate(rows):
-        if names <= set(map(plain_name, cells)):
-            layout = _under(separator, rows, at)
-            if layout.head and names <= set(map(plain_name, layout.head[0][1])):
+def _named(heads: dict[str, list[Row]], is_header: IsHeader) -> Layout | None:
+    for separator, rows in heads.items():
+        for at in (at for at, (_, cells) in enumerate(rows) if is_header(cells)):
+            layout, cells = _under(separator, rows, at), rows[at][1]
+            if layout.head and is_header(layout.head[0][1]):
                 continue  # a title that happens to be the column's name
             if len(cells) > 1 or separator == SINGLE or _only_trailing(layout):
                 return layout

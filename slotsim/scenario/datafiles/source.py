@@ -8,7 +8,7 @@ from pydantic import PlainValidator, WithJsonSchema
 from slotsim.scenario.datafiles.cells import Cells
 from slotsim.scenario.datafiles.formats import open_table
 from slotsim.scenario.datafiles.labels import column_of, matching
-from slotsim.scenario.datafiles.table import DataTable, Name, Options
+from slotsim.scenario.datafiles.table import DataTable, IsHeader, Name, Options
 from slotsim.scenario.fields import ONE_OR_MORE, Flag, Table, Text, key
 from slotsim.scenario.files import File
 
@@ -59,12 +59,14 @@ TRANSPOSE = key(None, "Whether a matrix has its samples along the rows; needed i
 class FromFile(Table):
     """A table that may name a data file, with the keys `file`, `decimal`, `sheet`, `transpose`."""
 
-    def open(self, columns: Sequence[Name | None]) -> DataTable:
+    def open(self, columns: Sequence[Name | None], is_header: IsHeader | None = None) -> DataTable:
         """The file, with the header that has these columns."""
         keys = vars(self)
         names = tuple(column for column in columns if isinstance(column, str))
         missing = keys.get("missing") or ()
-        options = Options(names, keys["decimal"], missing, keys["sheet"], keys["transpose"])
+        options = Options(
+            names, keys["decimal"], missing, keys["sheet"], keys["transpose"], is_header
+        )
         return open_table(keys["file"], options)
 
     def reading(self) -> dict[str, Any] | None:

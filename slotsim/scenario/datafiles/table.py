@@ -1,6 +1,6 @@
 """What every format's reader gives: named columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from slotsim.errors import InputError
@@ -8,6 +8,7 @@ from slotsim.scenario.datafiles.cells import Cells, plain_name, words
 from slotsim.scenario.spelling import closest
 
 Name = str | int  # a column's name, or its number from 1
+IsHeader = Callable[[Sequence[str]], bool]
 
 
 class Options(NamedTuple):
@@ -18,6 +19,7 @@ class Options(NamedTuple):
     missing: tuple[str | float, ...] = ()
     sheet: str | None = None
     transpose: bool | None = None
+    is_header: IsHeader | None = None  # knows the header by its names, where no key gives them
 
 
 class DataTable:
@@ -41,6 +43,15 @@ class DataTable:
     def beginning(self) -> "DataTable":
         """The first rows or more, for a quick look at many columns."""
         return self
+
+    def first_row(self) -> list[str]:
+        """Its cells, in a file of text."""
+        return []
+
+    @property
+    def titles(self) -> dict[Name, str]:
+        """Every column, with its title."""
+        return {k + 1: self.title(k + 1) for k in range(len(self.names))}
 
     def beside(self, column: str) -> list[Name]:
         """The other columns that describe the same rows as this one."""

@@ -106,7 +106,7 @@ class Empirical(Finite, _Converted, Measured):
 
 
 class Piecewise(LinearCdf, _Converted):
-    """A CDF that is linear between points, given in two lists or in a file."""
+    """A CDF that is linear between points, or rises in `steps`; given in two lists or in a file."""
 
     dist: Annotated[Literal["piecewise"], ANY_CASE] = "piecewise"
     values: tuple[Value, ...] | None = key(None, "Values that never fall.", min_length=2)
@@ -121,6 +121,7 @@ class Piecewise(LinearCdf, _Converted):
     transpose: Flag | None = TRANSPOSE
     unit: Unit | None = UNIT
     scale: Scale | None = SCALE
+    steps: Flag = key(False, "Only the values themselves are drawn, and nothing between them.")
 
     @model_validator(mode="after")
     def _is_a_cdf(self) -> Self:
@@ -151,7 +152,9 @@ class Piecewise(LinearCdf, _Converted):
         sample = self._sample()
         values = np.asarray(sample.values if sample else self.values) * self._factor
         cdf = np.asarray(sample.cdf if sample else self.cdf)
-        if cdf[0] > 0:  # the first value is an atom
+        if self.steps:
+            values, cdf = np.repeat(values, 2), np.append(0, np.repeat(cdf, 2)[:-1])
+        elif cdf[0] > 0:  # the first value is an atom
             values, cdf = np.append(values[0], values), np.append(0, cdf)
         return values, cdf / cdf[-1]
 
@@ -165,8 +168,12 @@ class Piecewise(LinearCdf, _Converted):
         stated = sample.stated_mean if sample else None
         if stated is None or abs(mean - stated) <= 0.01 * stated:
             return super().repairs()
-        text = f"its first line gives the mean as {stated:g}, but linear between the points it is"
-        return [*super().repairs(), ("data-reading", f"{text} {mean:g}, which is what is drawn")]
+        other = self.model_copy(update={"steps": not self.steps}).expectation / self._factor
+        text = (
+            f"its first line gives the mean as {stated:g}, but what is drawn has {mean:g};"
+            f" steps = {str(not self.steps).lower()} gives {other:g}"
+        )
+        return [*super().repairs(), ("data-reading", text)]
 
 
 @lru_cache(maxsize=32)
