@@ -10,7 +10,7 @@ from slotsim.engines import setup as cell_setup
 from slotsim.engines.channel import set_rates
 from slotsim.engines.sites import set_sites
 from slotsim.kernels.channel.doppler import PATHS
-from slotsim.kernels.core.records import BLOCK, NEVER, zeros
+from slotsim.kernels.core.records import NEVER, zeros
 from slotsim.kernels.network import state
 from slotsim.kernels.network.state import Setup
 from slotsim.radio import evdo, subbands
@@ -64,8 +64,8 @@ def _set_steps(record: np.ndarray, scenario: Scenario, speed_kmh: float) -> None
     longest_m = min(
         cell.shadowing_distance_m / _STEPS_A_CORRELATION, cell.spacing_m / _STEPS_A_SITE
     )
-    slots = int(np.clip(longest_m / slot_m, 1, 1 << 40))
-    record["step_slots"] = slots = slots - slots % BLOCK or slots
+    # Shadowing is rough, so shorter steps find more handovers: all speeds must take the same.
+    record["step_slots"] = slots = np.clip(longest_m / slot_m, 1, 1 << 40)
     record["step_m"] = slots * slot_m
     record["shadowing_kept"] = math.exp(-slots * slot_m / cell.shadowing_distance_m)
 

@@ -80,8 +80,10 @@ def stack(tallies: Sequence[Tally]) -> Tally:
     """
     stacked: Tally = {}
     count, batches = len(tallies), min(len(tallies), batches_of(tallies[0]))
+    # Stored work from an earlier release may lack a counter, and then none of the others' counts.
+    kept = [key for key in tallies[0] if all(key in tally for tally in tallies)]
+    kept = [key for key in kept if not (key.endswith("_span") or key.startswith("timeline"))]
     for number, tally in enumerate(tallies):
-        kept = (key for key in tally if not (key.endswith("_span") or key.startswith("timeline")))
         counters = {key: _whole(tally, key) for key in kept} | _sums(tally)
         counters |= {f"batch_{key}": tally[key] for key in ("time_s", "packets") if key in tally}
         for key, counter in counters.items():

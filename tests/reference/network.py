@@ -88,9 +88,11 @@ class User:
             if self.source and slot - packet.arrival_slot > self.source["deadline_slots"]:
                 self._lose(packet)
             if not packet.is_over:
-                self.served_kbit += kbit
+                can_expire = self.source and self.source["deadline_slots"] < math.inf
+                self.served_kbit += 0 if can_expire else kbit
                 packet.delivered_kbit += kbit
                 if packet.delivered_kbit > packet.size_kbit - FIT:
+                    self.served_kbit += packet.size_kbit if can_expire else 0
                     packet.is_over = True
                     self.delays_slots.append(slot - packet.arrival_slot)
 
@@ -98,7 +100,6 @@ class User:
         if not packet.is_over:
             packet.is_over = True
             self.lost_packets += 1
-            self.served_kbit -= packet.delivered_kbit
 
     def renew(self, slot):
         source = self.source

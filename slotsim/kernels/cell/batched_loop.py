@@ -50,6 +50,7 @@ from slotsim.kernels.core.simd import (
 from slotsim.kernels.scheduling.argmax import (
     break_tie,
     tie_draw,
+    untie,
 )
 from slotsim.kernels.scheduling.calls import update_users
 from slotsim.kernels.scheduling.rules import (
@@ -57,12 +58,14 @@ from slotsim.kernels.scheduling.rules import (
     LEAST_PRODUCT,
     LOWEST_SCORE,
     PF,
+    PLUGIN,
     pf_factor,
     score_users,
 )
 from slotsim.kernels.scheduling.state import (
     AVERAGE,
     CREDIT,
+    EXACT_SCORE,
     FACTOR,
     OFFERED,
     SCORE,
@@ -90,6 +93,8 @@ def _settle_ties(cell: Cell, setup: Setup, slot: int) -> None:
         best = np.float32(LOWEST_SCORE)
         for score in scores:
             best = max(best, score)
+        if setup.config[0].policy.rule == PLUGIN:
+            untie(scores, cell.private[EXACT_SCORE, replication :: len(setup.config)], best)
         winner = break_tie(
             tie_draw(setup.config[replication].policy, np.int64(0), slot), scores, best
         )

@@ -167,7 +167,7 @@ def _best_now(cell: Cell, policy: Record, offset: int, elapsed: int) -> int:
     rates_kbps, slot = cell.by_slot[offset], sector.slot + elapsed
     if not score_users(policy, columns, rates_kbps, sector.users, elapsed, slot, cell.private):
         sector.plugin_failed = True
-    return best_scored(policy, columns, sector.users, np.int64(0), slot, elapsed)
+    return best_scored(policy, columns, cell.private, sector.users, np.int64(0), slot, elapsed)
 
 
 @inlined

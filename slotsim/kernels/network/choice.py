@@ -37,12 +37,22 @@ from slotsim.kernels.scheduling.rules import (
     LEAST_PRODUCT,
     LOWEST_SCORE,
     PF,
+    PLUGIN,
     SCORE_BASED,
     exp_damping,
     pf_factor,
     score_users,
 )
-from slotsim.kernels.scheduling.state import AVERAGE, CREDIT, FACTOR, HEAD, NOBODY, SCORE, WEIGHT
+from slotsim.kernels.scheduling.state import (
+    AVERAGE,
+    CREDIT,
+    EXACT_SCORE,
+    FACTOR,
+    HEAD,
+    NOBODY,
+    SCORE,
+    WEIGHT,
+)
 from slotsim.kernels.scheduling.turns import BY_WEIGHT, IN_TURN
 
 _INDEX_BITS = (1 << 29) - 1  # those that a float32 leaves empty in a float64
@@ -115,11 +125,15 @@ def _draw_user(policy: Record, net: Network, number: int, stream: int, least: fl
     """One of a sector's users whose score reaches `least`; or, if that is NaN, one by weight."""
     sector, columns, left = net.sectors[number], net.columns, 0.0
     chosen, draw = NOBODY, tie_draw(policy, stream, net.clock[0].slot)
+    exact, best, index = net.private[EXACT_SCORE], -math.inf, sector.turn
+    for _ in range(sector.users if policy.rule == PLUGIN else 0):
+        best = max(best, exact[index] if columns[OPEN, index] else -math.inf)
+        index = net.users[index].scheduler.next_user
     for is_drawing in (False, True):
         index, left = sector.turn, left * draw
         for _ in range(sector.users):
             chance = columns[WEIGHT, index] if math.isnan(least) else columns[SCORE, index] >= least
-            chance *= columns[OPEN, index]
+            chance *= columns[OPEN, index] * (exact[index] >= best)
             chosen = index if is_drawing and left > 0 and chance > 0 else chosen
             left += -chance if is_drawing else chance
             index = net.users[index].scheduler.next_user
@@ -144,11 +158,12 @@ def _serve_leaders(config: Record, net: Network, on_air: np.ndarray, subband: in
 
 
 @inlined
-def _best_of_cell(policy: Record, columns: np.ndarray, places: int, stream: int, slot: int) -> int:
+def _best_of_cell(policy: Record, net: Network, places: int, stream: int, slot: int) -> int:
+    columns = net.columns
     for first in range(0, places, 16):
         is_open = load(columns, (OPEN, first), 16) > 0
         store(columns, (SCORE, first), where(is_open, load(columns, (SCORE, first), 16), -math.inf))
-    return best_scored(policy, columns, places, stream, slot, slot & (BLOCK - 1))
+    return best_scored(policy, columns, net.private, places, stream, slot, slot & (BLOCK - 1))
 
 
 @inlined
@@ -226,7 +241,7 @@ def choose_users(net: Network, setup: Setup) -> None:
             if sent.user != NOBODY:
                 continue
             if is_scored:
-                index = _best_of_cell(policy, net.columns, clock.places, stream, clock.slot)
+                index = _best_of_cell(policy, net, clock.places, stream, clock.slot)
             elif letter == IN_TURN:
                 index = _next_in_turn(net, net.sectors[number])
             else:

@@ -127,9 +127,12 @@ def attach(net: Network, setup: Setup, index: int, home: int) -> None:
 
 @inlined
 def plan_step(net: Network, own: Record, index: int) -> None:
-    """Movers step together, and where they can, between two blocks."""
+    """A class's movers step together, in the slot nearest to each multiple of `step_slots`."""
     clock, slot = net.clock[0], net.clock[0].slot
-    due = min(slot + own.step_slots - (slot % own.step_slots if own.step_m > 0 else 0), NEVER)
+    due = min(slot + np.int64(own.step_slots), NEVER)
+    if own.step_m > 0:
+        steps = math.floor((slot + 0.5) / own.step_slots) + 1
+        due = max(np.int64(steps * own.step_slots + 0.5), slot + 1)
     net.indices[NEXT_STEP, index], clock.next_step = due, min(clock.next_step, due)
 
 

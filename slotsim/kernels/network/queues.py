@@ -63,7 +63,7 @@ def _free_piece(clock: Record, pieces: np.ndarray, index: int) -> None:
 def _take_packets(net: Network, user: Record, sent: Record, room_kbit: float) -> None:
     """Move what fits, oldest first, from the user's list to the transmission's."""
     pieces, last = net.pieces, NOBODY
-    while user.first_piece != NOBODY and sent.kbit < room_kbit:
+    while user.first_piece != NOBODY and sent.kbit < room_kbit * (1 - _PACKET_SPILL):
         index = user.first_piece
         piece = pieces[index]
         if sent.kbit + piece.kbit - _PACKET_SPILL * (sent.kbit + user.flow.size_kbit) <= room_kbit:
@@ -103,20 +103,23 @@ def take_data(config: Record, net: Network, sent: Record, room_kbit: float) -> N
 def _end_piece(net: Network, own: Record, user: Record, index: int, is_decoded: bool) -> float:
     """Deliver or drop a piece. Returns what that adds to the data delivered.
 
-    A packet with any piece dropped or late is lost whole.
+    A packet with any piece dropped or late is lost whole. So under a deadline, a packet counts only
+    once it is complete.
     """
     pieces, clock, counters = net.pieces, net.clock[0], net.packets[user.user_class]
     first = pieces[index].packet
     packet, kbit = pieces[first], 0.0
     packet.pieces -= 1
     if not packet.is_lost:
-        kbit = pieces[index].kbit
         if not is_decoded or clock.slot - packet.arrival_slot > own.deadline_slots:
-            packet.is_lost, kbit = True, -packet.decoded_kbit
+            packet.is_lost = True
             net.counters[user.user_class].lost_packets += 1
-        elif packet.pieces == 0:
-            count_delivery(counters, own.source, clock.slot - packet.arrival_slot)
-        packet.decoded_kbit += kbit
+        else:
+            packet.uncounted_kbit += pieces[index].kbit
+            if packet.pieces == 0 or own.deadline_slots == NEVER:
+                kbit, packet.uncounted_kbit = packet.uncounted_kbit, 0.0
+            if packet.pieces == 0:
+                count_delivery(counters, own.source, clock.slot - packet.arrival_slot)
         if packet.is_lost or packet.pieces == 0:
             hold_queue(counters, user.queue, clock.slot + 1)
             user.queue.length -= 1
@@ -190,7 +193,7 @@ def _add_packet(net: Network, own: Record, user: Record) -> None:
     index = _new_piece(clock, pieces)
     piece = pieces[index]
     piece.kbit, piece.packet, piece.arrival_slot = own.source.packet_kbit, index, clock.slot
-    piece.pieces, piece.decoded_kbit, piece.is_lost = 1, 0.0, False
+    piece.pieces, piece.uncounted_kbit, piece.is_lost = 1, 0.0, False
     if user.first_piece == NOBODY:
         user.first_piece = index
     else:
@@ -212,9 +215,7 @@ def renew_queues(net: Network, setup: Setup) -> None:
             if clock.slot - net.pieces[net.pieces[piece].packet].arrival_slot < own.deadline_slots:
                 break
             user.first_piece = net.pieces[piece].next
-            kbit = _end_piece(net, own, user, piece, False)
-            user.served_kbit += kbit
-            net.sectors[net.indices[SECTOR_OF, index]].served_kbit += kbit
+            _end_piece(net, own, user, piece, False)
             head = NOBODY - 1  # its number may be used again at once
         if queue.packet_block != clock.block:
             keys, queue.packet_block = config.radio.keys, clock.block

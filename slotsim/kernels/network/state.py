@@ -52,7 +52,7 @@ USER_CLASS = layout(
     fading_shape="f8",  # Nakagami's m; infinite without fading
     direct_share="f8",  # Rician fading: the part of the serving path's power that is steady
     doppler_per_slot="f8",
-    step_slots="i8",  # between changes of position or shadowing
+    step_slots="f8",  # between changes of position or shadowing
     step_m="f8",
     shadowing_kept="f8",  # its correlation over one step
     period_slots="f8",
@@ -155,7 +155,7 @@ PIECE = layout(
     packet="i8",  # the first piece of its packet, which holds the fields below
     arrival_slot="i8",
     pieces="i8",
-    decoded_kbit="f8",
+    uncounted_kbit="f8",  # decoded, but not yet counted as delivered
     is_lost="?",
 )
 

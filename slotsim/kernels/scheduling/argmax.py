@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from slotsim.kernels.core.jit import inlined, kernel
+from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.philox import TIES, shared_uniforms
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
@@ -23,8 +23,8 @@ from slotsim.kernels.core.simd import (
     store,
     where,
 )
-from slotsim.kernels.scheduling.rules import LEAST_PRODUCT, LOWEST_SCORE, fixed_scores
-from slotsim.kernels.scheduling.state import HEAD, NOBODY, SCORE, WEIGHT
+from slotsim.kernels.scheduling.rules import LEAST_PRODUCT, LOWEST_SCORE, PLUGIN, fixed_scores
+from slotsim.kernels.scheduling.state import EXACT_SCORE, HEAD, NOBODY, SCORE, WEIGHT
 
 # Fixed scores that are equal on paper, such as 3 x 307.2 and 921.6, can differ by rounding.
 TIE_WIDTH = 1e-6
@@ -59,6 +59,20 @@ def break_tie(draw: float, scores: np.ndarray, least: float) -> int:
         if left <= 0:
             return index
     return NOBODY
+
+
+@lazy
+def untie(scores: np.ndarray, exact: np.ndarray, least: float) -> None:
+    """Of the `scores` that reach `least`, keep only those whose `exact` values are the highest.
+
+    A plug-in's scores may be too large, too small or too close for single precision.
+    """
+    best = -math.inf
+    for index in range(len(scores)):
+        best = max(best, exact[index] if scores[index] >= least else -math.inf)
+    for index in range(len(scores)):
+        if exact[index] < best:
+            scores[index] = -math.inf
 
 
 @inlined
@@ -98,8 +112,9 @@ def best_of_block(policy: Record, users: np.ndarray, now: int) -> Lanes:
 
 @inlined
 def best_scored(
-    policy: Record, columns: np.ndarray, users: int, sector: int, slot: int, elapsed: int
-) -> int:
+    policy: Record, columns: np.ndarray, private: np.ndarray, users: int, sector: int, slot: int,
+    elapsed: int,
+) -> int:  # fmt: skip
     """The column with the highest entry in the SCORE row."""
     lanes = iota(np.int32, 16)
     best = second = full(iota(np.float32, 16), -math.inf)
@@ -117,6 +132,8 @@ def best_scored(
     if leaders == 0:
         return NOBODY
     if leaders & (leaders - 1) or bits(second >= least):
+        if policy.rule == PLUGIN:
+            untie(columns[SCORE, :users], private[EXACT_SCORE, :users], lane(least, 0))
         return break_tie(tie_draw(policy, sector, slot), columns[SCORE, :users], lane(least, 0))
     return lane(firsts, lowest_bit(leaders)) + lowest_bit(leaders)
 

@@ -63,13 +63,13 @@ def loop(columns_at, private_at, rates_at, params_at, width, count, slot, elapse
     return 0
 """
 _SCORE = """
-        value, has_rate = -inf, rates[index] > 0
+        value, has_rate = -np.inf, rates[index] > 0
         if USERS[index] > 0:
             failed, result = attempt(function, arguments)
-            value = nan if failed else np.float32(result)
-        value = value if has_rate else -inf
-        failed = value != value
-        SCORE[index] = min(max(value, lowest), -lowest) if value > -inf else value
+            value = np.nan if failed else np.float64(result)
+        EXACT_SCORE[index] = value = value if has_rate else -np.inf
+        failed, rounded = value != value, np.float32(value)
+        SCORE[index] = min(max(rounded, lowest), -lowest) if value > -np.inf else rounded
 """
 _UPDATE = """
         {old} = {stored}
@@ -173,7 +173,9 @@ def _sources(
     for k, name in enumerate(state):
         sources[name] = f"STATE_{k}[index]", types.float64
     singles = {name: getattr(rows, name) for name in (*_COLUMNS, "SCORE")}
-    doubles = {name: getattr(rows, name) for name in ("NUMBER", "USER_CLASS", "SENT")}
+    doubles = {
+        name: getattr(rows, name) for name in ("NUMBER", "USER_CLASS", "SENT", "EXACT_SCORE")
+    }
     doubles |= {f"STATE_{k}": rows.STATE + k for k in range(len(state))}
     for start, size, named in (("columns_at", 4, singles), ("private_at", 8, doubles)):
         for name, row in named.items():

@@ -8,7 +8,7 @@ NOBODY = -1
 WEIGHT, MEAN_RATE, AVERAGE, CREDIT, HEAD, REMAINING, SERVED, FACTOR, SCORE = range(9)
 SLOTS, OFFERED, USERS, ROWS = 9, 10, 11, 12  # USERS: present in its sector; 0 in a vacant column
 # Rows of `private`, columns in double precision that only a plug-in reads. Its state comes last.
-NUMBER, USER_CLASS, SENT, STATE = range(4)
+NUMBER, USER_CLASS, SENT, EXACT_SCORE, STATE = range(5)
 
 POLICY = layout(  # read-only
     credit_scale="(64,)f4",  # 1 / (window * decay[k + 1])

@@ -20,7 +20,9 @@ from slotsim.scenario.schema.tables import (
 )
 
 _LIGHT_KMH = 1.0792528488e9
-_MOST_FLOWS, _MOST_FLOWS_A_SECTOR = 4096, 64
+_MOST_FLOWS, _MOST_FLOWS_A_SECTOR, _FEWEST_FLOWS = 4096, 64, 32
+MAX_SECTOR_USERS = 20_000_000  # sectors times users
+MAX_FADED_PATHS = 2_000_000  # of all users and subbands
 
 
 class Settings(Table):
@@ -78,7 +80,16 @@ class Settings(Table):
             return 0
         if self.traffic.max_flows:
             return self.traffic.max_flows * self.sectors
-        return max(_MOST_FLOWS, min(_MOST_FLOWS_A_SECTOR * self.sectors, 4 * _MOST_FLOWS))
+        most = max(_MOST_FLOWS, min(_MOST_FLOWS_A_SECTOR * self.sectors, 4 * _MOST_FLOWS))
+        if self.engine.has_step:  # no more than there is room for, so that none is refused for them
+            most = min(most, max(self.most_users - sum(self.user_counts()), _FEWEST_FLOWS))
+        return most
+
+    @property
+    def most_users(self) -> int:
+        """How many users the model has room for."""
+        paths = self.channel.subbands * (1 + self.faded_interferers) * (not self.draws_grades)
+        return min(MAX_SECTOR_USERS // self.cell.sector_count, MAX_FADED_PATHS // max(paths, 1))
 
     def fading_of(self, name: str) -> Fading:
         """A class's own law, or else the channel's."""

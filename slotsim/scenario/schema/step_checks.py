@@ -4,10 +4,8 @@ import math
 
 from slotsim.scenario.fields import MAX_USERS, Conflict
 from slotsim.scenario.keys import join_key
-from slotsim.scenario.schema.settings import Settings
+from slotsim.scenario.schema.settings import MAX_FADED_PATHS, MAX_SECTOR_USERS, Settings
 
-MAX_SECTOR_USERS = 20_000_000  # sectors times users
-MAX_FADED_PATHS = 2_000_000  # of all users and subbands
 MAX_FEEDBACK_SLOTS = 1000
 MAX_PACKETS_A_SLOT = 64
 
