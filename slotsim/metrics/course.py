@@ -38,7 +38,7 @@ def add_timeline(point: Point, scenario: Scenario, first: Tally) -> None:
             name: rows["slot"] * scenario.slot_s if name == "time_s" else rows[name].copy()
             for name in TIMELINE_FIELDS
         }
-    if slots < wanted:
+    if slots < wanted and (len(rows) or not slots):
         why = f"it may hold {MAX_TIMELINE_ROWS:,} rows" if is_full else "the run ended"
         message = f"the timeline has {slots:,} of the {wanted:,} slots asked for, since {why}"
         point.warnings.append(Notice("short-timeline", message))

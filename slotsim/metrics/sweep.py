@@ -182,7 +182,10 @@ class Sweep:
             raise InputError(f"point = {point!r}: must be from 0 to {len(self.points) - 1}")
         own = self.points[point]
         if not own.timeline:
-            raise InputError("these results hold no timeline; run with output.timeline_slots = 500")
+            short = [each.message for each in own.warnings if each.code == "short-timeline"]
+            advice = "run with output.timeline_slots = 500"
+            advice = advice if own.replications else "no replication has finished"
+            raise InputError(f"these results hold no timeline; {short[0] if short else advice}")
         return own.timeline | {"class": np.array(own.classes, object)[own.timeline["class"]]}
 
     def resolve(self, name: str, also: Sequence[str] = ()) -> tuple[str, float | None]:

@@ -13,6 +13,8 @@ def table(path: Path) -> tuple[list[str], Iterator[list[Any]]]:
     """The column names and the rows, with each class by its name."""
     with opened(path) as file:
         if "flow_log" not in file:
+            if "\nflow_log = true" in file.attrs.get("scenario", ""):
+                raise InputError(f"the flow log of {path} is empty, since no flow finished")
             raise InputError(f"{path} holds no flow log; run with --set output.flow_log=true")
         if not is_intact(file["flow_log"]):
             raise damaged(path)
