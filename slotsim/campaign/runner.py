@@ -85,7 +85,7 @@ class Runner:
         control = self._control
         with self._claimed(path, fingerprints, force) as output:
             work_queue = self._simulate(fingerprints, output)
-            results = Results(work_queue.points(), self._provenance)
+            results = Results(work_queue.points(), output.provenance)
             if len(work_queue.failures) < len(results.points):
                 with control.deferring():
                     output.finish(results, not work_queue.is_done, control.raise_if_interrupted)

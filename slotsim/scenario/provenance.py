@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import platform
-import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata
 from pathlib import Path, PureWindowsPath
 
 from slotsim.errors import InputError
@@ -30,8 +34,19 @@ class Provenance:
             storable(scenario.to_toml()),
             {storable(name): content for name, content in scenario.attachments().items()},
             scenario.run.seed,
-            _versions(),
+            dict(_versions()),
         )
+
+    def after(self, *earlier: Mapping[str, str]) -> Provenance:
+        """With the other versions whose work this run takes over, listed under "earlier"."""
+        lines = []
+        for versions in filter(None, earlier):
+            own = {name: number for name, number in versions.items() if name != "earlier"}
+            lines += versions.get("earlier", "").split("; ")
+            if own != self.versions:
+                lines.append(", ".join(map(" ".join, own.items())))
+        listed = "; ".join(dict.fromkeys(filter(None, lines)))
+        return replace(self, versions=self.versions | {"earlier": listed}) if listed else self
 
     def files(self, scenario_path: Path) -> dict[Path, bytes]:
         """The scenario at this path, and beside it the attachments that it names."""
@@ -53,7 +68,19 @@ class Provenance:
         return [name for name in self.attachments if name in used]
 
 
+@cache
+def source_digest() -> str:
+    """Of slotsim's own code, which tells apart the states between two releases."""
+    files = sorted(Path(__file__).parent.parent.rglob("*.py"), key=lambda path: path.parts)
+    code = (path.read_bytes() for path in files if "configs" not in path.parts[-3:])
+    return hashlib.sha256(b"".join(code).replace(b"\r", b"")).hexdigest()[:12]
+
+
+@cache
 def _versions() -> dict[str, str]:
-    loaded = (sys.modules[name] for name in ("numpy", "scipy", "numba") if name in sys.modules)
-    libraries = {module.__name__: module.__version__ for module in loaded}
-    return {"slotsim": __version__, "python": platform.python_version(), **libraries}
+    versions = {"slotsim": __version__, "source": source_digest()}
+    versions["python"] = platform.python_version()
+    for name in ("numpy", "scipy", "numba", "llvmlite", "h5py"):  # some are not imported yet
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions | {"system": f"{platform.system()} {platform.machine()}"}

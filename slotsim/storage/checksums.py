@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 BLOCK_VALUES = 1 << 17  # read, written and compressed at a time
-ATTRIBUTE = "crc32"
+ATTRIBUTE, LABELS_ATTRIBUTE = "crc32", "labels_crc32"
 
 
 def extended(crc: int, block: np.ndarray) -> int:
@@ -20,6 +20,14 @@ def extended(crc: int, block: np.ndarray) -> int:
 
 def of_text(text: str) -> int:
     return zlib.crc32(text.encode())
+
+
+def of_labels(file: h5py.File) -> int:
+    """Of the name and versions that a file gives, and the names of its attachments."""
+    labels = [file.attrs[key] for key in sorted(file.attrs) if key.endswith(("name", "_version"))]
+    stored = file.get("attachments", {}).items()
+    labels += [data.attrs["long_name"] for name, data in stored if name.startswith("file")]
+    return of_text("\n".join(map(str, labels)))
 
 
 def blocks(dataset: h5py.Dataset) -> Iterator[np.ndarray]:

@@ -161,7 +161,7 @@ class Layout:
                     part, own
                 )
                 yield Variable(
-                    key.replace(".", "_") + ("" if part == "mean" else f"_{part}"),
+                    variable_name(key, part),
                     ("point", *dimensions),
                     [of_point.get(part) for of_point in parts],
                     "1" if part == "exact" else units,
@@ -177,6 +177,10 @@ def dataset(results: Sweep) -> xarray.Dataset:
     }
     whole = require("xarray", "analysis").Dataset(variables, attrs=layout.attributes)
     return whole.set_coords(layout.labels)
+
+
+def variable_name(key: str, part: str) -> str:
+    return key.replace(".", "_") + ("" if part == "mean" else f"_{part}")
 
 
 def key_units(key: str) -> str:

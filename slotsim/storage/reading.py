@@ -16,14 +16,15 @@ from slotsim.metrics.drops import is_drop
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import with_classes
 from slotsim.metrics.sweep import Sweep
+from slotsim.scenario.datafiles.heaps import CheckedHeaps
 from slotsim.scenario.provenance import Provenance
 from slotsim.storage import timeline
-from slotsim.storage.checksums import blocks, is_intact
+from slotsim.storage.checksums import LABELS_ATTRIBUTE, blocks, is_intact, of_labels
 from slotsim.storage.document import FORMAT
-from slotsim.storage.layout import METRICS_REVISION, USER_FIELDS
+from slotsim.storage.layout import METRICS_REVISION, USER_FIELDS, variable_name
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError)
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
 
 
 @contextmanager
@@ -39,7 +40,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
             cause = "it is not HDF5" if start else "it is empty"
             raise InputError(f"{path} is not a slotsim results file: {cause}")
         try:
-            with h5py.File(raw, "r") as file:
+            with h5py.File(CheckedHeaps(raw), "r") as file:
                 _check_format(path, file)
                 _refuse_external(path, file)
                 yield file
@@ -66,11 +67,24 @@ def results_are_current(file: h5py.File) -> bool:
 
 def _checksums_hold(file: h5py.File) -> bool:
     groups = (file[name] for name in ("/", "attachments", timeline.GROUP) if name in file)
-    return all(map(is_intact, groups))
+    return all(map(is_intact, groups)) and _labels_hold(file)
+
+
+def _labels_hold(file: h5py.File) -> bool:
+    """HDF5 has checksums on names, but none on the text of attributes."""
+    if LABELS_ATTRIBUTE in file.attrs and file.attrs[LABELS_ATTRIBUTE] != of_labels(file):
+        return False
+    tagged = ((name, data.attrs) for name, data in file.items() if "metric" in data.attrs)
+    return all(name == variable_name(tags["metric"], tags["part"]) for name, tags in tagged)
 
 
 def classes_of_points(file: h5py.File) -> list[list[str]]:
     return [json.loads(text)["classes"] for text in file["details"].asstr()[()]]
+
+
+def read_versions(file: h5py.File) -> dict[str, str]:
+    names = (name for name in file.attrs if name.endswith("_version") and name != "format_version")
+    return {name.removesuffix("_version"): file.attrs[name] for name in names}
 
 
 def read_file(path: Path) -> Sweep:
@@ -108,6 +122,8 @@ def _check_format(path: Path, file: h5py.File) -> None:
             f"{FORMAT}; upgrade slotsim"
         )
     if str(file.attrs.get("software")) != "slotsim" or version != FORMAT:
+        if version == FORMAT and "details" in file:
+            raise damaged(path)
         raise InputError(f"{path} is not a slotsim results file: it is other HDF5")
 
 
@@ -133,12 +149,10 @@ def _provenance(file: h5py.File) -> Provenance | None:
     attributes = dict(file.attrs)
     if "scenario" not in attributes:
         return None
-    del attributes["format_version"]
-    versions = {k.removesuffix("_version"): v for k, v in attributes.items() if "_version" in k}
     stored = [data for name, data in file.get("attachments", {}).items() if "file" in name]
     attachments = {data.attrs["long_name"]: data[()].tobytes() for data in stored}
     name, scenario, seed = (attributes[key] for key in ("name", "scenario", "seed"))
-    return Provenance(name, scenario, attachments, int(seed), versions)
+    return Provenance(name, scenario, attachments, int(seed), read_versions(file))
 
 
 def _points(file: h5py.File) -> list[Point]:

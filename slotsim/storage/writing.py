@@ -60,6 +60,7 @@ def write_results(file: h5py.File, results: Sweep, between: Callable[[], None]) 
         data = np.frombuffer(content, np.uint8)
         stored = Variable(f"file_{number}", (f"byte_{number}",), data, "1", name)
         write_variable(file.require_group("attachments"), stored, {f"byte_{number}": len(data)})
+    file.attrs[checksums.LABELS_ATTRIBUTE] = checksums.of_labels(file)
 
 
 def write_variable(group: h5py.Group, variable: Variable, sizes: dict[str, int]) -> None:

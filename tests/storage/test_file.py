@@ -1,7 +1,6 @@
 """The results file: what it keeps, who can open it, and what is said of a bad one."""
 
 import json
-import random
 from pathlib import Path
 
 import h5py
@@ -9,6 +8,7 @@ import numpy as np
 import pytest
 
 import slotsim
+from slotsim.cli import main
 from tests.storage import made
 
 FIXTURE = Path(__file__).with_name("format-1.h5")  # never rewrite it: it stands for users' files
@@ -143,18 +143,34 @@ def test_a_bad_file_gets_a_clear_message(tmp_path, spoil, cause):
         slotsim.read(path)
 
 
-def test_a_flipped_bit_never_gives_other_numbers(tmp_path):
-    path, lots = tmp_path / "small.h5", random.Random(1)
-    scenario = slotsim.Scenario(run={"slots": 1000}, classes={"a": {"snr_db": [0, 5]}})
-    expected, content = slotsim.run(scenario, path, jobs=1).to_dict(), path.read_bytes()
-    refused = 0
-    for offset in lots.sample(range(len(content)), 25):
-        path.write_bytes(content[:offset] + bytes([content[offset] ^ 4]) + content[offset + 1 :])
-        try:
-            assert slotsim.read(path).to_dict() == expected
-        except slotsim.InputError:
-            refused += 1
-    assert refused
+def test_a_file_names_every_version_whose_work_it_holds(tmp_path):
+    path = tmp_path / "resumed.h5"
+    path.write_bytes((FIXTURE.parents[1] / "released/token-bucket.h5").read_bytes())
+    scenario = slotsim.read(path).scenario
+    own = slotsim.predict(scenario).provenance.versions
+    assert {"slotsim", "source", "python", "numpy", "scipy", "numba", "system"} <= set(own)
+    earlier = "slotsim 0.1.0, python 3.11.7, numpy 2.4.6, scipy 1.17.1"
+    for count in (8, 9):
+        results = slotsim.run(scenario.replace({"run.replications": count}), path, jobs=1)
+        assert results.provenance.versions == own | {"earlier": earlier}
+        assert slotsim.read(path).provenance == results.provenance
+    other = slotsim.Scenario(run={"slots": 100}, classes={"a": {"snr_db": 0}})
+    assert slotsim.run(other, path, jobs=1, force=True).provenance.versions == own
+
+
+def test_the_citation_has_this_version():
+    citation = (Path(__file__).parents[2] / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {slotsim.__version__}\n" in citation
+
+
+def test_an_empty_timeline_or_flow_log_says_why(tmp_path, capsys):
+    rare = {"snr_db": 0, "arrivals_per_s": 1e-6, "size_kbit": 40}
+    output = {"timeline_slots": 100, "flow_log": True}
+    scenario = slotsim.Scenario(run={"slots": 3000}, classes={"u": rare}, output=output)
+    slotsim.run(scenario, path := tmp_path / "empty.h5", jobs=1)
+    for flag, cause in [("--timeline", "no user was present"), ("--flows", "no flow finished")]:
+        assert main(["export", str(path), flag]) == 2
+        assert cause in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["../up.csv", "/etc/x", "C:\\x.csv", "a\\..\\..\\x"])

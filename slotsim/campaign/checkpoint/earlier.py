@@ -9,7 +9,7 @@ from slotsim.campaign.checkpoint.store import Store
 from slotsim.errors import InputError
 from slotsim.scenario.export import changed_keys
 from slotsim.scenario.provenance import Provenance
-from slotsim.storage.reading import opened, read_file, results_are_current
+from slotsim.storage.reading import opened, read_file, read_versions, results_are_current
 
 
 class Wanted(NamedTuple):
@@ -52,6 +52,7 @@ class EarlierFile(NamedTuple):
     objection: str | None
     is_current: bool = False  # then it need not be written again, unless more is run
     adopted: bool = False
+    versions: Mapping[str, str] = {}
 
 
 def load_file(path: Path, wanted: Wanted) -> EarlierFile:
@@ -60,13 +61,13 @@ def load_file(path: Path, wanted: Wanted) -> EarlierFile:
         read_archive(path, store)
         with opened(path) as file:
             was = [file.attrs.get(name) for name in ("scenario", "slotsim_version", "complete")]
-            intact = results_are_current(file)
+            intact, versions = results_are_current(file), read_versions(file)
         adopted = store.adopt_unhashed(wanted.most_replications)
         objection = wanted.objection(path, store.held() or _summarised(path, wanted), was[0] or "")
     except InputError as error:
         return EarlierFile(Store(), str(error).partition(";")[0])
     is_same = intact and was == [made.scenario, made.versions["slotsim"], 1]
-    return EarlierFile(store, objection, is_same and not (objection or adopted), adopted)
+    return EarlierFile(store, objection, is_same and not (objection or adopted), adopted, versions)
 
 
 def _summarised(path: Path, wanted: Wanted) -> list[tuple[str, int]]:

@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from slotsim.campaign.checkpoint.records import Record
 from slotsim.campaign.checkpoint.store import Deleted, Store
 from slotsim.errors import InputError
 from slotsim.results import Results
+from slotsim.scenario.provenance import Provenance
 from slotsim.storage.durable import remove
 from slotsim.storage.writing import creating, write_results
 
@@ -47,6 +48,10 @@ class Output(Store):
         self._is_failing = False
         self._file_is_current = False
         self._needed = [self._folder.manifest]  # files without which the index is false
+
+    @property
+    def provenance(self) -> Provenance:
+        return self._manifest.provenance
 
     @contextmanager
     def claimed(self, force: bool) -> Iterator[None]:
@@ -180,8 +185,11 @@ class Output(Store):
         for key, count in zip(self._manifest.fingerprints, self._most_replications, strict=True):
             most[key] = max(most.get(key, 0), count)
         wanted, objection, adopted = Wanted(self._manifest.provenance, most), None, False
+        versions: Mapping[str, str] = {}
         if self.path.exists():
-            stored, objection, self._file_is_current, adopted = load_file(self.path, wanted)
+            stored, objection, self._file_is_current, adopted, versions = load_file(
+                self.path, wanted
+            )
             self.work = stored.work
             self._needed += [self.path] if stored.held() else []
         for path in self._folder.load(self):
@@ -199,3 +207,6 @@ class Output(Store):
             log.warning(message, self.path)
         self._file_is_current &= not (objection or self._folder.files())
         self.keep(wanted.has_place)
+        if self.held():
+            made = self.provenance.after(versions, earlier.provenance.versions if earlier else {})
+            self._manifest = self._manifest._replace(provenance=made)

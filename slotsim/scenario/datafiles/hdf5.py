@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.scenario.datafiles.arrays import MAX_ARRAY_BYTES, Array, text_of
+from slotsim.scenario.datafiles.heaps import CheckedHeaps
 from slotsim.scenario.datafiles.table import damaged, too_large
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -56,7 +57,7 @@ def _opened(path: str, content: bytes) -> Iterator[Any]:
     import h5py
 
     try:
-        with h5py.File(io.BytesIO(content)) as root:
+        with h5py.File(CheckedHeaps(io.BytesIO(content))) as root:
             yield root
     except (OSError, KeyError, RuntimeError, TypeError) as error:
         raise damaged(path, error) from None
