@@ -6,6 +6,7 @@ Importing this module registers "slotsim/Cell-v0", for `gymnasium.make` and `gym
 import math
 import os
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -57,7 +58,9 @@ def _for_an_agent(scenario: Scenario | str | os.PathLike) -> Scenario:
 class _Episodes:
     """What both environments do, with the cells along the first axis of every array."""
 
-    def __init__(self, scenario: Any, cells: int, reward: Reward | None) -> None:
+    def __init__(
+        self, scenario: Any, cells: int, reward: Reward | None, render_mode: None, most_steps: Any
+    ) -> None:
         self.scenario, self.cells = _for_an_agent(scenario), cells
         self.places = places_of(self.scenario)
         if not isinstance(cells, int) or not 1 <= cells <= MAX_PLACES // self.places:
@@ -65,6 +68,11 @@ class _Episodes:
             raise InputError(f"num_envs = {cells!r}: must be from 1 to {most:,} for this scenario")
         if reward is not None and not callable(reward):
             raise InputError("reward must be a function of (before, action, sent_kbit, after)")
+        if render_mode is not None:
+            raise InputError(f"render_mode = {render_mode!r}: a cell draws nothing, so give None")
+        if not (most_steps is None or (isinstance(most_steps, Integral) and most_steps > 0)):
+            raise InputError(f"max_episode_steps = {most_steps!r}: must be a whole number above 0")
+        self.steps, self.most_steps = 0, most_steps
         self.stepper: Stepper | None = None
         self.begun = 0  # replications, since the seed was set
         self.finished: list[Tally] = []
@@ -79,14 +87,22 @@ class _Episodes:
 
     @property
     def is_over(self) -> bool:
-        return self.stepper is not None and bool(self.stepper.tallies)
+        return bool(self.stepper and self.stepper.tallies) or self.steps == self.most_steps
 
-    def reset(self, seed: Any) -> Observation:
-        if seed is not None:
-            if not isinstance(seed, int | np.integer):
-                raise InputError("seed must be one whole number; each cell is a replication of it")
-            self.scenario = self.scenario.replace({"run.seed": int(seed)})
-            self.begun, self.finished = 0, []
+    def seeded(self, seed: Any, lots: np.random.Generator) -> int | None:
+        """Set the seed and return it, or None to go on. The first is drawn if none is given."""
+        if seed is None:
+            if self.begun:
+                return None
+            seed = lots.integers(1 << 62)
+        if not isinstance(seed, Integral):
+            raise InputError("seed must be one whole number; each cell is a replication of it")
+        self.scenario = self.scenario.replace({"run.seed": int(seed)})
+        self.begun, self.finished = 0, []
+        return int(seed)
+
+    def reset(self) -> Observation:
+        self.steps = 0
         self.is_paired = self.begun == len(self.finished)
         self.stepper = Stepper(self.scenario, range(self.begun, self.begun + self.cells))
         self.begun += self.cells
@@ -103,6 +119,7 @@ class _Episodes:
         if chosen.view(np.uint64).max() >= self.places:
             raise InputError(f"action = {actions!r}: must be from 0 to {self.places - 1}")
         self.stepper.step(chosen)
+        self.steps += 1
         self.finished += self.stepper.tallies
         progress, decay = (
             self.stepper.progress,
@@ -119,13 +136,21 @@ class _Episodes:
 
     def results(self) -> Results:
         if not self.finished:
-            raise InputError("no episode has reached its end since the seed was set")
+            raise InputError(
+                "no episode has reached the scenario's end since the seed was set; for shorter "
+                "ones set run.slots, since max_episode_steps leaves them unfinished"
+            )
         if not self.is_paired:
             raise InputError("an episode was left unfinished; reset with a seed, and finish each")
         point = summarise(self.scenario, {}, self.finished, Prediction())
         point.warnings = [each for each in point.warnings if each.code != "short-window"]
         point.warnings.append(Notice("no-theory", "no theory for an agent's choices"))
         return Results([point])
+
+    def mask(self) -> np.ndarray:
+        if self.stepper is None:
+            raise gymnasium.error.ResetNeeded("call reset() to begin an episode")
+        return self.stepper.view()[OBSERVED.index("action_mask")] > 0
 
 
 class CellEnv(gymnasium.Env):
@@ -136,19 +161,31 @@ class CellEnv(gymnasium.Env):
             and `initial_average` apply.
         reward: a function of (observation before, action, kbit sent, observation after). By
             default the reward is the change in Σ log `average_kbps` of the slot's users.
+        render_mode: None, since nothing is drawn.
+        max_episode_steps: truncate each episode after so many steps.
     """
 
-    def __init__(self, scenario: Any = "wu-six-users", reward: Reward | None = None) -> None:
-        self._episodes, self._reward = _Episodes(scenario, 1, reward), reward
+    def __init__(
+        self,
+        scenario: Any = "wu-six-users",
+        reward: Reward | None = None,
+        render_mode: None = None,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        self._episodes = _Episodes(scenario, 1, reward, render_mode, max_episode_steps)
+        self._reward = reward
         self.observation_space = self._episodes.observation_space()
         self.action_space = spaces.Discrete(self._episodes.places)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Begin the next replication; with a seed, the first of that `run.seed`."""
-        self._seen = _only(self._episodes.reset(seed))
-        super().reset(seed=None if seed is None else int(seed))
+        """Begin the next replication; with a seed, the first of that `run.seed`.
+
+        A first reset without a seed draws one, which `np_random_seed` then gives.
+        """
+        super().reset(seed=self._episodes.seeded(seed, self.np_random))
+        self._seen = _only(self._episodes.reset())
         return self._seen, {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -159,6 +196,10 @@ class CellEnv(gymnasium.Env):
             reward = self._reward(before, action, float(sent_kbit), self._seen)
         info = {"sent_kbit": float(sent_kbit)}
         return self._seen, float(reward), False, self._episodes.is_over, info
+
+    def action_masks(self) -> np.ndarray:
+        """The observation's `action_mask` as booleans, as maskable learners ask for it."""
+        return self._episodes.mask()[0]
 
     def results(self) -> Results:
         """The usual metrics, with each finished episode since the last seed as a replication."""
@@ -174,10 +215,15 @@ class CellVectorEnv(VectorEnv):
     metadata: ClassVar[dict[str, Any]] = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # type: ignore[misc]
 
     def __init__(
-        self, num_envs: int = 1, scenario: Any = "wu-six-users", reward: Reward | None = None
+        self,
+        num_envs: int = 1,
+        scenario: Any = "wu-six-users",
+        reward: Reward | None = None,
+        render_mode: None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
-        self._episodes, self._reward = _Episodes(scenario, num_envs, reward), reward
-        self.num_envs = num_envs
+        self._episodes = _Episodes(scenario, num_envs, reward, render_mode, max_episode_steps)
+        self.num_envs, self._reward = num_envs, reward
         self.single_observation_space = self._episodes.observation_space()
         self.single_action_space = spaces.Discrete(self._episodes.places)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -189,8 +235,8 @@ class CellVectorEnv(VectorEnv):
         """Begin the next replications; with a seed, the first ones of that `run.seed`."""
         if options:
             raise InputError("the cells are in step, so reset takes no options such as reset_mask")
-        self._seen = self._episodes.reset(seed)
-        super().reset(seed=None if seed is None else int(seed))
+        super().reset(seed=self._episodes.seeded(seed, self.np_random))
+        self._seen = self._episodes.reset()
         return self._seen, {}
 
     def step(self, actions: Any) -> tuple[Observation, Any, np.ndarray, np.ndarray, dict[str, Any]]:
@@ -206,6 +252,10 @@ class CellVectorEnv(VectorEnv):
                 raise InputError(f"reward gave the shape {rewards.shape}; give a number a cell")
         info = {"sent_kbit": sent_kbit, "_sent_kbit": ~never}
         return observation, rewards, never, never | self._episodes.is_over, info
+
+    def action_masks(self) -> np.ndarray:
+        """The observation's `action_mask` as booleans, with a row for each cell."""
+        return self._episodes.mask()
 
     def results(self) -> Results:
         """The usual metrics, with each finished episode since the last seed as a replication."""

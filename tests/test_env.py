@@ -1,5 +1,9 @@
 """The Gymnasium environment."""
 
+import copy
+import gc
+import pickle
+
 import gymnasium
 import numpy as np
 import pytest
@@ -112,6 +116,69 @@ def test_a_vector_begins_anew_in_the_step_after_the_last():
     seen, rewards, _, truncated, _ = env.step([0, 0])
     assert not (rewards.any() or truncated.any()) and seen in env.observation_space
     assert (seen["mean_rate_kbps"] != first["mean_rate_kbps"]).any()
+
+
+def onward(env, seen, steps):
+    """All that an agent sees in so many steps of PF, and the last observation."""
+    log = []
+    for _ in range(steps):
+        seen, reward, _, is_over, _ = env.step(pf_scores(seen).argmax(axis=-1))
+        log.append(np.concatenate([np.ravel(each) for each in (*seen.values(), reward, is_over)]))
+    return np.array(log), seen
+
+
+@pytest.mark.parametrize("cells", [None, 2])
+@pytest.mark.parametrize("name", CELLS)
+def test_copies_and_pickles_go_their_own_way(name, cells):
+    def begun():
+        env = make_vec(cells, CELLS[name], keys) if cells else make(CELLS[name], keys)
+        return env, onward(env, env.reset(seed=4)[0], 77)[1]  # in the middle of a block
+
+    keys, steps = (
+        {"run.slots": 500},
+        500 if cells else 423,
+    )  # a vector goes on into its next episode
+    expected = onward(*begun(), steps)[0]
+    env, seen = begun()
+    first, second, stored = copy.deepcopy(env), copy.deepcopy(env), pickle.dumps(env)
+    np.testing.assert_array_equal(onward(first, seen, steps)[0], expected)
+    np.testing.assert_array_equal(onward(env, seen, steps)[0], expected)
+    del env, first
+    gc.collect(0)
+    for twin in (second, pickle.loads(stored)):
+        np.testing.assert_array_equal(onward(twin, seen, steps)[0], expected)
+
+
+def test_an_episode_that_another_slotsim_pickled_is_refused(monkeypatch):
+    (env := make({"classes": LINE})).reset()
+    stored = pickle.dumps(env)
+    monkeypatch.setattr("slotsim.engines.stepper.source_digest", lambda: "other")
+    with pytest.raises(InputError, match="another slotsim"):
+        pickle.loads(stored)
+
+
+def test_without_a_seed_each_environment_draws_its_own():
+    env = make_vec(3, {"classes": LINE}, vectorization_mode="sync")
+    rates = env.reset()[0]["mean_rate_kbps"]
+    assert len(np.unique(rates, axis=0)) == 3
+    again = make({"classes": LINE}).reset(seed=env.np_random_seed[1])[0]
+    assert (again["mean_rate_kbps"] == rates[1]).all()
+    first, second = (make_vec(2, {"classes": LINE}).reset()[0]["mean_rate_kbps"] for _ in "ab")
+    assert (first != second).any()
+
+
+def test_what_learners_pass_and_ask_for():
+    options = {"render_mode": None, "max_episode_steps": 40}
+    for env in (make(CELLS["flows"], **options), make_vec(2, CELLS["flows"], **options)):
+        assert [len(list(episode(env, seed))) for seed in (1, None)] == [40, 40]
+        mask = env.reset(seed=1)[0]["action_mask"]
+        assert env.unwrapped.action_masks().dtype == bool
+        np.testing.assert_array_equal(env.unwrapped.action_masks(), mask)
+        with pytest.raises(InputError, match="max_episode_steps"):
+            env.unwrapped.results()
+    for key, value in {"render_mode": "human", "max_episode_steps": 0}.items():
+        with pytest.raises(InputError, match=key):
+            slotsim.env.CellVectorEnv(**{key: value})
 
 
 def test_flows_without_a_limit_get_one():

@@ -7,12 +7,13 @@ import numpy as np
 
 from slotsim import engines
 from slotsim.engines.tally import Tally
-from slotsim.errors import RunError
+from slotsim.errors import InputError, RunError
 from slotsim.kernels.core import handles
 from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, typed
 from slotsim.kernels.core.records import NEVER, zeros
 from slotsim.kernels.scheduling.views import OBSERVED, PROGRESS
 from slotsim.scenario import Scenario
+from slotsim.scenario.provenance import source_digest
 
 _NO_ACTIONS = np.zeros(0, np.int64)
 _OVERRUN = 16  # places that a kernel may write past the last cell's
@@ -40,18 +41,34 @@ class Stepper:
         self._cells: list[Any] = [engines.start(scenario, number) for number in replications]
         self._places, count = places_of(scenario), len(replications)
         self._view = zeros((len(OBSERVED), count * self._places + _OVERRUN), np.float32)
-        self._table, self._held = handles.new_table(count), [()] * count
         self.progress = zeros(count, PROGRESS)
         self.tallies: list[Tally] = []
+        self._until = int(self._cells[0]._next_mark * scenario.slots)
+        self._bind()
+        self.step(_NO_ACTIONS)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Whole cells, since a snapshot lacks the scratch of a suspended run; but no address."""
+        kept = "_cells", "_places", "_view", "progress", "tallies", "_until"
+        return {name: getattr(self, name) for name in kept} | {"_source": source_digest()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["_source"] != source_digest():  # kernels check no index
+            raise InputError("this environment was pickled in an episode, by another slotsim")
+        self.__dict__.update(state)
+        self._bind()
+
+    def _bind(self) -> None:
+        """Hand the cells' addresses to the kernel."""
+        count = len(self._cells)
+        self._table, self._held = handles.new_table(count), [()] * count
         (kernel,) = {cell.prepare_stepping() for cell in self._cells}
         _put_side_by_side(self._cells)
         self._like = self._cells[0].arrays()
         self._remember = typed(handles.remember, self._table, 0, self._like)
         for number in range(count):
             self._hold(number)
-        self._until = int(self._cells[0]._next_mark * scenario.slots)
         self._kernel = typed(kernel, *self._arguments(_NO_ACTIONS))
-        self.step(_NO_ACTIONS)
 
     def _hold(self, number: int) -> None:
         self._held[number] = arrays = self._cells[number].arrays()
