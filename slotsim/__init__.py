@@ -14,7 +14,7 @@ from slotsim.version import __version__
 if TYPE_CHECKING:
     from slotsim import theory
     from slotsim.api import predict, run
-    from slotsim.campaign import read
+    from slotsim.campaign import compare, read
     from slotsim.results import Results
     from slotsim.scenario import Scenario, load
 
@@ -25,6 +25,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "__version__",
+    "compare",
     "load",
     "predict",
     "read",
@@ -36,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Results": "slotsim.results",
     "Scenario": "slotsim.scenario",
+    "compare": "slotsim.campaign",
     "load": "slotsim.scenario",
     "predict": "slotsim.api",
     "read": "slotsim.campaign",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from slotsim.metrics.sweep import Sweep
 from slotsim.storage import document, rows
-from slotsim.storage.durable import write_files
+from slotsim.storage.durable import refuse_existing, write_files
 
 if TYPE_CHECKING:
     import pandas
@@ -82,6 +82,26 @@ class Results(Sweep):
             >>> results.to_csv("queue.csv", wide=True)
         """
         rows.write_csv(path, *rows.table(self, wide))
+
+    def to_hdf5(self, path: str | Path, force: bool = False) -> None:
+        """Write a file that `read` opens, say of results that `compare` has merged.
+
+        It has every number and scenario, but no flow log and no raw work for a run to resume.
+
+        Args:
+            path: the file to write.
+            force: replace it if it exists.
+
+        Example:
+            >>> results.to_hdf5("copy.h5")
+        """
+        from slotsim.metrics.comparison import merged, names_for
+        from slotsim.storage.writing import creating, write_results
+
+        refuse_existing(() if force else [Path(path)])
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with creating(Path(path)) as file:
+            write_results(file, merged([(names_for([self])[0], self)]), lambda: None)
 
     def plot(
         self, *metrics: str, x: str | None = None, preset: str = "screen", ax: Any = None

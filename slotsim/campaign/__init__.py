@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from slotsim.results import Results
     from slotsim.scenario import Scenario
 
-__all__ = ["PointsFailed", "predict", "read", "run"]
+__all__ = ["PointsFailed", "compare", "predict", "read", "run"]
 
 
 def run(
@@ -92,11 +92,12 @@ def predict(scenario: Scenario | str | os.PathLike[str]) -> Results:
     return Results(points, Provenance.of(scenario))
 
 
-def read(path: str | os.PathLike[str]) -> Results:
+def read(path: str | os.PathLike[str], *others: str | os.PathLike[str]) -> Results:
     """Read a results file, or what a run in progress has so far. Nothing in it is executed.
 
     Args:
         path: the HDF5 file.
+        others: further files to set beside it, as `compare` does.
 
     Example:
         >>> len(slotsim.read("queue.h5").points)
@@ -104,4 +105,34 @@ def read(path: str | os.PathLike[str]) -> Results:
     """
     from slotsim.campaign.stored import read_stored
 
-    return read_stored(Path(path).expanduser())
+    return compare(path, *others) if others else read_stored(Path(path).expanduser())
+
+
+def compare(
+    *results: Results | str | os.PathLike[str], **named: Results | str | os.PathLike[str]
+) -> Results:
+    """Set results side by side, as one sweep whose first key, "file", says whose a point is.
+
+    Each key in which their scenarios differ becomes a swept key too. `differences` then holds
+    each point less its like in the first results, paired by replication if the seeds are equal.
+
+    Args:
+        results: results, named by their scenarios, or results files, named by their stems.
+        named: the same, under names of your own.
+
+    Example:
+        >>> faster = slotsim.run(queue.replace({"fluid.capacity_kbps": 2000}))
+        >>> both = slotsim.compare(before="queue.h5", after=faster)
+        >>> both.swept
+        ['file', 'traffic.scale', 'fluid.capacity_kbps']
+    """
+    from slotsim.metrics.comparison import merged, names_for
+    from slotsim.results import Results
+
+    given = [*results, *named.values()]
+    if not given or not all(isinstance(each, Results | str | os.PathLike) for each in given):
+        raise InputError('give each file or results by itself, as in compare("a.h5", "b.h5")')
+    names = names_for([each if isinstance(each, Results) else Path(each) for each in results])
+    parts = [each if isinstance(each, Results) else read(each) for each in given]
+    whole = merged(list(zip([*names, *named], parts, strict=True)))
+    return Results(whole.points, whole.provenance)

@@ -12,34 +12,52 @@ import numpy as np
 from slotsim.metrics import population
 from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.intervals import mean_interval
-from slotsim.metrics.params import describe
+from slotsim.metrics.params import FILE, describe, of_files
 from slotsim.metrics.point import Estimate, Point
 
 _ROUNDING = 1e-13  # of a value; a smaller difference is none
 
 
 def baselines(points: Sequence[Point]) -> dict[int, int]:
-    """For each point, the first one that differs from it in the scheduler alone, if earlier."""
+    """For each point, the first one that differs from it in its file alone, if earlier.
+
+    Where no point has such a one, it is the first that differs in the scheduler.
+    """
+    files = {FILE, *of_files([point.params for point in points])}
+    schedulers = {k for point in points for k in point.params if k.partition(".")[0] == "scheduler"}
+    return _first_alike(points, files) or _first_alike(points, files | schedulers)
+
+
+def _first_alike(points: Sequence[Point], apart: set[str]) -> dict[int, int]:
     first: dict[str, int] = {}
     found = {}
     for index, point in enumerate(points):
-        others = {k: v for k, v in point.params.items() if k.partition(".")[0] != "scheduler"}
+        others = {key: value for key, value in point.params.items() if key not in apart}
         baseline = first.setdefault(describe(others), index)
         if baseline != index and len(others) < len(point.params):
             found[index] = baseline
     return found
 
 
+def is_paired(point: Point, baseline: Point) -> bool:
+    """Whether two points met the same random numbers."""
+    return point.params.get("run.seed") == baseline.params.get("run.seed")
+
+
 def difference(point: Point, baseline: Point) -> Point:
-    """`point` less `baseline`, over the replications that both have. Histograms are left out."""
+    """`point` less `baseline`, over the replications that both have. Histograms are left out.
+
+    With different seeds nothing can be paired, and each side keeps all its replications.
+    """
     pairs = min(point.replications, baseline.replications)
-    metrics = {
-        key: _paired_percentiles(point, baseline, key.partition(".")[0], pairs)
-        if key.endswith(population.PERCENTILES)
-        else _paired(estimate, baseline.metrics[key], pairs)
-        for key, estimate in point.metrics.items()
-        if pairs and _comparable(key, point, baseline)
-    }
+    metrics = {}
+    for key in (key for key in point.metrics if pairs and _comparable(key, point, baseline)):
+        if not is_paired(point, baseline):
+            metrics[key] = _independent(point.metrics[key], baseline.metrics[key])
+        elif key.endswith(population.PERCENTILES):
+            metrics[key] = _paired_percentiles(point, baseline, key.partition(".")[0], pairs)
+        else:
+            metrics[key] = _paired(point.metrics[key], baseline.metrics[key], pairs)
     return replace(point, replications=pairs, metrics=metrics, warnings=[], drops={}, timeline={})
 
 
@@ -52,6 +70,14 @@ def _comparable(key: str, point: Point, baseline: Point) -> bool:
     if axis is not None and not np.array_equal(point.axes[axis], baseline.axes[axis]):
         return False
     return point.metrics[key].mean.shape == baseline.metrics[key].mean.shape
+
+
+def _independent(ours: Estimate, theirs: Estimate) -> Estimate:
+    """Half-widths add in squares, which covers at least 95% for any variances."""
+    rows = min(len(ours.values), len(theirs.values))
+    with np.errstate(invalid="ignore"):
+        gap, values = ours.mean - theirs.mean, ours.values[:rows] - theirs.values[:rows]
+    return Estimate(gap, np.hypot(ours.ci95, theirs.ci95), values)
 
 
 def _paired(ours: Estimate, theirs: Estimate, pairs: int) -> Estimate:

@@ -9,6 +9,8 @@ import numpy as np
 from slotsim.scenario.files import storable
 from slotsim.schedulers import NAMES
 
+FILE = "file"  # the first key of results that are set side by side
+
 
 def plain_value(value: Any) -> Any:
     """A swept value as strict JSON can hold it: infinity and functions become text."""
@@ -41,6 +43,15 @@ def same(first: Any, second: Any) -> bool:
 def describe(params: Mapping[str, Any]) -> str:
     """Such as "traffic.scale = 2, scheduler.name = pf"."""
     return ", ".join(f"{key} = {value_text(value)}" for key, value in params.items())
+
+
+def of_files(params: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Among the points of several files, the keys that have one value in each file."""
+    if not params or FILE not in params[0]:
+        return []
+    files = len({own[FILE] for own in params})
+    pairs = {key: {(own[FILE], value_text(own[key])) for own in params} for key in params[0]}
+    return [key for key in pairs if key != FILE and len(pairs[key]) == files]
 
 
 def column(values: Sequence[Any]) -> np.ndarray:

@@ -34,10 +34,18 @@ class Sweep:
         return list(dict.fromkeys(key for point in self.points for key in point.params))
 
     @cached_property
+    def naming(self) -> list[str]:
+        """The swept keys that name a point: all, but for those that follow from its file."""
+        fixed = params.of_files([point.params for point in self.points])
+        return [key for key in self.swept if key not in fixed]
+
+    @cached_property
     def scenario(self) -> Scenario:
         """What was run, with its data files, ready to be changed or run again."""
         if not (made := self.provenance):
             raise InputError("these results hold no scenario")
+        if not made.scenario:
+            raise InputError("merged results have a scenario for each file, and none of their own")
         return loads(made.scenario, made.attachments, made.name)
 
     @property
@@ -63,7 +71,7 @@ class Sweep:
 
     @cached_property
     def differences(self) -> dict[int, tuple[int, Point]]:
-        """Point index -> (baseline's index, paired difference), between swept schedulers."""
+        """Point index -> (baseline's index, paired difference), between files or schedulers."""
         pairs = differences.baselines(self.points)
         return {index: (base, self.difference(index, base)) for index, base in pairs.items()}
 
@@ -215,7 +223,8 @@ class Sweep:
         if len(points) == len(self.points):
             return notice
         more = f" (and {len(points) - 1:,} more)" if len(points) > 1 else ""
-        return Notice(notice.code, f"{params.describe(points[0].params)}{more}: {notice.message}")
+        place = params.describe({key: points[0].params.get(key) for key in self.naming})
+        return Notice(notice.code, f"{place}{more}: {notice.message}")
 
 
 def require_name(name: str, known: list[str], kind: str) -> None:
