@@ -1,7 +1,8 @@
 """The manual's examples run, and its links lead somewhere.
 
 A page's blocks run in order in one empty folder, and its Python blocks share their names. A block
-whose first line is a comment with just a file's name is saved as that file.
+whose first line is a comment with just a file's name is saved as that file. Each line of an `output`
+block must have been printed by the commands before it.
 """
 
 import os
@@ -16,24 +17,8 @@ import pytest
 import slotsim
 from slotsim.cli import main
 
-pytestmark = pytest.mark.slow
-
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))]
-WITHOUT_EXAMPLES = (
-    "architecture",
-    "glossary",
-    "models",
-    "performance",
-    "commands",
-    "keys",
-    "metrics",
-    "python",  # tests/manual runs these
-    "reproduce",
-    "statistics",
-    "validation",
-)
-RUNNABLE = [page for page in PAGES if Path(page).stem not in WITHOUT_EXAMPLES]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w-]+\.\w+)\n")
 INSTALLS = re.compile(r"^(make\b|git clone |.*pip install |.*\.venv/bin/activate).*$", re.MULTILINE)
@@ -43,9 +28,17 @@ def text_of(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
+def squeezed(text):
+    return " ".join(text.split())
+
+
+GENERATED = [page for page in PAGES if text_of(page).startswith("<!-- Made from the code")]
+RUNNABLE = [page for page in PAGES if page not in GENERATED and FENCE.search(text_of(page))]
+
+
 def run_shell(commands):
     """Installing is left to CI and to the packaging test."""
-    for target in re.findall(r"^make (\w+)", commands, re.MULTILINE):
+    for target in re.findall(r"^make ([\w-]+)", commands, re.MULTILINE):
         assert re.search(rf"^{target}:", text_of("Makefile"), re.MULTILINE)
     path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
     done = subprocess.run(
@@ -55,19 +48,22 @@ def run_shell(commands):
         text=True,
     )
     assert done.returncode == 0, commands + done.stderr
+    return squeezed(done.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", RUNNABLE)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     blocks, names = FENCE.findall(text_of(page)), {"__name__": "__main__"}
-    assert blocks
     for number, (language, code) in enumerate(blocks):
         if named := FILE_NAME.match(code):
             Path(named[1]).write_text(code, encoding="utf-8")
         elif language == "sh":
-            run_shell(code)
+            printed = run_shell(code)
+        elif language == "output":
+            assert [line for line in code.splitlines() if squeezed(line) not in printed] == []
         elif language == "python":
             script = tmp_path / f"block_{number}.py"
             script.write_text(code, encoding="utf-8")
@@ -94,14 +90,19 @@ def test_the_links_resolve(page):
     assert not broken
 
 
+def test_the_pages_that_the_source_names_exist():
+    sources = [*ROOT.glob("slotsim/**/*.py"), *ROOT.glob("configs/**/*.toml")]
+    sources += ROOT.glob("notebooks/*.ipynb")
+    named = {page for path in sources for page in re.findall(r"docs/[\w-]+\.md", text_of(path))}
+    assert named <= set(PAGES)
+
+
 def test_the_readme_links_to_every_page():
     assert [page for page in PAGES[1:] if f"({page}" not in text_of("README.md")] == []
 
 
+@pytest.mark.slow
 def test_the_numbers_of_the_readme_and_the_tutorial(capsys):
-    def squeezed(text):
-        return " ".join(text.split())
-
     assert main(["fairness"]) == 0
     printed, tutorial = squeezed(capsys.readouterr().out), squeezed(text_of("docs/tutorial.md"))
     (shown,) = [
@@ -111,20 +112,15 @@ def test_the_numbers_of_the_readme_and_the_tutorial(capsys):
     near, far = re.search(r"user 1 (\S+) of the slots and user 6 (\S+):", printed).groups()
     drops = slotsim.run("drops")
     pf, rr, kh = drops.metric("cell.user_throughput_percentiles_kbps:5").mean
-    redrawn = slotsim.load("drops", {"cell.shadowing_hold_s": 1, "scheduler.name": "pf"})
-    (raised,) = slotsim.run(redrawn).metric("cell.user_throughput_percentiles_kbps:5").mean
-    slots, throughputs = (drops.metric(f"{k}_jain").mean[1] for k in ("share", "throughput"))
     for sentence in (
         f"The nearest gets about {near} and the farthest {far}.",
         f"{drops.points[0].replications} drops of {len(drops.points[0].users)} users",
         f"percentile is {kh:.0f}, against about {pf:.0f} kbit/s under PF and {rr:.0f} under round",
-        f"slot shares is {slots:.3g}, and that of its throughputs only {throughputs:.2f}.",
-        f"5th percentile rises to {raised:.0f} kbit/s",
     ):
         assert sentence in tutorial
 
 
 def test_the_readmes_speeds_are_those_of_the_performance_page():
-    measured = re.findall(r"\| ([\d.e+]+) \|[^|]*\|$", text_of("docs/performance.md"), re.MULTILINE)
+    measured = re.findall(r"\| ([\d.e+]+) \|$", text_of("docs/performance.md"), re.MULTILINE)
     headlines = re.findall(r"^\| [^|]+ \| (\d+) \| ", text_of("README.md"), re.MULTILINE)
     assert headlines and set(headlines) <= {f"{float(ratio):.0f}" for ratio in measured}

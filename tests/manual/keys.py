@@ -12,7 +12,7 @@ from tests.manual.markdown import table
 
 INTRODUCTION = """# Keys
 
-These are all the keys of a [scenario file](scenario.md). [The model](models.md) has the equations
+These are all the keys of a [scenario file](scenario.md). [The model](model.md) has the equations
 behind them."""
 LIMITS = {
     "Scenario file": f"{fields.MAX_SCENARIO_BYTES // 2**20} MiB",
@@ -36,7 +36,7 @@ def number(value):
 
 def allowed(schema):
     if any("pf" in form.get("enum", ()) for form in schema.get("anyOf", ())):
-        return "[a scheduler](models.md#schedulers)"
+        return "[a scheduler](model.md#schedulers)"
     forms = [form for key in ("anyOf", "oneOf") for form in schema.get(key, ())]
     forms = [form for form in forms if form.get("type") != "null"]
     if len(forms) > len(DISTRIBUTIONS):
