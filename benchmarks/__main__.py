@@ -14,7 +14,7 @@ from benchmarks import agents, campaigns, compiling, datafiles, kernels, network
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 PEERS = (rivals.sionna, rivals.queues)  # these take the Python that has the other simulators
-# A section yields rows. The page keeps its table between <!-- NAME --> and <!-- end -->.
+# A section yields rows. The page shows those that it marks by <!-- NAME --> and <!-- end -->.
 SECTIONS = {
     section.__name__: section
     for section in (
@@ -27,17 +27,15 @@ SECTIONS = {
 }
 
 
-def _table(rows):
+def _table(rows, with_targets=True):
     lines = [("Measure", "slotsim", "Compared with", "Ratio", "Target"), ("---",) * 5]
     lines += [(row.job, row.ours, row.other, f"{row.ratio:.3g}", row.target) for row in rows]
-    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+    return "\n".join(f"| {' | '.join(cells if with_targets else cells[:-1])} |" for cells in lines)
 
 
 def _write(name, text):
     place = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
-    page, found = re.subn(place, lambda m: f"{m[1]}\n{text}\n\n{m[2]}", PAGE.read_text("utf-8"))
-    if not found:
-        print(f"{PAGE.name} has no place marked <!-- {name} -->, so that was not written.\n")
+    page = re.sub(place, lambda m: f"{m[1]}\n{text}\n\n{m[2]}", PAGE.read_text("utf-8"))
     PAGE.write_text(page, "utf-8")
 
 
@@ -63,7 +61,7 @@ def main(names, python, write):
                 flush=True,
             )
             if write:
-                _write(name, _table(rows))
+                _write(name, _table(rows, with_targets=False))
 
 
 if __name__ == "__main__":

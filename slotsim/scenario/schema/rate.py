@@ -57,7 +57,7 @@ class Rate(FromFile):
 
     model: Annotated[
         Literal["evdo", "cqi", "cqi-256qam", "shannon", "linear", "log", "table"], ANY_CASE
-    ] = key("evdo", "See [rates](models.md#rates).")
+    ] = key("evdo", "See [rates](model.md#rates).")
     overhead: Number = key(
         0.0, "For rates per Hz: the part of the band that carries no data.", ge=0, lt=1
     )
