@@ -1,8 +1,8 @@
 """The manual's examples run, and its links lead somewhere.
 
 A page's blocks run in order in one empty folder, and its Python blocks share their names. A block
-whose first line is a comment with just a file's name is saved as that file. Each line of an `output`
-block must have been printed by the commands before it.
+whose first line is a comment with just a file's name is saved as that file. Each line of an
+`output` block must have been printed by the commands before it.
 """
 
 import os
