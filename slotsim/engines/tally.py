@@ -32,6 +32,7 @@ _SUMS = {
     "finished_delay_s": "size_delay_s",
     "finished_kbit": "size_kbit",
     "flow_service_s": "place_service_s",
+    "flow_fair_s": "place_fair_s",
     "queue_user_slots": "queue_slots",
 }
 _BINNED_BYTES, _BATCHES = 16 << 20, (8, 200)

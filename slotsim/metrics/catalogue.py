@@ -26,6 +26,8 @@ AXES = {
     "user_snr_bin_db": Metric("Mean SNR", "dB"),
     "time_s": Metric("Time", "s"),
 }
+# What a link loses, which is shown wherever a throughput is.
+LINK_LOSSES = ("packet_error_rate", "lost_share")
 KEYED_AXES = ("threshold_ms", "percentile", "user_percentile")  # each value is a number apart
 
 # What a permanent user is in one drop.
@@ -128,10 +130,11 @@ _USERS = {
     "throughput_kbps": Metric("Throughput", "kbit/s"),
 }
 
-_SECTORS = {"mean_users": Metric("Mean users", "1")} | {
-    name: _TRAFFIC[name]
-    for name in ("throughput_kbps", "busy_share", "mean_flows", "blocking", "delay_s")
-}
+_SECTORS = {
+    "mean_users": Metric("Mean users", "1"),
+    "throughput_kbps": _TRAFFIC["throughput_kbps"],
+    "busy_share": Metric("Share of time sending", "1"),
+} | {name: _TRAFFIC[name] for name in ("mean_flows", "blocking", "delay_s")}
 SECTOR_FIELDS = {"site": "1", "x_m": "m", "y_m": "m", "boresight_deg": "degree"}
 
 _SCOPES = {
@@ -148,9 +151,13 @@ METRICS = {
 # The manual's sentence on each metric and column: by name, or by "scope.name" where scopes differ.
 MEANINGS = {
     "throughput_kbps": "Data delivered; for a class, its total.",
-    "offered_load": "Arrival rate × mean of size / mean rate.",
+    "offered_load": "Arrival rate × mean of size / mean rate, with the rate on arrival and after "
+    "the margin. It leaves out the scheduler's gain, early termination and errors, so a cell "
+    "need not be full at 1.",
     "busy_share": "Fraction of the time with a flow present.",
-    "sectors.busy_share": "Fraction of the time with something to send.",
+    "cell.busy_share": "Fraction of the time with a flow present. A network without flows gives "
+    "the mean of its sectors' `busy_share`.",
+    "sectors.busy_share": "Fraction of the time with something to send, to any kind of user.",
     "mean_flows": "Flows present, averaged over time.",
     "blocking": "Blocked flows over arrivals.",
     "delay_s": "Mean time from a flow's arrival to its last bit.",
@@ -192,7 +199,7 @@ MEANINGS = {
     "user_relative_share_by_distance": "Mean over the permanent users in each band.",
     "user_throughput_by_snr_kbps": "Mean over the permanent users in each band.",
     "user_relative_share_by_snr": "Mean over the permanent users in each band.",
-    "lost_share": "Fraction of the slots lost to old feedback.",
+    "lost_share": "Fraction of all slots, idle ones included, that are lost to old feedback.",
     "gain_limit": "Theory only: G*, the gain with very many users, and so the largest stable load.",
     "unfinished_work_s": "Theory only: the mean work present, by the conservation law.",
     "slot_share": "Fraction of all measured slots, or of their subbands.",
@@ -212,8 +219,8 @@ MEANINGS = {
     "saturation_kbps": "Theory only: a user's throughput when every queue is full.",
     "decay_rate_per_ms": "Theory only: the slope of the logarithm of the delay's tail.",
     "mean_sinr_db": "Before fast fading, averaged in dB over time.",
-    "relative_share": "Slot share × permanent users. In a network, slots over those that an "
-    "equal split of the user's sector would give.",
+    "relative_share": "The user's slots, over those that an equal split among all who are present "
+    "in its sector would give. With N permanent users alone, it is the slot share × N.",
     "mean_users": "Users attached, averaged over time.",
     "timeline.slot": "Counted from the start of the replication.",
     "timeline.time_s": "The same as a time.",

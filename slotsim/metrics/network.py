@@ -53,7 +53,6 @@ def network_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     time_s, busy_s = tally["time_s"], tally["sector_busy_s"]
     user_s = time_s[:, None] * scenario.user_counts() + tally.get("flow_s", 0)
     metrics = {
-        "cell.busy_share": ratio(busy_s.mean(axis=1), time_s),
         "classes.handovers_per_s": ratio(tally["handovers"], user_s),
         "sectors.throughput_kbps": ratio(tally["sector_kbit"], time_s),
         "sectors.busy_share": ratio(busy_s, time_s),
@@ -64,6 +63,8 @@ def network_metrics(scenario: Scenario, tally: Tally) -> Metrics:
             "sectors.mean_flows": skewed_ratio(tally["sector_flow_s"], time_s),
             "sectors.delay_s": skewed_ratio(tally["sector_delay_s"], tally["sector_completed"]),
         }
+    else:  # with flows, it is the time with one present, as in every engine
+        metrics["cell.busy_share"] = ratio(busy_s.mean(axis=1), time_s)
     if "flow_s" in tally and scenario.traffic.max_flows:
         metrics["sectors.blocking"] = rare_share(tally["sector_blocked"], tally["sector_arrivals"])
     return metrics

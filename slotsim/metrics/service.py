@@ -91,6 +91,14 @@ def _sinr_db_s(scenario: Scenario, tally: Tally) -> np.ndarray:
     return integrals
 
 
+def _fair_s(tally: Tally) -> np.ndarray:
+    """Each permanent user's time under an equal split among all who are present, flows included."""
+    if "user_fair_s" in tally:
+        return tally["user_fair_s"]
+    of_flows_s = tally["flow_fair_s"].sum(axis=1) if "flow_fair_s" in tally else 0
+    return (tally["time_s"] - of_flows_s) / tally["user_service_s"].shape[1]
+
+
 def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     """Shares and throughputs of the cell, the classes and the permanent users."""
     time_s, service_s, user_kbit = tally["time_s"], tally["user_service_s"], tally["user_kbit"]
@@ -106,14 +114,11 @@ def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     }
     if scenario.channel.feedback_delay_slots and "lost_s" in tally:
         metrics["cell.lost_share"] = ratio(tally["lost_s"], sector_s)
-    users = service_s.shape[1]
-    if not users:
+    if not service_s.shape[1]:
         return metrics
     metrics |= {
         "users.slot_share": ratio(service_s, time_s),
-        "users.relative_share": ratio(service_s * users, time_s)
-        if "user_fair_s" not in tally
-        else ratio(service_s, tally["user_fair_s"]),
+        "users.relative_share": ratio(service_s, _fair_s(tally)),
         "users.throughput_kbps": ratio(user_kbit, time_s),
         "users.mean_rate_kbps": ratio(tally["user_offered_kbit"], time_s),
     }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally, stack
-from slotsim.metrics import course, drops, fairness_limits, network, population, steadiness
+from slotsim.metrics import caveats, course, drops, fairness_limits, network, population, steadiness
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
@@ -130,6 +130,7 @@ def summarise(
         growing, notices = steadiness.unsettled(scenario, tally, prediction.unstable)
         unstable = growing | prediction.unstable
         warnings += notices + steadiness.shortness(scenario, tally, unstable)
+        warnings += caveats.notices(scenario, metrics, is_stable=not unstable)
         if unstable:
             is_told = "sector_flow_s" in tally and not prediction.unstable
             is_told = is_told and not tally["overloaded"].any()

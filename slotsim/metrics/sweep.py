@@ -18,7 +18,8 @@ from slotsim.scenario.spelling import suggestion
 NO_THEORY = "no-theory"  # the code of a note, which a point keeps among its warnings
 _MOST_VALUES = 12  # that a message lists
 FINDING = "finding"  # likewise, of the answer of the study that made the results
-NOTES = (NO_THEORY, FINDING)
+NOMINAL_LOAD = "nominal-load"  # likewise, of a note on what the offered load leaves out
+NOTES = (NO_THEORY, FINDING, NOMINAL_LOAD)
 
 
 @dataclass(repr=False, eq=False)
@@ -61,8 +62,8 @@ class Sweep:
 
     @property
     def notes(self) -> list[Notice]:
-        """Each distinct reason why theory gives no value, saying where it applies."""
-        return [notice for notice in self._notices() if notice.code == NO_THEORY]
+        """Each distinct note on the load, or reason why theory gives no value, and where."""
+        return [notice for notice in self._notices() if notice.code in (NO_THEORY, NOMINAL_LOAD)]
 
     @property
     def findings(self) -> list[Notice]:

@@ -26,9 +26,10 @@ def test_idle_neighbours_lie_between_their_bounds_and_busy_ones_at_the_cells_the
 
 def test_the_sectors_average_to_the_cell_and_are_stored(flows):
     made, path = flows
-    for name in ("throughput_kbps", "busy_share", "mean_flows"):
+    # A flow is present for half a slot before its sector sends.
+    for name, rel in (("throughput_kbps", 1e-6), ("busy_share", 0.005), ("mean_flows", 1e-6)):
         sectors, cell = (made.metric(f"{scope}.{name}").mean for scope in ("sectors", "cell"))
-        assert sectors.shape == (2, 7) and sectors.mean(axis=1) == pytest.approx(cell, rel=1e-6)
+        assert sectors.shape == (2, 7) and sectors.mean(axis=1) == pytest.approx(cell, rel=rel)
     assert slotsim.read(path).to_dict() == made.to_dict()
     assert made.to_dict()["points"][0]["sectors"][1]["x_m"] == 2000
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.catalogue import LINK_LOSSES, METRICS
 from slotsim.metrics.drops import anonymous
 from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
@@ -218,6 +218,8 @@ def _cell_table(points: list[Point], names: list[str], printed: np.ndarray | Non
         heading: np.array([_pair(point, f"cell.{metric}") for point in points])
         for metric, heading in _CELL.items()
     }
+    for key in _losses(points):
+        pairs[METRICS[key].label] = np.array([_pair(point, key) for point in points])
     if has_drops := any(point.drops for point in points):
         pairs[_FIFTH_HEADING] = np.array([_pair(p, f"cell.{PERCENTILES}", 0) for p in points])
     columns = (_aligned(*each.T) for each in pairs.values())
@@ -231,6 +233,11 @@ def _cell_table(points: list[Point], names: list[str], printed: np.ndarray | Non
     if len(rows) <= _MOST_ACROSS:
         table = [list(column) for column in zip(*table, strict=True)]
     return Table(table[0], table[1:], "The cell", caption)
+
+
+def _losses(points: Sequence[Point]) -> list[str]:
+    keys = (f"cell.{name}" for name in LINK_LOSSES)
+    return [key for key in keys if any(key in point.metrics for point in points)]
 
 
 def _pair(point: Point, key: str, user: Any = ()) -> tuple[float, float]:
@@ -270,6 +277,7 @@ def write_users(path: Path, results: Sweep, printed: np.ndarray | None) -> None:
     """One row a user and sweep point, each with its cell's figures."""
     cell_columns = with_intervals(f"cell_{name}" for name in _CSV_CELL)
     header = [*results.swept, "user", "distance_m", *with_intervals(_USER), *cell_columns]
+    last = [*(f"cell.{name}" for name in _CSV_LAST), *_losses(results.points)]
     rows = [
         [
             *map(value_text, point.params.values()),
@@ -277,13 +285,13 @@ def write_users(path: Path, results: Sweep, printed: np.ndarray | None) -> None:
             *numbers(point, [f"users.{name}" for name in _USER], index),
             *numbers(point, [f"cell.{name}" for name in _CSV_CELL]),
             *([] if printed is None else [round(float(printed[index]), 4)]),
-            *numbers(point, [f"cell.{name}" for name in _CSV_LAST]),
+            *numbers(point, last),
         ]
         for point in results.points
         for index, user in enumerate(point.users)
     ]
     header += ["printed_slot_share"] * (printed is not None)
-    write_csv(path, header + with_intervals(f"cell_{name}" for name in _CSV_LAST), rows)
+    write_csv(path, header + with_intervals(key.replace(".", "_") for key in last), rows)
 
 
 def with_intervals(names: Iterable[str]) -> list[str]:

@@ -28,6 +28,8 @@ _HEADINGS = {
     "There is more traffic than can be carried, so delays are not reported": "unstable",
     "Some users can hardly receive anything": "zero-rate",
     "Some users were never served": "starved-users",
+    "The link loses much of what is sent": "link-loss",
+    "Many packets are dropped, and left out of the delays": "packet-loss",
     "Blocked flows are left out of the delays": "blocked-flows",
     "The run is too short, so delays may come out low": (
         "short-run short-warmup think-times few-flows unfinished-flows"
@@ -40,7 +42,7 @@ _HEADINGS = {
     "The precision that was asked for was not reached": "imprecise",
     "The scenario may not say what was meant": (
         "ignored-key too-near outside-cell bandwidth path-loss redrawn-shadowing short-window "
-        "memoryless-fading itu-shadowing repeated-sites"
+        "memoryless-fading itu-shadowing repeated-sites standing-handovers"
     ),
     "A data file has holes or uneven times": "missing-samples trace-timing",
     "A data file may have been misread": "data-reading",

@@ -14,7 +14,7 @@ import numpy as np
 from rich.console import Console
 
 from slotsim.metrics import fairness_limits
-from slotsim.metrics.catalogue import AXES, METRICS
+from slotsim.metrics.catalogue import AXES, LINK_LOSSES, METRICS
 from slotsim.metrics.drops import anonymous
 from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
@@ -36,7 +36,7 @@ MAIN_METRICS = (
     "mean_flows",
     "delay_s",
     "blocking",
-    "packet_error_rate",
+    *LINK_LOSSES,
     "packet_loss",
     "packet_delay_ms",
     "packet_delay_tail",
@@ -258,8 +258,12 @@ def _numbers(
     point: Point, scope: str, index: int | None = None, only: Sequence[str] | None = None
 ) -> dict[str, Estimate]:
     """A scope's single numbers by heading. Percentiles and tails give one each; histograms none."""
-    found = {}
-    for name, value in scope_metrics(point, scope, index).items():
+    found, metrics = {}, scope_metrics(point, scope, index)
+    if scope in ("cell", "classes"):  # what a link loses stands beside what it delivers
+        metrics = {
+            k: metrics[k] for k in ("throughput_kbps", *LINK_LOSSES) if k in metrics
+        } | metrics
+    for name, value in metrics.items():
         if name in _COUNTS or (only is not None and name not in only):
             continue
         quantity, units, axis = METRICS[f"{scope}.{name}"]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from slotsim.metrics.sweep import NOTES
 from slotsim.report.figures.panels import Panel
 from slotsim.report.tables import Table
 from slotsim.scenario import Scenario, load
@@ -77,7 +78,7 @@ class ItemReport:
         sweep = self.runs.simulate(scenario)
         _add_new(self.run_files, [self.runs.path(scenario).name])
         first_of_each_kind = {w.code: w.message for p in sweep.points[::-1] for w in p.warnings}
-        _add_new(self.warnings, (m for k, m in first_of_each_kind.items() if k != "no-theory"))
+        _add_new(self.warnings, (m for k, m in first_of_each_kind.items() if k not in NOTES))
         return sweep
 
     def theory(self, config: str, overrides: Overrides | None = None) -> ItemResults:

@@ -197,4 +197,6 @@ def _add_service(
     shares = (chances / server.gain(states.sum(axis=1))) @ speeds
     user_speeds = server.user_means(chances @ speeds[:, columns:])
     user_shares = server.user_means(shares[columns:])
-    server.add_service(prediction, shares[:columns] @ owners, user_shares, user_speeds, admitted)
+    fair = chances @ (1 / np.maximum(states.sum(axis=1) + user_shares.size, 1))
+    flow_shares = shares[:columns] @ owners
+    server.add_service(prediction, flow_shares, user_shares, user_speeds, admitted, fair)

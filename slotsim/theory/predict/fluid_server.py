@@ -146,8 +146,12 @@ class Server:
         user_shares: np.ndarray,
         user_speeds: np.ndarray,
         admitted: float = 1,
+        fair_share: float = np.nan,
     ) -> None:
-        """Record throughputs, and shares of the channel's time. NaN stands for unknown."""
+        """Record throughputs, and shares of the channel's time. NaN stands for unknown.
+
+        `fair_share` is E[1 / users present].
+        """
         scenario, user_kbps = self.scenario, user_speeds * self.user_kbps
         flow_kbps = [admitted * offer.kbps for offer in self.flows]
         totals = {}
@@ -162,7 +166,7 @@ class Server:
                 prediction.add(f"users.{name}", of_users, self.exact)
         prediction.add("cell.throughput_kbps", totals["throughput_kbps"].sum(), self.exact)
         if user_shares.size:
-            prediction.add("users.relative_share", user_shares * user_shares.size, self.exact)
+            prediction.add("users.relative_share", user_shares / fair_share, self.exact)
 
 
 def _steady_link(scenario: Scenario, capacity_kbps: float) -> Population:

@@ -162,7 +162,7 @@ class SharedCell:
             for key, values in users.items():
                 classes[key] = np.nan_to_num(classes[key]) + by_class(scenario, values)
             if self.symmetric:
-                users["relative_share"] = permanent * users["slot_share"]
+                users["relative_share"] = users["slot_share"] / (chances @ (1 / sharers))
             cell["throughput_kbps"] = classes["throughput_kbps"].sum()
         scopes = {"cell": cell, "classes": classes, "users": users}
         return {f"{s}.{k}": np.asarray(v) for s, table in scopes.items() for k, v in table.items()}
