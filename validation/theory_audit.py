@@ -1,17 +1,18 @@
 """Judge every theoretical value of many random scenarios against a long simulation.
 
-    python -m validation.theory_audit [--scenarios 400] [--seed 2] [--effort 1]
+    python -m validation.theory_audit [--scenarios 400] [--seed 2] [--effort 1] [--stepped]
 
 A value marked exact has to lie within 2% of the truth, and one marked ~ within 20%. It fails if it
 misses every value within twice the half-width of the simulation's 95% interval: among tens of
-thousands of values, the interval itself would be missed by chance. A run near overload is biased by
+thousands of values, the interval itself would be missed by chance. A bound fails only on its
+wrong side. A run near overload is biased by
 its empty start, so a scenario that fails is run eight times as long, and that verdict stands.
 """
 
 import argparse
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,12 +21,13 @@ import slotsim
 from slotsim import campaign
 from slotsim.theory.predict import predict
 from slotsim.theory.prediction import Prediction
-from validation.theory_scenarios import Tables, draw
+from validation.theory_scenarios import Tables, draw, is_stepped
 
 TOLERANCE = {"exact": 0.02, "approximate": 0.20}
 _WIDEST = 0.25  # of a half-width over its mean; wider ones come from too few events to be trusted
 _PILOT, _CROWDED = 0.02, 25  # a short run's effort, and the flows that mean an overload
 _LONGER = 8
+_FURTHER = {"theory_exact": 0, "theory_neighbours_off": -1, "theory_neighbours_on": 1}
 
 Simulated = dict[str, tuple[np.ndarray, np.ndarray]]  # means and half-widths
 
@@ -40,7 +42,7 @@ class Audit:
     def judge(self, name: str, prediction: Prediction, simulated: Simulated) -> None:
         """Compare every value that the simulation resolves."""
         self.counts["scenarios"] += 1
-        for key, mark, theory in _curves(prediction):
+        for key, mark, theory, side in _curves(prediction):
             if key not in simulated:
                 continue
             mean, ci95 = simulated[key]
@@ -55,7 +57,8 @@ class Audit:
             self.counts[f"{mark} values judged"] += int(judged.sum())
             sharp = judged & (ci95 <= tolerance * size / 2)
             self.counts[f"{mark} values judged, to half their tolerance"] += int(sharp.sum())
-            excess = np.abs(theory - mean) - tolerance * size - 2 * ci95
+            miss = side * (mean - theory) if side else np.abs(theory - mean)
+            excess = miss - tolerance * size - 2 * ci95
             for index in map(tuple, np.argwhere(judged & (excess > 0))):
                 self.failures.append(
                     f"{name}: {key}{list(map(int, index)) or ''} is {theory[index]:.4g} ({mark}), "
@@ -75,11 +78,14 @@ class Audit:
         self.counts[f"mean delay of flows: {outcome}"] += 1
 
 
-def _curves(prediction: Prediction) -> Iterator[tuple[str, str, np.ndarray]]:
+def _curves(prediction: Prediction) -> Iterator[tuple[str, str, np.ndarray, int]]:
+    """Each with its mark, and with 1 if it is an upper bound, −1 if a lower one, and else 0."""
     for key, predicted in prediction.metrics.items():
-        yield key, "exact" if predicted.exact else "approximate", predicted.value
-        if "theory_exact" in predicted.further:
-            yield key, "exact", predicted.further["theory_exact"]
+        mark = "exact" if predicted.exact else "approximate"
+        yield key, mark, predicted.value, 0
+        for name, side in _FURTHER.items():
+            if name in predicted.further:
+                yield key, mark if side else "exact", predicted.further[name], side
 
 
 def simulate(tables: Tables) -> Simulated:
@@ -92,7 +98,10 @@ def simulate(tables: Tables) -> Simulated:
 
 
 def audit(
-    seed: int, indices: range, effort: float = 1, run: Callable[[Tables], Simulated] = simulate
+    seed: int,
+    indices: Iterable[int],
+    effort: float = 1,
+    run: Callable[[Tables], Simulated] = simulate,
 ) -> Audit:
     """Judge these scenarios of a seed's endless sequence."""
     found = Audit()
@@ -112,6 +121,7 @@ def audit(
             found.counts["scenarios run again, for longer"] += 1
             simulated = run(draw(seed, index, _LONGER * effort))
         found.judge(f"seed {seed}, scenario {index}", prediction, simulated)
+        found.counts["scenarios with a network, subbands or the EV-DO link"] += is_stepped(index)
     return found
 
 
@@ -120,8 +130,10 @@ def main() -> int:
     parser.add_argument("--scenarios", type=int, default=400)
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--effort", type=float, default=1, help="scales the length of every run")
+    parser.add_argument("--stepped", action="store_true", help="only that quarter of the scenarios")
     options = parser.parse_args()
-    found = audit(options.seed, range(options.scenarios), options.effort)
+    indices = filter(is_stepped if options.stepped else lambda _: True, range(options.scenarios))
+    found = audit(options.seed, indices, options.effort)
     for name, count in sorted(found.counts.items()):
         print(f"{count:8,} {name}")
     print(f"{len(found.failures):8,} values break the promise", *found.failures, sep="\n")

@@ -6,6 +6,7 @@ import numpy as np
 
 from slotsim import InputError, Scenario
 from slotsim.radio import gain, markov, population
+from slotsim.scenario.distributions import distribution_of
 
 Tables = dict[str, Any]
 
@@ -31,19 +32,24 @@ class _Dice:
         return float(f"{np.exp(self._rng.uniform(np.log(low), np.log(high))):.3g}")
 
 
+def is_stepped(index: int) -> bool:
+    """Whether it has a network, subbands or the EV-DO link: a quarter do, of each kind in turn."""
+    return (index + index // 8) % 4 == 3
+
+
 def draw(seed: int, index: int, effort: float = 1) -> Tables:
     """The tables of one valid scenario. `effort` scales the length of its run, and nothing else."""
     dice = _Dice(seed, index)
     kind = ("flows", "flows", "permanent", "flows", "fluid", "flows", "packets", "mixed")[index % 8]
     while True:
         try:
-            tables = _tables(dice, kind)
+            tables = _stepped(dice, kind) if is_stepped(index) else _tables(dice, kind)
             markov.check(Scenario(**tables))
         except InputError:  # a combination that slotsim refuses
             continue
         run = tables["run"] | {"seed": 1000 * seed + index, "replications": _REPLICATIONS}
         length = "flows" if "flows" in run else "slots"
-        if kind == "permanent" and _has_drops(tables):
+        if kind == "permanent" and "traffic" not in tables and _has_drops(tables):
             run |= {"replications": 20 * _REPLICATIONS, "slots": run["slots"] / 20, "warmup": 0.2}
         return tables | {"run": run | {length: max(int(run[length] * effort), 1000)}}
 
@@ -58,7 +64,61 @@ def _has_drops(tables: Tables) -> bool:
     )
 
 
-def _tables(dice: _Dice, kind: str) -> Tables:
+def _stepped(dice: _Dice, kind: str) -> Tables:
+    """Subbands, the EV-DO link or a network, where rates are found slot by slot."""
+    form = dice.one_of(*["subbands"] * 4, "evdo", *["network"] * 4, "pair", "moving")
+    if form in ("pair", "moving"):
+        return _pair(dice) if form == "pair" else _moving(dice)
+    is_network = form == "network"
+    kind = "mixed" if form == "evdo" else "flows" if kind == "fluid" else kind
+    tables = _tables(dice, kind, is_network)
+    run, channel = tables["run"], dict(tables["channel"])
+    if form == "evdo":  # theory claims only the permanent users' mean SINR
+        run["slots"] = _SLOTS // 100
+        return tables | {"link": {"model": "evdo"}, "rate": {}}
+    if not is_network or dice.chance(0.2):
+        channel["subbands"] = dice.one_of(2, 3, 6)
+        if dice.chance(0.4):
+            channel["delay_spread_us"] = dice.log_between(0.02, 5)
+    if is_network:
+        run["engine"] = "network"
+        tables["network"] = {"interference": dice.one_of("always", "busy")}
+    tables["channel"] = channel
+    scenario = Scenario(**tables)
+    paths = 1 if scenario.draws_grades else 1 + scenario.faded_interferers / 2
+    cost = scenario.sectors * scenario.channel.subbands * paths
+    run["slots"] = min(run["slots"], int(_SLOTS / cost))
+    return tables
+
+
+def _pair(dice: _Dice) -> Tables:
+    """Two coupled cells, with users as far from the one site as their twins are from the other."""
+    users = {"distance_m": dice.between(600, 1800), "angle_deg": 90}
+    tables = {
+        "run": {"engine": "network", "slots": _SLOTS // 4},
+        "cell": {"sites": [[0, 0], [dice.between(800, 3000), 0]], "shadowing_db": 0},
+        "channel": dice.one_of({"fading": "none"}, {}),
+        "rate": _rate(dice),
+        "scheduler": {"name": "rr"},
+        "classes": {"c0": users | {"arrivals_per_s": 1, "size_kbit": 1}},
+    }
+    tables = _with_flows(dice, tables) | {"traffic": {}}
+    keys = tables["classes"]["c0"]
+    size = {"dist": "exponential", "mean": distribution_of(keys["size_kbit"]).expectation}
+    return tables | {"classes": {"c0": keys | {"size_kbit": size, "session": None}}}
+
+
+def _moving(dice: _Dice) -> Tables:
+    """Users whose rate of handovers has a formula."""
+    place = dice.one_of({"placement": "uniform"}, {"distance_m": dice.between(50, 200)})
+    return {
+        "run": {"engine": "network", "slots": _SLOTS // 50, "slot_ms": dice.one_of(2, 10, 50)},
+        "cell": {"rings": 1, "shadowing_db": 0, "site_distance_m": dice.between(400, 2000)},
+        "classes": {"c0": place | {"count": 2, "speed_kmh": dice.log_between(20, 300)}},
+    }
+
+
+def _tables(dice: _Dice, kind: str, is_network: bool = False) -> Tables:
     tables: Tables = {
         "run": {"slots": _SLOTS},
         "cell": dice.one_of(
@@ -68,12 +128,15 @@ def _tables(dice: _Dice, kind: str) -> Tables:
         "rate": _rate(dice),
         "scheduler": _scheduler(dice),
     }
+    if is_network:
+        tables["cell"] |= dice.one_of({"rings": 1}, {"rings": 1}, {"rings": 0, "sectors": 3})
+        tables["cell"] |= {"serving": dice.one_of("strongest", "home")}
     if kind == "packets":
-        return _with_packets(dice, tables)
-    place, alike = _place(dice), dice.chance(0.5)
+        return _with_packets(dice, tables, is_network)
+    place, alike = _place(dice, is_network), dice.chance(0.5)
     tables["classes"] = classes = {}
     for number in range(dice.one_of(1, 1, 2, 2, 3) + (kind == "mixed")):
-        keys = dict(place if alike else _place(dice))
+        keys = dict(place if alike else _place(dice, is_network))
         if dice.chance(0.5 if kind == "fluid" else 0.1):
             keys["weight"] = dice.one_of(2, 5, {"dist": "choice", "values": [1, 4]})
         beside = number > 0 and dice.chance({"mixed": 0.8, "fluid": 0.2}.get(kind, 0))
@@ -129,7 +192,9 @@ def _scheduler(dice: _Dice) -> Tables:
     return {"name": name}
 
 
-def _place(dice: _Dice) -> Tables:
+def _place(dice: _Dice, is_network: bool) -> Tables:
+    if is_network:
+        return dice.one_of(*[{"distance_m": dice.between(200, 950)}] * 2, {"placement": "uniform"})
     spread = {"dist": "choice", "values": [dice.between(-8, 2), dice.between(0, 12)]}
     return dice.one_of(
         {"snr_db": dice.between(-6, 10)},
@@ -184,9 +249,10 @@ def _size(dice: _Dice, mean_kbit: float) -> Any:
     )
 
 
-def _with_packets(dice: _Dice, tables: Tables) -> Tables:
+def _with_packets(dice: _Dice, tables: Tables, is_network: bool) -> Tables:
     """Mostly Ishizaki and Hwang's model: two grades, and one or two packets a slot."""
     users, snr_db = dice.one_of(1, 2, 4, 8), dice.between(3, 16)
+    place = {"distance_m": dice.between(200, 600)} if is_network else {"snr_db": snr_db}
     if dice.chance(0.8):
         tables["rate"] = {"model": "table", "thresholds_db": [5], "rates_kbps": [600]}
         slow = {"memory": "markov", "doppler_hz": dice.log_between(2, 50)}
@@ -198,9 +264,9 @@ def _with_packets(dice: _Dice, tables: Tables) -> Tables:
     on = (1 - stay_off) / (2 - stay_on - stay_off)
     packets = {"size_kbit": dice.one_of(1, 1, 0.5), "stay_on": stay_on, "stay_off": stay_off}
     packets["probability"] = min(float(f"{dice.between(0.1, 0.8) / users / on:.3g}"), 1)
-    tables["classes"] = {"c0": {"snr_db": snr_db, "packets": packets}}
+    tables["classes"] = {"c0": place | {"packets": packets}}
     if users > 1:
         rivals = {"packets": packets} if dice.chance(0.4) else {}
-        tables["classes"]["c1"] = {"snr_db": snr_db, "count": users - 1} | rivals
+        tables["classes"]["c1"] = place | {"count": users - 1} | rivals
     tables["run"]["slots"] //= 4 * _cost(tables)
     return tables | {"output": {"delay_thresholds_ms": [10, 50, 200]}}

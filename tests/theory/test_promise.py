@@ -188,6 +188,23 @@ def test_the_audit_notices_a_value_that_is_off():
         assert len(found.failures) == fails
 
 
+def test_the_audit_holds_a_bound_to_its_own_side():
+    simulated = {"cell.delay_s": (np.array(1.0), np.array(0.002))}
+    for off, on, fails in ((0.5, 2, 0), (1.1, 2, 1), (0.5, 0.9, 1)):
+        prediction, found = Prediction(), Audit()
+        prediction.add("cell.delay_s", np.nan, theory_neighbours_off=off, theory_neighbours_on=on)
+        found.judge("", prediction, simulated)
+        assert len(found.failures) == fails
+
+
+def test_a_quarter_of_the_audit_draws_a_network_subbands_or_the_evdo_link():
+    drawn = [Scenario(**theory_scenarios.draw(2, index)) for index in range(32)]
+    kinds = np.array(
+        [(s.sectors > 1, s.channel.subbands > 1, s.link.model == "evdo") for s in drawn]
+    )
+    assert kinds.any(axis=1).sum() == 8 and kinds.any(axis=0).all()
+
+
 @pytest.mark.slow
 def test_random_scenarios_keep_the_promise():
     found = audit(seed=3, indices=range(40), effort=0.4)
