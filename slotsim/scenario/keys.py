@@ -190,7 +190,7 @@ def _rivals(tables: dict[str, Any], path: KeyPath, value: Any) -> list[KeyPath]:
             names = LENGTH_KEYS
         case ("rate", "file"):
             names = ("thresholds_db", "rates_kbps")
-        case ("rate", "thresholds_db" | "rates_kbps"):
+        case ("rate", "thresholds_db"):
             names = ("file", "threshold_column", "column", "unit", "sheet", "transpose")
         case ("classes", _, "trace", "time_column" | "interval_s"):
             names = ("time_column", "interval_s")

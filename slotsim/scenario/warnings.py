@@ -64,7 +64,11 @@ def short_window(scenario: Settings, users: float) -> list[Notice]:
 
 def _about_data(scenario: Settings) -> Iterator[Notice]:
     for path, table in tables_in(scenario).items():
-        repairs = table.repairs() if isinstance(table, FromFile) else []
+        repairs = (
+            table.repairs() + table.as_key(str(path[-1])) if isinstance(table, FromFile) else []
+        )
+        if isinstance(table, Trace):
+            repairs += table.under_rates(scenario.rate.model)
         if isinstance(table, Trace) and scenario.engine.has_slots:
             repairs += table.coverage(scenario.duration_s)
         for code, text in repairs:

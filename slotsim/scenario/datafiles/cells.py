@@ -145,6 +145,15 @@ def numbers(
     return values
 
 
+def percentages(cells: Cells) -> np.ndarray:
+    """Numbers, which a spreadsheet may have written as 30%."""
+    if cells.is_text and all(cell.rstrip().endswith("%") for cell in cells.values):
+        cells = cells.take(np.arange(len(cells.values)))
+        cells.values[:] = [cell.rstrip()[:-1] for cell in cells.values]
+        cells.decimal = "," if any("," in cell for cell in cells.values) else "."
+    return numbers(cells)
+
+
 def _number(cells: Cells, row: int, way_out: str) -> float:
     text = _digits(cells.values[row])
     mark = cells.decimal or "."

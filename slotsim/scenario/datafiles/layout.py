@@ -35,6 +35,7 @@ class Layout(NamedTuple):
 def find_layout(text: str, path: str, options: Options) -> Layout:
     """Look for a header with these names or, given none, for whatever comes above numbers."""
     heads = {separator: _head(text, path, separator) for separator in _SEPARATORS}
+    heads = {each: _with_barred_header(rows, heads[SINGLE]) for each, rows in heads.items()}
     names = set(map(plain_name, options.names))
     if names and (layout := _named(heads, lambda cells: names <= set(map(plain_name, cells)))):
         return layout
@@ -80,6 +81,17 @@ def _head(text: str, path: str, separator: str) -> list[Row]:
         return []
 
 
+def _with_barred_header(rows: list[Row], lines: list[Row]) -> list[Row]:
+    """A comment that names the columns between bars is the header, whatever parts the rows."""
+    start = next((at for at, (_, cells) in enumerate(rows) if not is_comment(cells)), None)
+    if start and len(rows[start][1]) > 1 and _has_number(rows[start][1]):
+        for line, (text, *_) in lines[:start]:
+            cells = text.strip(" |").split("|")
+            if len(cells) == len(rows[start][1]) and _could_be_header(cells, 0):
+                return [(line, cells), *rows[start:]]
+    return rows
+
+
 def is_comment(cells: list[str]) -> bool:
     first = cells[0].lstrip()
     return first.startswith(("#", "//", "%", "```")) and not re.fullmatch(
@@ -114,9 +126,16 @@ def _named(heads: dict[str, list[Row]], is_header: IsHeader) -> Layout | None:
             layout, cells = _under(separator, rows, at), rows[at][1]
             if layout.head and is_header(layout.head[0][1]):
                 continue  # a title that happens to be the column's name
+            if is_comment(cells) and len(cells) > 1 and _is_unsplit(layout):
+                continue  # the rows have another separator
             if len(cells) > 1 or separator == SINGLE or _only_trailing(layout):
                 return layout
     return None
+
+
+def _is_unsplit(layout: Layout) -> bool:
+    rows = [cells for _, cells in layout.head if not is_comment(cells)]
+    return bool(rows) and all(len(cells) == 1 and not is_number(cells[0]) for cells in rows)
 
 
 def _only_trailing(layout: Layout) -> bool:

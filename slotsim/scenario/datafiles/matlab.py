@@ -1,6 +1,7 @@
-"""The arrays of a file from MATLAB's ordinary `save` (levels 5 to 7)."""
+"""The arrays of a file from MATLAB's ordinary `save` (versions 4 to 7)."""
 
 import io
+import struct
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -19,14 +20,24 @@ _TYPES = {*range(1, 8), 9, *range(12, 19)}
 
 
 def is_matlab(content: bytes) -> bool:
-    return content[124:_HEADER_BYTES] in (b"\x00\x01IM", b"\x01\x00MI")
+    return content[124:_HEADER_BYTES] in (b"\x00\x01IM", b"\x01\x00MI") or _is_version_4(content)
+
+
+def _is_version_4(content: bytes) -> bool:
+    """It has no signature, but starts with a matrix's type, shape, complexity and name."""
+    for order, digit in (("<", 0), (">", 1)) if len(content) > 20 else ():
+        kind, _, _, is_complex, length = struct.unpack_from(f"{order}5I", content)
+        if 0 <= kind - 1000 * digit < 53 and is_complex < 2 and 1 < length <= 64:
+            return content[19 + length : 20 + length] == b"\0"
+    return False
 
 
 def arrays(path: str, content: bytes) -> dict[str, Array]:
     from scipy.io import loadmat
 
     try:
-        _check(path, content)
+        if not _is_version_4(content):
+            _check(path, content)
         with warnings.catch_warnings(action="ignore"):
             variables = loadmat(io.BytesIO(content))
     except InputError:

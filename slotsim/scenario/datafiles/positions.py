@@ -120,7 +120,9 @@ class PositionsFile(Measured):
             doubts.append("every position is in whole degrees; are its minutes in other columns?")
         repairs = [("data-reading", text) for text in doubts]
         for cells, *says in zip(both, _ANGLES, _LENGTHS, strict=True) if not self.unit else ():
-            repairs += unless_named(cells, "|".join(says), f"a position in {unit}", bool(stated))
+            repairs += unless_named(
+                cells, "|".join(says), f"a position in {unit}", bool(stated), "`unit`"
+            )
         return repairs
 
 
@@ -192,6 +194,7 @@ def _stated_unit(east: Cells, north: Cells) -> str | None:
         raise InputError(f"{east.path}: x_column is the longitude, and y_column the latitude")
     found = set()
     for cells, angle in zip((east, north), _ANGLES, strict=True):
+        units.refuse_multiple(cells)
         if re.search(r"\b(rad(ians?)?|grads?|gon|nmi?|nautical|px|pixels?)\b", cells.title):
             raise cells.doubt("is in a unit that cannot be read; convert it to degrees or metres")
         has_sign = re.search("[°º]", f"{cells.name}{cells.unit}{cells.values[0]}")

@@ -1,15 +1,22 @@
 """A rate table from a file: which columns it is in, their unit, and its rows in order."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from slotsim.errors import InputError
 from slotsim.scenario.datafiles.cells import Cells, numbers, words
+from slotsim.scenario.datafiles.curves import ERRORS, Curves, read_curves
+from slotsim.scenario.datafiles.meaning import unless_named
+from slotsim.scenario.datafiles.sinr import SAYS_SINR
 from slotsim.scenario.datafiles.source import Repair, layout_repairs
 from slotsim.scenario.datafiles.table import DataTable, Name, listing
-from slotsim.scenario.fields import MAX_RATE_KBPS, MAX_RATE_ROWS, MAX_SNR_DB
+from slotsim.scenario.datafiles.units import refuse_multiple
+from slotsim.scenario.fields import MAX_RATE_KBPS, MAX_RATE_ROWS, MAX_SNR_DB, Conflict
+from slotsim.scenario.standard_rates import SHANNON_SLOPE
 
 PER_HZ = "bps/hz"
 KBPS_PER_UNIT = {"bps": 1e-3, "kbps": 1.0, "mbps": 1e3}
@@ -18,13 +25,15 @@ _NO_VALUE = ("out of range", "-inf", "-infinity")
 # The unit that a name states, the first match counting. None is one that no key converts.
 _UNITS = (
     (PER_HZ, r"hz\b|efficien|\b(se|eff)\b|per (symbol|re)\b"),
-    (None, r"byte|\bg(bps|bits?|b s)\b"),
+    (None, r"byte|\bg(bps|bits?|b s)\b|bits? (per )?(slot|tti|(sub)?frame|ms|min)\b"),
     ("mbps", r"mbps|mbit|\bmb s\b"),
     ("kbps", r"kbps|kbit|kb ?s\b"),
     ("bps", r"bps\b|\bbits? ?s(ec)?\b|\bb s\b"),
 )
 _NO_RATE = re.compile(r"cod(e|ing)|cqi|mcs|index|bler|error|\bber\b|modulation|\b(tbs?|qm)\b")
 _SAYS_DB = re.compile(r"threshold|si?nr|snir|db\b")
+_SAYS_LEVEL = rf"thr|{SAYS_SINR}|^(\w+ )?db$"
+_SAYS_RATE = r"rate|put\b|capacity|speed"
 
 
 class RateTable(NamedTuple):
@@ -37,13 +46,24 @@ class RateTable(NamedTuple):
 
 
 def read_rate_table(
-    table: DataTable, threshold_column: Name | None, column: Name | None, unit: str | None
+    table: DataTable,
+    threshold_column: Name | None,
+    column: Name | None,
+    unit: str | None,
+    rates_kbps: Sequence[float] | None = None,
 ) -> RateTable:
-    """Thresholds and rates, from rows in rising or falling order."""
-    thresholds, rates = table.read(_choose(table, threshold_column, column))
+    """Thresholds and rates, from rows in rising or falling order, or from curves of errors."""
+    candidates = _candidates(table, threshold_column, column)
+    if curves := _curves(table, candidates[0], candidates[1], has_rates=bool(rates_kbps)):
+        thresholds = curves.thresholds
+        rates, unit, repairs = _rates_of(curves, unit, rates_kbps)
+    elif rates_kbps:
+        raise Conflict("rates_kbps", "goes with a file only if that holds curves of errors")
+    else:
+        (thresholds, rates), repairs = table.read(_choose(table, *candidates)), []
     if len(rates.values) > MAX_RATE_ROWS:
         raise InputError(f"{table.path} has more rows than the limit of {MAX_RATE_ROWS}")
-    _check_names(thresholds, rates, threshold_column, column, unit)
+    repairs += _check_names(thresholds, rates, column, unit)
     levels_db, values = (numbers(cells, None, _NO_VALUE) for cells in (thresholds, rates))
     rows = np.flatnonzero(~np.isnan(levels_db) | (values > 0))  # without CQI 0, "out of range"
     thresholds.present(levels_db)
@@ -59,7 +79,8 @@ def read_rate_table(
     levels_db, values, rates = levels_db[::step], values[::step], rates.take(np.s_[::step])
     if not values.any():
         raise InputError(f"{table.path} needs a rate above 0")
-    kept, repairs = _without_dips(rates, values)
+    kept, dips = _without_dips(rates, values)
+    repairs += dips
     if threshold_column is None:
         _check_levels(thresholds, levels_db)
     if unit is None and _stated_unit(rates) != "kbps":
@@ -68,10 +89,54 @@ def read_rate_table(
     units = {"threshold": "db", "rate": unit or "kbps"}
     facts = {"format": table.format, "columns": names, "units": units, "rows": int(kept.sum())}
     repairs += layout_repairs(table)
-    return RateTable(levels_db[kept], values[kept], unit or "kbps", repairs, facts, table.revision)
+    if curves:
+        names |= {"errors": curves.names}
+        units |= {"errors": "curves, whose thresholds are at 10%"}
+        if not curves.rates or rates_kbps:
+            del names["rate"]
+    revision = "curves" if curves else table.revision
+    return RateTable(levels_db[kept], values[kept], unit or "kbps", repairs, facts, revision)
 
 
-def _choose(table: DataTable, threshold: Name | None, rate: Name | None) -> list[Name]:
+def _curves(
+    table: DataTable, sinr: list[Name], rates: list[Name], has_rates: bool
+) -> Curves | None:
+    """None if the file is a plain table, which may well list an error rate in each row."""
+    rates = [c for c in rates if not has_rates and not re.search(ERRORS, table.title(c))]
+    if len(sinr) != 1 or len(rates) > 1:
+        return None
+    try:
+        return read_curves(table, sinr[0], rates[0] if rates else None)
+    except InputError:
+        steps = np.diff(numbers(table.read(sinr)[0], None, _NO_VALUE))
+        if rates and not ((steps >= 0).any() and (steps <= 0).any()):
+            return None
+        raise
+
+
+def _rates_of(
+    curves: Curves, unit: str | None, rates_kbps: Sequence[float] | None
+) -> tuple[Cells, str | None, list[Repair]]:
+    """From the list, from the file, or else by the bound of TR 36.942 at each threshold."""
+    if curves.rates:
+        return curves.rates, unit, []
+    levels, count = curves.thresholds, len(curves.thresholds.values)
+    if unit:
+        raise Conflict("unit", f"is of a column of rates, and {levels.path} gives none here")
+    if rates_kbps:
+        if len(rates_kbps) != count:
+            raise Conflict("rates_kbps", f"needs one rate for each of the {count} curves")
+        return replace(levels, name="kbps", unit="", values=np.array(rates_kbps)), "kbps", []
+    efficiencies = SHANNON_SLOPE * np.log1p(10 ** (np.minimum(levels.values, MAX_SNR_DB) / 10))
+    text = (
+        "the curves have no rates, so each is guessed as 0.6 log2(1 + threshold) ×"
+        f" cell.bandwidth_khz; add a column of rates, or list the {count} in rate.rates_kbps"
+    )
+    rates = replace(levels, name=PER_HZ, unit="", values=efficiencies)
+    return rates, PER_HZ, [("data-reading", text)]
+
+
+def _candidates(table: DataTable, threshold: Name | None, rate: Name | None) -> list[list[Name]]:
     """The columns that the keys leave open: known by their names, or else the only two in order."""
     names = table.names
     given = {table.name(column) for column in (threshold, rate) if column is not None}
@@ -82,21 +147,24 @@ def _choose(table: DataTable, threshold: Name | None, rate: Name | None) -> list
         return [name for name, title in titles.items() if re.search(pattern, title)]
 
     thresholds: list[Any] = named("threshold") or named(_SAYS_DB.pattern)
-    likely = named("rate|throughput|bps|bit s|efficien")
+    likely = named("rate|throughput|bps|bit s|efficien") or named(r"\b(se|eff)\b")
     rates: list[Any] = named(r"kbps|kbit|kb ?s\b") or [n for n in likely if not _no_rate(titles[n])]
     if len(names) == 2 and given:
         thresholds = rates = free
     elif len(names) == 2:
         is_reversed = thresholds == names[1:] or rates == names[:1]
         thresholds, rates = ([each] for each in (names[::-1] if is_reversed else names))
-    thresholds = thresholds if threshold is None else [threshold]
-    rates = rates if rate is None else [rate]
+    return [thresholds if threshold is None else [threshold], rates if rate is None else [rate]]
+
+
+def _choose(table: DataTable, thresholds: list[Name], rates: list[Name]) -> list[Name]:
     keys = [
         k for k, found in (("threshold_column", thresholds), ("column", rates)) if len(found) != 1
     ]
     if keys or table.name(thresholds[0]) == table.name(rates[0]):
         way_out = " and ".join(f"`{key}`" for key in keys or ("threshold_column", "column"))
-        raise InputError(f"{table.path} has the columns {listing(names)}; choose with {way_out}")
+        names = listing(table.names)
+        raise InputError(f"{table.path} has the columns {names}; choose with {way_out}")
     return [*thresholds, *rates]
 
 
@@ -112,25 +180,27 @@ def _stated_unit(cells: Cells) -> str | None:
     return next((unit for unit, pattern in _UNITS if re.search(pattern, words(name))), "")
 
 
-def _check_names(
-    thresholds: Cells, rates: Cells, threshold_key: Any, rate_key: Any, unit: str | None
-) -> None:
-    def doubt(cells: Cells, cause: str) -> InputError:
-        return InputError(f"{cells.path}: column {cells.name!r} {cause}")
-
+def _check_names(thresholds: Cells, rates: Cells, rate_key: Any, unit: str | None) -> list[Repair]:
     if re.search(r"linear|\blin\b|rsr[pq]|rssi|dbm", thresholds.title):
-        raise doubt(thresholds, "is no SINR in dB; set `threshold_column` to one that is")
-    is_other = _NO_RATE.search(thresholds.title) and not _SAYS_DB.search(thresholds.title)
-    if threshold_key is None and is_other:
-        raise doubt(thresholds, "is no SINR; the table needs one in dB, for `threshold_column`")
+        raise thresholds.doubt("is no SINR in dB; set `threshold_column` to one that is")
+    if _NO_RATE.search(thresholds.title) and not _SAYS_DB.search(thresholds.title):
+        raise thresholds.doubt("is no SINR; the table needs one in dB, for `threshold_column`")
     if _no_rate(rates.title) and (rate_key is None or unit is None):
-        raise doubt(rates, "is no bit rate; name the rates with `column`, and give their `unit`")
+        raise rates.doubt("is no bit rate; name the rates with `column`, and give their `unit`")
     stated = _stated_unit(rates)
     if stated is None:
-        raise doubt(rates, "is in a unit that `unit` does not have; convert it to kbit/s")
+        raise rates.doubt("is in a unit that `unit` does not have; convert it to kbit/s")
     if stated and stated != (unit or "kbps"):
         width = ", which multiplies it by cell.bandwidth_khz" * (stated == PER_HZ)
-        raise doubt(rates, f'is not in {unit or "kbps"}; set unit = "{stated}"{width}')
+        raise rates.doubt(f'is not in {unit or "kbps"}; set unit = "{stated}"{width}')
+    for cells in (thresholds, rates):
+        refuse_multiple(cells)
+    in_db = "db" in thresholds.title.split()
+    says_rate = f"{_SAYS_RATE}|" + "|".join(pattern for _, pattern in _UNITS)
+    return [
+        *unless_named(thresholds, _SAYS_LEVEL, "an SINR in dB", in_db),
+        *unless_named(rates, says_rate, "a rate", bool(stated)),
+    ]
 
 
 def _without_dips(rates: Cells, values: np.ndarray) -> tuple[np.ndarray, list[Repair]]:

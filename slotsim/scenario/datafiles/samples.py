@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from slotsim.errors import InputError
-from slotsim.scenario.datafiles.cells import Cells, numbers
+from slotsim.scenario.datafiles import units
+from slotsim.scenario.datafiles.cells import Cells, numbers, percentages, words
 from slotsim.scenario.datafiles.delimited import TextTable
 from slotsim.scenario.datafiles.labels import labels
+from slotsim.scenario.datafiles.meaning import unless_named
 from slotsim.scenario.datafiles.source import Measured, Repair, layout_repairs
 from slotsim.scenario.datafiles.table import DataTable, Name, listing
 
@@ -18,6 +20,16 @@ _MOST_CDF_COLUMNS = 8
 _MOST_CDF_BYTES = 2**22
 _SAYS_CDF = re.compile(r"cdf|cum|percent|prob|quantile|fraction")
 _SAYS_WEIGHT = re.compile(r"\b(prob(ability)?|p[dm]f|freq(uency)?|fraction|percent(age)?)\b")
+# By the last word of a key: what it wants, the unit of its kind, and what such a column is called.
+_TIME = "a time", "s", r"time|duration|delay|gap|interval|think|idle|wait|jitter|period"
+_WANTED = {
+    "kbit": ("a size", "kbit", r"size|\blen|volume|payload"),
+    "m": ("a distance", "m", r"dist|range|radius"),
+    "db": ("a level in dB", "db", r"s[ip]?nr|loss|penetration|\bdb\b"),
+    "deg": ("an angle in degrees", "deg", r"angle|azimuth|bearing|\bdeg"),
+    "s": _TIME,
+    "ms": _TIME,
+}
 
 
 class Sample(NamedTuple):
@@ -49,6 +61,23 @@ def read_sample(source: Measured, column: Name | None) -> Sample:
     repairs = [("missing-samples", text)] * bool(missing) + layout_repairs(table)
     facts = {"format": table.format, "columns": {"value": [cells.name]}, "rows": len(values)}
     return Sample(cells, values, repairs, facts, table.revision)
+
+
+def doubts(cells: Cells, key: str, unit: str | None, scale: float | None) -> list[Repair]:
+    """Hold a column of values to the name of the key that draws from it."""
+    last = key.rpartition("_")[2]
+    wanted, base, says = _WANTED.get(last, (key, "", rf"{last[:5]}|count|number"))
+    if base == "kbit" and re.search(units.RATE, cells.title):
+        raise cells.doubt("is a bit rate, and no size; choose another `column`")
+    named = units.named_unit(cells.title, base)
+    # People write kb for bits and for bytes.
+    if named and unit and named != unit and not (scale or re.search(r"[kKmMgG]b\b", cells.name)):
+        text = f'column {cells.name!r} states {named}, but is read by unit = "{unit}"'
+        return [("data-reading", text)]
+    remark = units.remark(cells)
+    is_own = words(remark).removesuffix("rees") == base
+    has_unit = is_own or bool((unit or scale) and not units.is_known(remark))
+    return [] if named or not key else unless_named(cells, says, wanted, has_unit)
 
 
 def _refuse_weighted(table: DataTable, column: Name | None) -> None:
@@ -87,18 +116,9 @@ def _numeric_columns(table: DataTable) -> list[tuple[Cells, np.ndarray]]:
     found = []
     for cells in table.read([table.names[0], *table.beside(table.names[0])]):
         with contextlib.suppress(InputError):
-            if len(cells.values) and not np.isnan(values := _probabilities(cells)).any():
+            if len(cells.values) and not np.isnan(values := percentages(cells)).any():
                 found.append((cells, values))
     return found
-
-
-def _probabilities(cells: Cells) -> np.ndarray:
-    """Numbers, which a spreadsheet may have written as 30%."""
-    if cells.is_text and all(cell.rstrip().endswith("%") for cell in cells.values):
-        cells = cells.take(np.arange(len(cells.values)))
-        cells.values[:] = [cell.rstrip()[:-1] for cell in cells.values]
-        cells.decimal = "," if any("," in cell for cell in cells.values) else "."
-    return numbers(cells)
 
 
 def _top(last: float) -> float | None:
@@ -117,7 +137,7 @@ def read_cdf(table: DataTable, column: Name | None, cdf_column: Name | None) -> 
         cells, chances = _cdf_columns(table, column, cdf_column)
     else:
         cells, chances = table.read([column, cdf_column])
-    values, cdf = numbers(cells), _probabilities(chances)
+    values, cdf = numbers(cells), percentages(chances)
     for each, read in (cells, values), (chances, cdf):
         each.present(read)
         each.refuse(np.isnan(read), "is missing; a CDF needs every cell")
@@ -144,7 +164,7 @@ def _cdf_columns(table: DataTable, column: Name | None, cdf_column: Name | None)
         if value_name or cdf_name:
             return found[:: -1 if value_name == found[1].name or cdf_name == found[0].name else 1]
         named = [bool(_SAYS_CDF.search(cells.title)) for cells in found]
-        ends = [_top(_probabilities(cells)[-1]) or np.inf for cells in found]
+        ends = [_top(percentages(cells)[-1]) or np.inf for cells in found]
         if named[0] != named[1] or ends[0] != ends[1] or np.isinf(ends[0]):
             return found[:: -1 if (not named[0], ends[0]) < (not named[1], ends[1]) else 1]
     names = listing(table.names)

@@ -77,6 +77,10 @@ class FromFile(Table):
         """A warning's code and text for each kind of flaw that reading passed over."""
         raise NotImplementedError
 
+    def as_key(self, name: str) -> list[Repair]:
+        """Warnings that depend on the key whose value this is."""
+        return []
+
     def revision(self) -> str | None:
         """For the fingerprint: a word if the first release read this file and keys otherwise."""
         raise NotImplementedError

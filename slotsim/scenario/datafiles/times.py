@@ -3,14 +3,17 @@
 import contextlib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from slotsim.scenario.datafiles import units
 from slotsim.scenario.datafiles.cells import MISSING_WORDS, Cells, is_number, numbers, tidy
+from slotsim.scenario.datafiles.meaning import unless_named
+from slotsim.scenario.datafiles.source import Repair
 
 UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
 _UNIT_WORDS = {
@@ -22,6 +25,7 @@ _UNIT_WORDS = {
     "h": "h|hours?",
     "days": "days?",
 }
+_SAYS_TIME = r"time|stamp|clock|elapsed|second|\bts\b"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _STAMP = re.compile(
     r"(?:(?:[a-z]+day,? |(?:mon|tue|wed|thu|fri|sat|sun),? )?"
@@ -39,6 +43,7 @@ class Times(NamedTuple):
     seconds: np.ndarray  # from the earliest, with NaN where a row has none
     unit: str  # or "dates"
     is_assumed: bool = False  # nothing says that the counts are seconds
+    doubts: Sequence[Repair] = ()
 
 
 def read_times(cells: Cells, unit: str | None, time_format: str | None) -> Times:
@@ -67,7 +72,14 @@ def _counted(cells: Cells, given: str | None) -> Times:
     digits = 3 if unit == "days" else 6 if abs(start) * UNITS_S[unit] > 1e5 else 9
     seconds = counts - start
     seconds *= UNITS_S[unit]
-    return Times(np.round(seconds, digits, out=seconds), unit, not stated and start < 1e8)
+    is_assumed, doubts = not stated and start < 1e8, []
+    units.refuse_multiple(cells)
+    if is_assumed:
+        doubts = unless_named(cells, _SAYS_TIME, "a time in seconds", False, "`time_unit`")
+    elif given and (named := stated_unit(cells)) not in (None, given):
+        text = f'column {cells.name!r} states {named}, but is read by time_unit = "{given}"'
+        doubts = [("data-reading", text)]
+    return Times(np.round(seconds, digits, out=seconds), unit, is_assumed, doubts)
 
 
 def stated_unit(cells: Cells) -> str | None:

@@ -33,6 +33,8 @@ UNITS = {
     "yd": ("m", 0.9144, r"yds?|yards?"),
     "mi": ("m", 1609.344, r"mi|miles?"),
 }
+RATE = r"bps\b|(bits?|bytes?|\b[kmg]?i?b) (per )?s(ec|econd)?\b"
+_MULTIPLE = re.compile(r"[x×*]? ?(?!1 ?[^\d.,/])\d[\d.,e^/ +-]*[^\W\d][^\d,]*|[x×*] ?\d+")
 
 
 def units_of(key_unit: str) -> list[str]:
@@ -53,3 +55,16 @@ def remark(cells: Cells) -> str:
     bracketed = re.search(r"[\[(]([^\[(]*)[\])]\s*$", cells.name)
     found = cells.unit.strip("[]() ") or (bracketed[1] if bracketed else "")
     return found if words(found) or "%" in found else ""
+
+
+def is_known(remark: str) -> bool:
+    """Whether this is a unit of anything, whether or not a key can take it."""
+    others = rf"{RATE}|^(db[miw]?|[kmg]? ?hz|m?w|deg(rees)?|percent)$"
+    spelt = "|".join(spellings for _, _, spellings in UNITS.values())
+    return remark == "%" or bool(re.search(rf"{others}|^({spelt})$", words(remark)))
+
+
+def refuse_multiple(cells: Cells) -> None:
+    """Refuse a unit such as "0.1 dB" or "1000 ft", whose number would be passed over."""
+    if _MULTIPLE.fullmatch(found := remark(cells)) and (is_known(found) or words(found) in "x"):
+        raise cells.doubt(f"counts in {found!r}; convert it to a plain unit")

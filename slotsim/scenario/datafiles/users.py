@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from slotsim.errors import InputError
-from slotsim.scenario.datafiles.cells import Cells, Rows, words
+from slotsim.scenario.datafiles.cells import Cells, Rows, tidy, words
 from slotsim.scenario.datafiles.labels import labels
+from slotsim.scenario.datafiles.source import Repair
 from slotsim.scenario.datafiles.table import DataTable, Name, listing
 from slotsim.scenario.fields import MAX_USERS
 
@@ -106,36 +108,84 @@ def refuse_mixed(
                 returns = returns and changes >= len(codes) / 4
             if changes and (never_changes or returns):
                 held = [names[code] for code in np.unique(codes)]
-                raise _mixed(cells, column, held, group)
+                raise _mixed([(column, cells, held)], group)
 
 
 def _could_name(label: str) -> bool:
     return not re.fullmatch(r"-?\d*\.\d+(e.*)?", label)
 
 
-def refuse_simultaneous(column: Name, cells: Cells, time_s: np.ndarray, group: Group) -> None:
-    """Refuse a column, of any name, that has a few values and tells apart the rows of each time."""
-    rows = np.arange(len(cells.values))  # `cells` may hold only the file's beginning
+def refuse_simultaneous(
+    columns: Sequence[tuple[Name, Cells]], time_s: np.ndarray, group: Group
+) -> None:
+    """Refuse up to three columns, of any names, whose few values tell apart each time's rows."""
+    rows = np.arange(len(columns[0][1].values))  # they may hold only the file's beginning
     rows = (rows if isinstance(group.rows, slice) else group.rows[group.rows < len(rows)])[:20_000]
     if not len(rows):
         return
-    time_s, (names, codes) = time_s[rows], labels(cells.take(rows))
-    times, moment = np.unique(time_s, return_inverse=True)
-    if not 1 < len(names) <= 2 * np.bincount(moment).max() or not all(map(_could_name, names)):
-        return
-    pairs = len(np.unique(moment * (len(names) + 1) + codes))
-    if len(time_s) >= 2 * len(names) and len(times) > 1 and pairs >= 0.99 * len(time_s):
-        raise _mixed(cells, column, names, group)
+    times, moment = np.unique(time_s[rows], return_inverse=True)
+    most = min(2 * np.bincount(moment).max(), len(rows) / 2)
+    found = [(column, cells, labels(cells.take(rows))) for column, cells in columns]
+    few = [f for f in found if 1 < len(f[2].names) <= most and all(map(_could_name, f[2].names))]
+    for chosen in chain(combinations(few, 1), *(combinations(few[:8], n) for n in (2, 3))):
+        joint = np.zeros(len(rows), np.int64)
+        for _, _, (names, codes) in chosen:
+            joint = np.unique(joint * (len(names) + 1) + codes, return_inverse=True)[1]
+        pairs = len(np.unique(moment * (joint.max() + 1) + joint))
+        if (
+            len(np.unique(joint[codes >= 0])) <= most
+            and len(times) > 1
+            and pairs >= 0.99 * len(rows)
+        ):
+            raise _mixed([(column, cells, held.names) for column, cells, held in chosen], group)
 
 
-def _mixed(cells: Cells, column: Name, held: list[str], group: Group) -> InputError:
-    is_named = cells.name and not cells.name.isdigit()
-    name = f'"{cells.name}"' if is_named else str(column)
-    first = held[0] if held[0].isdigit() else f'"{held[0]}"'
+def _mixed(columns: Sequence[tuple[Name, Cells, list[str]]], group: Group) -> InputError:
+    held = {
+        f'"{cells.name}"' if cells.name and not cells.name.isdigit() else str(column): values
+        for column, cells, values in columns
+    }
+    shown = " and ".join(f"column {name} has {listing(values)}" for name, values in held.items())
+    firsts = (f"{n} = " + (v[0] if v[0].isdigit() else f'"{v[0]}"') for n, v in held.items())
+    names = next(iter(held)) if len(held) == 1 else f"[{', '.join(held)}]"
     whose = f"the rows of {group.label} mix" if group.label else "its rows mix"
-    each = f"add {name} to user_column" if group.label else f"set user_column = {name}"
+    each = f"add {names} to user_column" if group.label else f"set user_column = {names}"
     as_one = "" if group.label else "; user_column = [] takes all the rows for one user"
     return InputError(
-        f"{cells.path}: {whose} several series, as column {name} has {listing(held)}; {each} for a"
-        f" user each, or keep one with where = {{ {name} = {first} }}{as_one}"
+        f"{columns[0][1].path}: {whose} several series, as {shown}; {each} for a user each, or keep"
+        f" one with where = {{ {', '.join(firsts)} }}{as_one}"
     )
+
+
+def unattached(columns: Sequence[Cells]) -> tuple[np.ndarray | None, list[Repair]]:
+    """The rows to keep, if an RNTI or IMSI of 0 stands for every user that has none yet."""
+    for cells in (cells for cells in columns if re.fullmatch("c?rnti|imsi", _key(cells.name))):
+        names, codes = labels(cells)
+        if len(names) < 2 or names[0] != "0":
+            continue
+        counts = np.bincount(codes[codes >= 0])
+        text = f"{counts[0]} rows have {cells.name} 0, which every user has before it attaches"
+        if 2 * counts[0] < counts[1:].max():
+            text += "; they are left out, unless `where` lists 0"
+            return np.flatnonzero(codes != 0), [("data-reading", text)]
+        text += "; they are read as one user, unless `where` lists only the others"
+        return None, [("data-reading", text)]
+    return None, []
+
+
+def directions(table: DataTable, others: Sequence[Name]) -> list[Name]:
+    """Those of the other columns that say, by their name or first cell, which link a row is of."""
+    first = enumerate(map(tidy, table.first_row()), 1)
+    starts = [column for column, cell in first if cell in ("dl", "ul", "downlink", "uplink")]
+    return [c for c in others if c in starts or _LINK.fullmatch(_key(table.name(c)))]
+
+
+def uplink_rows(columns: Sequence[Cells]) -> list[Repair]:
+    for cells in columns:
+        names, codes = labels(cells)
+        up = [k for k, name in enumerate(names) if tidy(name) in ("ul", "up", "uplink")]
+        if count := int(np.isin(codes, up).sum()):
+            rows = "every row" if count == len(codes) else f"{count} of {len(codes)} rows"
+            text = f"column {cells.name!r} is {names[up[0]]} in {rows}, which is the uplink"
+            return [("data-reading", f"{text}, and only the downlink is simulated")]
+    return []

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+import zipfile
 from typing import Any
 
 from slotsim.errors import InputError
@@ -14,12 +15,28 @@ def sheet_text(path: str, content: bytes, sheet: str | None) -> bytes:
     openpyxl = require("openpyxl", "excel")
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(_trimmed(content), read_only=True, data_only=True)
             return _text(path, _chosen(path, book.worksheets, sheet))
     except InputError:
         raise
     except Exception as error:  # openpyxl passes on whatever its XML parser raises
         raise damaged(path, error) from None
+
+
+def _trimmed(content: bytes) -> io.BytesIO:
+    """The workbook without the blank rows, up to a million, that formatting leaves in a sheet."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(stream, "w") as copy:
+        for member in source.infolist():
+            xml = source.open(member).read(member.file_size)
+            start, end = xml.find(b"<sheetData>"), xml.rfind(b"</sheetData>")
+            if 0 <= start < end:
+                last = max(xml.rfind(b"</v>", 0, end), xml.rfind(b"</is>", 0, end))
+                mark = b"</row>" if last > start else b"<sheetData>"
+                if (cut := xml.find(mark, max(last, start))) >= 0:
+                    xml = xml[: cut + len(mark)] + xml[end:]
+            copy.writestr(member.filename, xml)
+    return stream
 
 
 def _chosen(path: str, sheets: list[Any], name: str | None) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from slotsim.scenario.datafiles import units
-from slotsim.scenario.datafiles.samples import Sample, read_cdf, read_sample
+from slotsim.scenario.datafiles.samples import Sample, doubts, read_cdf, read_sample
 from slotsim.scenario.datafiles.source import (
     DECIMAL,
     SHEET,
@@ -54,7 +54,12 @@ class _Converted(Distribution, FromFile):
         choices = ", ".join(f'"{each}"' for each in fitting)
         if unit and unit not in fitting:
             raise Conflict("unit", f"must be one of {choices}" if fitting else "this key has none")
-        if unit or not sample:
+        if not sample:
+            return
+        self.as_key(key_unit)
+        if not vars(self)["scale"]:
+            units.refuse_multiple(sample.cells)
+        if unit:
             return
         named = units.named_unit(sample.cells.title, key_unit)
         column = f"{sample.cells.path}: column {sample.cells.name!r}"
@@ -63,6 +68,10 @@ class _Converted(Distribution, FromFile):
         if named is None and key_unit == "kbit" and sample.cdf is not None:
             cause = f"has no unit, and most such files are in bytes; set `unit` to one of {choices}"
             raise ValueError(f"{column} {cause}")
+
+    def as_key(self, name: str) -> list[Repair]:
+        sample, keys = self._sample(), vars(self)
+        return doubts(sample.cells, name, keys["unit"], keys["scale"]) if sample else []
 
     def origin(self, value: float) -> str:
         if not (sample := self._sample()):

@@ -69,7 +69,8 @@ class Rate(FromFile):
         None, "For `table`: the rate from each threshold on.", max_length=MAX_RATE_ROWS
     )
     file: File | None = key(
-        None, "For `table`: a [file](data.md#rate-tables) in place of the lists."
+        None,
+        "For `table`: a [file](data.md#rate-tables) of thresholds and rates, or of error curves.",
     )
     threshold_column: Column | None = key(
         None, "The file's thresholds in dB, if that is not plain."
@@ -90,7 +91,6 @@ class Rate(FromFile):
         if self.model in ("linear", "log") and self.scale_kbps is None:
             raise Conflict("scale_kbps", f'is needed with model = "{self.model}"')
         at_most_one(self, ("thresholds_db", "file"))
-        at_most_one(self, ("rates_kbps", "file"))
         require_increasing("thresholds_db", self.thresholds_db or ())
         require_increasing("rates_kbps", self.rates_kbps or (), strictly=False)
         if self.model == "table":
@@ -150,7 +150,8 @@ class Rate(FromFile):
     @property
     def uses_bandwidth(self) -> bool:
         """Whether the rates grow with `cell.bandwidth_khz`."""
-        return self.model in _PER_HZ_MODELS or (self.model == "table" and self.unit == PER_HZ)
+        found = self._from_file()
+        return self.model in _PER_HZ_MODELS or bool(found and found.unit == PER_HZ)
 
     def in_band(self, bandwidth_khz: float) -> Self:
         """This table in a cell. The points of a sweep may share the original, so it is a copy."""
@@ -196,4 +197,4 @@ class Rate(FromFile):
 @lru_cache(maxsize=256)
 def _read(rate: Rate) -> RateTable:
     columns = rate.threshold_column, rate.column
-    return read_rate_table(rate.open(columns), *columns, rate.unit)
+    return read_rate_table(rate.open(columns), *columns, rate.unit, rate.rates_kbps)

@@ -40,8 +40,8 @@ class Trace(Measured):
         min_length=1,
         max_length=MAX_USERS,
     )
-    unit: Annotated[Literal["db", "linear", "cqi"], ANY_CASE] | None = key(
-        None, "Of `column`. If absent: dB, unless the header or the values suggest otherwise."
+    unit: Annotated[Literal["db", "linear", "cqi", "cqi-64qam", "cqi-256qam"], ANY_CASE] | None = (
+        key(None, "Of `column`. If absent: dB, unless the header or the values suggest otherwise.")
     )
     user_column: Annotated[tuple[Column, ...], ONE_OR_MORE] | None = key(
         None, "Makes a user of each value, in ascending order; a list, of each combination."
@@ -87,6 +87,14 @@ class Trace(Measured):
     def revision(self) -> str | None:
         return _read(self).revision
 
+    def under_rates(self, model: str) -> list[Repair]:
+        """A warning if a CQI of no stated table meets rates of another than the assumed one."""
+        text = (
+            "its CQIs are read by the 64-QAM table, while the rates are 256-QAM's; set unit = "
+            '"cqi-256qam", or "cqi-64qam" if that is the table by which they were reported'
+        )
+        return [("data-reading", text)] * (self.unit == "cqi" and model == "cqi-256qam")
+
     def coverage(self, duration_s: float) -> list[Repair]:
         """A warning if a run of this length leaves part of the trace out."""
         found = _read(self)
@@ -117,6 +125,8 @@ class _Columns(NamedTuple):
     time: Cells | None
     groups: list[users.Group]
     rows_without_user: int
+    repairs: list[Repair]
+    kept: np.ndarray | None  # of the rows that `where` leaves, if not all
     facts: dict[str, Any]
 
 
@@ -126,13 +136,18 @@ def _read(trace: Trace) -> _Read:
     table = trace.open([*trace.column, trace.time_column, *by_user, *trace.filter_columns])
     columns = _columns(trace, table)
     rows = len(columns.snr[0].values)
-    repairs: list[tuple[str, str]] = []
+    repairs = list(columns.repairs)
     snr_db = []
+    kinds: dict[str, Repair] = {}
     for cells in columns.snr:
         values = numbers(cells, trace.missing or ())
         values, doubts = sinr.in_db(cells, values, trace.unit, table.names[:_MOST_COLUMNS_SEARCHED])
+        if trace.missing is None and trace.unit in (None, "db"):
+            doubts += sinr.idle_zeros(cells, values)
         snr_db.append(values)
-        repairs += doubts[: 10 - len(repairs)]
+        for code, text in doubts:  # once, though many columns be alike
+            kinds.setdefault(text.replace(repr(cells.name), ""), (code, text))
+    repairs += list(kinds.values())[:10]
     if columns.rows_without_user:
         text = f"{columns.rows_without_user} of {rows} rows have no user, and are left out"
         repairs.append(("missing-samples", text))
@@ -147,6 +162,7 @@ def _read(trace: Trace) -> _Read:
     else:
         assert columns.time
         times = read_times(columns.time, trace.time_unit, trace.time_format)
+        repairs += times.doubts
         lines = _timelines(trace, table, columns, times)
         period_s = max(
             (line.end_s for line in lines if line.flaws["span_s"]), default=lines[0].end_s
@@ -161,7 +177,8 @@ def _read(trace: Trace) -> _Read:
     units = {"sinr": trace.unit or "db"} | ({"time": times.unit} if times else {})
     facts = columns.facts | {"units": units, "rows": rows, "interval_s": interval_s}
     repairs = missing + repairs + layout_repairs(table)
-    return _Read(series, labels, repairs, facts, bool(times and times.is_assumed), table.revision)
+    revision = table.revision if columns.kept is None else "unattached"
+    return _Read(series, labels, repairs, facts, bool(times and times.is_assumed), revision)
 
 
 def _others(trace: Trace, table: DataTable) -> tuple[list[Name], list[str]]:
@@ -179,10 +196,16 @@ def _columns(trace: Trace, table: DataTable) -> _Columns:
     by_user = trace.user_column or ()
     suspects = [] if trace.user_column == () else users.suspects(table, *_others(trace, table))
     quantity = [table.quantity_column] if table.quantity_column else []
-    parts = trace.column, timed, by_user, suspects, quantity
+    links = users.directions(table, table.beside(table.name(trace.column[0])))
+    parts = trace.column, timed, by_user, suspects, quantity, links
     wanted = [column for part in parts for column in part]
-    found = iter(trace.rows(table, wanted, timed if trace.time_format else ()))
-    snr, time, whose, suspected, measured = ([next(found) for _ in part] for part in parts)
+    read = trace.rows(table, wanted, timed if trace.time_format else ())
+    chosen = set(map(table.name, trace.filter_columns))
+    whose = read[len(trace.column) + len(timed) :][: len(by_user)]
+    kept, repairs = users.unattached([cells for cells in whose if cells.name not in chosen])
+    found = (cells if kept is None else cells.take(kept) for cells in read)
+    snr, time, whose, suspected, measured, linked = ([next(found) for _ in p] for p in parts)
+    repairs += users.uplink_rows(linked)
     for other in [*timed, *by_user]:
         if len(set(table.names)) == len(table.names) and table.name(other) == snr[0].name:
             raise InputError(f"{table.path}: {other!r} is the column of the SNR; name another")
@@ -193,7 +216,7 @@ def _columns(trace: Trace, table: DataTable) -> _Columns:
     roles = {"sinr": snr, "time": time, "user": whose}
     names = {role: [cells.name for cells in part] for role, part in roles.items() if part}
     facts = {"format": table.format, "columns": names}
-    return _Columns(snr, time[0] if time else None, groups, without_user, facts)
+    return _Columns(snr, time[0] if time else None, groups, without_user, repairs, kept, facts)
 
 
 def _timelines(trace: Trace, table: DataTable, columns: _Columns, times: Times) -> list[Timeline]:
@@ -210,8 +233,10 @@ def _timelines(trace: Trace, table: DataTable, columns: _Columns, times: Times) 
             found = trace.rows(table.beginning(), others) if others else []
         except InputError:  # `where` may keep no row of the beginning
             found = trace.rows(table, others)
-        for column, cells in zip(others, found, strict=True):
-            users.refuse_simultaneous(column, cells, times.seconds, group)
+        if found:
+            if (kept := columns.kept) is not None:
+                found = [cells.take(kept[kept < len(cells.values)]) for cells in found]
+            users.refuse_simultaneous(list(zip(others, found, strict=True)), times.seconds, group)
     header = set(map(words, table.names[:_MOST_COLUMNS_SEARCHED]))
     if times.is_assumed and line.interval_s >= 10 and {"cc", "dl snr", "is attached"} <= header:
         cause = 'has the header of srsRAN, whose times are in ms; set time_unit = "ms", or "s"'
