@@ -13,10 +13,12 @@ from slotsim.campaign.pool import available_cores
 from slotsim.campaign.tasks import Task
 from slotsim.errors import InputError, RunError
 from slotsim.optional_imports import require
+from slotsim.report.text import duration
 
 log = logging.getLogger(__name__)
 
 CONNECT_S = 10
+LONG_WAIT_S = 600  # without a worker; the pause between reminders then doubles
 _RECOUNT_S = 2  # a cluster's workers come and go
 
 
@@ -51,6 +53,7 @@ class ExternalExecutor:
         self._size = jobs or getattr(executor, "_max_workers", None) or available_cores()
         self._recount_s = 0.0
         self._threads: int | None = None
+        self._staffed_s, self._patience_s = 0.0, LONG_WAIT_S
 
     def submit(self, function: Callable[[Task], Any], task: Task) -> Future:
         """A Python function travels as bytecode, which can crash another version as it loads."""
@@ -78,6 +81,15 @@ class ExternalExecutor:
             log.warning(message, now)
         elif before == 0 and threads:
             log.info("A worker joined at %s.", now)
+        if threads or before is None:
+            self._staffed_s, self._patience_s = time.monotonic(), LONG_WAIT_S
+        elif (idle_s := time.monotonic() - self._staffed_s) > self._patience_s:
+            self._patience_s *= 2
+            log.warning(
+                "the cluster has had no worker for %s, at %s; see that its jobs are queued "
+                "(dask-jobqueue replaces expired ones only with processes=1)",
+                *(duration(idle_s), now),
+            )
 
 
 def _python() -> str:
