@@ -5,13 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from slotsim.errors import Notice
-from slotsim.radio.geometry import edge_distance_m
+from slotsim.radio.geometry import corner_distance_m, edge_distance_m
+from slotsim.radio.propagation import site_height_m
 from slotsim.scenario import Cell, Scenario, UserClass, join_key
 from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.schema.cell import ITU_SHADOWING_DB
 
 _EVDO_BANDWIDTH_KHZ = (1228.8, 1250)  # the chip rate, and the spacing of carriers
 _MOST_LOSS_AT_1M_DB = 90  # free space loses 72 dB at 100 GHz
+# Where the macro models hold: Report ITU-R M.2135-1, table A1-2.
+_ITU_CARRIER_GHZ = {"itu-uma": (2, 6), "itu-rma": (0.45, 6)}
+_ITU_SITE_HEIGHT_M, _ITU_REACH_M = (10, 150), 5000.0
 _QUANTILES = (np.arange(200) + 0.5) / 200
 
 
@@ -27,6 +31,8 @@ def notices(scenario: Scenario) -> Iterator[Notice]:
             f"{low_khz} kHz, so a wider band lowers the throughput; choose another rate.model",
         )
     yield from about_layout(cell)
+    if cell.is_itu:
+        yield from _too_far_for_itu(scenario, placed)
     for name, users in placed.items():
         if (
             cell.site_count > 1
@@ -59,6 +65,35 @@ def about_layout(cell: Cell) -> Iterator[Notice]:
             f"{cell.propagation} has out of sight, and scales its shadowing in sight alike; "
             "remove the key to get the model's own",
         )
+    if cell.is_itu:
+        for key, value, (low, high) in (
+            ("carrier_ghz", cell.carrier_ghz, _ITU_CARRIER_GHZ[cell.propagation]),
+            ("site_height_m", site_height_m(cell), _ITU_SITE_HEIGHT_M),
+        ):
+            if not low <= value <= high:
+                what = f"cell.{key} = {value:g} is outside the model's {low:g} to {high:g}"
+                yield _beyond_itu(cell, what)
+
+
+def _beyond_itu(cell: Cell, what: str) -> Notice:
+    return Notice("itu-range", f"{what}, so the path loss of {cell.propagation} is extrapolated")
+
+
+def _too_far_for_itu(scenario: Scenario, placed: dict[str, UserClass]) -> Iterator[Notice]:
+    cell, limit = scenario.cell, f"the model's {_ITU_REACH_M / 1e3:g} km"
+    for name, users in placed.items():
+        if users.distance_m is None:
+            if (far_m := corner_distance_m(cell, scenario.engine.has_sectors)) > _ITU_REACH_M:
+                what = f"users are up to {far_m / 1e3:.3g} km from their site, past {limit}"
+                yield _beyond_itu(cell, what)
+            continue
+        if isinstance(users.distance_m, tuple):
+            share = float(np.mean(np.array(users.distance_m) > _ITU_REACH_M))
+        else:
+            share = float(distribution_of(users.distance_m).survival(np.array(_ITU_REACH_M)))
+        if share > 0.005:
+            key = join_key(["classes", name, "distance_m"])
+            yield _beyond_itu(cell, f"{key}: {share:.0%} of the users are past {limit}")
 
 
 def _outside(cell: Cell, users: UserClass) -> float:

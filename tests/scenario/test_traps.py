@@ -7,6 +7,7 @@ import pytest
 
 import slotsim
 from slotsim import Scenario
+from slotsim.radio.warnings import notices as radio_notices
 from slotsim.scenario import examples, loads
 from slotsim.scenario.fields import key
 from slotsim.scenario.fingerprint import fingerprint
@@ -121,3 +122,25 @@ def test_a_new_key_changes_no_fingerprint_until_it_is_set():
     for table, is_same in ((later(), True), (later(tilt=3.0), True), (later(tilt=4.0), False)):
         found = fingerprint(scenario.model_copy(update={"traffic": table}))
         assert (found == scenario.fingerprint()) == is_same
+
+
+@pytest.mark.parametrize(
+    ("model", "cell", "users", "words"),
+    [
+        ("itu-uma", {"carrier_ghz": 28}, PLACED["ue"], "carrier_ghz = 28 is outside the model's 2"),
+        ("itu-uma", {"carrier_ghz": 0.8}, PLACED["ue"], "carrier_ghz = 0.8"),
+        ("itu-rma", {"carrier_ghz": 0.4}, PLACED["ue"], "0.45 to 6"),
+        ("itu-rma", {"site_height_m": 5}, PLACED["ue"], "site_height_m = 5 is outside"),
+        ("itu-uma", {"site_height_m": 151}, PLACED["ue"], "10 to 150"),
+        ("itu-rma", {"rings": 0}, {"distance_m": [100, 5001]}, "50% of the users are past"),
+        ("itu-rma", {"rings": 0}, {"distance_m": 6000}, "100% of the users are past"),
+        ("itu-rma", {"site_distance_m": 9000}, {"placement": "uniform"}, "up to 5.2 km"),
+        ("itu-rma", {"site_distance_m": 8000, "carrier_ghz": 0.45}, {"placement": "uniform"}, ""),
+        ("itu-uma", {"carrier_ghz": 6, "site_height_m": 10}, PLACED["ue"], ""),
+        ("log-distance", {"rings": 0}, {"distance_m": 6000}, ""),
+    ],
+)
+def test_an_itu_model_outside_its_range(model, cell, users, words):
+    scenario = Scenario(cell={"propagation": model, **cell}, classes={"ue": users})
+    found = dict(radio_notices(scenario)).get("itu-range", "")
+    assert words in found and bool(words) == bool(found)
