@@ -142,6 +142,21 @@ def test_a_cluster_that_loses_its_last_worker_says_so(monkeypatch, caplog):
     assert all(words in said for words, said in zip(expected, caplog.messages, strict=True))
 
 
+def test_a_long_wait_for_a_worker_is_reported_ever_more_rarely(monkeypatch, caplog):
+    clock = SimpleNamespace(now_s=0, strftime=lambda _: "")
+    clock.monotonic = lambda: clock.now_s
+    monkeypatch.setattr(cluster, "time", clock)
+    client = SimpleNamespace(
+        get_executor=lambda pure: SimpleNamespace(submit=print),
+        nthreads=lambda: {"a": 1} if clock.now_s == 3000 else {},
+    )
+    external = cluster.ExternalExecutor(client, jobs=None)
+    for clock.now_s in range(60, 4000, 60):
+        external.size()
+    waits = [said.split()[7] for said in caplog.messages if "has had no worker for" in said]
+    assert waits == ["11", "21", "41", "11"]
+
+
 def test_a_tiny_run_starts_no_worker(monkeypatch):
     monkeypatch.setattr(pool.Pool, "grow", lambda *arguments: pytest.fail("started a worker"))
     assert slotsim.run(permanent(), jobs=7).complete
