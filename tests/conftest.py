@@ -1,4 +1,9 @@
+import logging
+
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+# What a test sees printed must not depend on which kernels earlier tests have compiled.
+logging.getLogger("slotsim.kernels.core.compiler").setLevel(logging.WARNING)

@@ -5,8 +5,10 @@ The machinery is imported inside the functions, so that reading results needs no
 
 from __future__ import annotations
 
+import logging
 import os
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,11 +67,24 @@ def run(
         if seconds is not None and not (isinstance(seconds, Real) and seconds > 0):
             raise InputError(f"{name} = {seconds!r}: must be a positive number of seconds")
     scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
-    with ProgressDisplay() if progress is True else nullcontext(progress or None) as report:
+    with _displayed() if progress is True else nullcontext(progress or None) as report:
         runner = Runner(scenario, jobs, executor, StopControl(time_limit_s, checkpoint_s), report)
         if output is None:
             return runner.in_memory()
         return runner.to_file(Path(output).expanduser(), force)
+
+
+@contextmanager
+def _displayed() -> Iterator[Progress]:
+    """Progress on standard error; and word of compiling, unless logging shows that already."""
+    log, handler = logging.getLogger("slotsim.kernels"), logging.StreamHandler()
+    with ExitStack() as stack:
+        if not log.isEnabledFor(logging.INFO):
+            stack.callback(log.setLevel, log.level)
+            stack.callback(log.removeHandler, handler)
+            log.setLevel(logging.INFO)
+            log.addHandler(handler)
+        yield stack.enter_context(ProgressDisplay())
 
 
 def predict(scenario: Scenario | str | os.PathLike[str]) -> Results:

@@ -1,6 +1,7 @@
 """The memory that a run needs, against what the machine has."""
 
 import sys
+import threading
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +14,9 @@ from slotsim.report.text import size
 from slotsim.scenario import Scenario
 
 PROCESS_BYTES = 200 << 20  # Python and its libraries
-_COPIES = 5  # of the state, while a checkpoint is copied, packed, sent and written
+_BARE_BYTES = 100 << 20  # those of them that are loaded before, or after, a `Growth` watches
+_SAMPLE_S = 0.005
+COPIES = 5  # of the state, while a checkpoint is copied, packed, sent and written
 _FEW_USERS = 100  # so few need no more than the schema's limits allow any laptop
 
 
@@ -29,11 +32,49 @@ def available_bytes() -> int:
     return min(limits)
 
 
-def state_bytes(scenario: Scenario, flows: float = 0) -> int:
-    """Of the replications that one process runs together, with so many flows in each."""
+class Growth:
+    """Watches this process's resident memory, and so sees every table and passing array.
+
+    What compiling takes is left out, since it happens once.
+    """
+
+    def __init__(self) -> None:
+        self._process, self._has_ended = psutil.Process(), threading.Event()
+        self._last = self._process.memory_info().rss
+        self._grown = self._most = 0
+        self._thread = threading.Thread(target=self._watch, daemon=True)
+
+    def __enter__(self) -> "Growth":
+        from slotsim.kernels.core.compiler import COMPILING
+
+        self._compiling = COMPILING
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._has_ended.set()
+        self._thread.join()
+
+    def _watch(self) -> None:
+        is_last, compiled_s = False, self._compiling.total_s
+        while not is_last:
+            is_last = self._has_ended.wait(_SAMPLE_S)
+            before, self._last = self._last, self._process.memory_info().rss
+            if not self._compiling.depth and self._compiling.total_s == compiled_s:
+                self._grown += self._last - before
+                self._most = max(self._most, self._grown)
+            compiled_s = self._compiling.total_s
+
+    @property
+    def process_bytes(self) -> int:
+        """The peak of a process that does what this one did."""
+        return max(_BARE_BYTES + self._most, PROCESS_BYTES)
+
+
+def state_bytes(scenario: Scenario) -> int:
+    """Of the replications that one process runs together, before any flow arrives."""
     together = min(engines.group_size(scenario), scenario.run.replications)
-    users = sum(scenario.user_counts()) + flows
-    return int(_COPIES * together * users * engines.user_bytes(scenario))
+    return COPIES * together * sum(scenario.user_counts()) * engines.user_bytes(scenario)
 
 
 def fitting_jobs(points: Iterable[Scenario], jobs: int) -> int:

@@ -2,24 +2,28 @@
 
 import random
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from slotsim import engines
 from slotsim.campaign.checkpoint.records import pack
-from slotsim.campaign.footprint import PROCESS_BYTES, fitting_jobs, state_bytes
+from slotsim.campaign.dispatch import WORTH_STARTING_S
+from slotsim.campaign.footprint import COPIES, Growth, fitting_jobs
 from slotsim.campaign.pool import available_cores
 from slotsim.campaign.runner import prepare
 from slotsim.campaign.stopping_rule import most_replications
 from slotsim.campaign.work_queue import relative_cost
 from slotsim.engines.tally import batches_of, stack
 from slotsim.errors import Notice
+from slotsim.metrics.point import Point
 from slotsim.metrics.summary import summarise
 from slotsim.radio import markov
 from slotsim.results import Results
 from slotsim.scenario import Scenario
 from slotsim.theory.predict import predict
+from slotsim.theory.prediction import Prediction
 
 if TYPE_CHECKING:
     from slotsim.engines.replication import Replication
@@ -27,6 +31,9 @@ if TYPE_CHECKING:
 TRIED_POINTS = 12
 PREDICTED_POINTS = 200
 TRIAL_S = 0.6  # shared among the points
+# Theory can cost more than simulating, so further points get it only while this much is not spent.
+_SHARE_OF_RUN, _ALWAYS_S = 0.1, 1.0
+_CHECKPOINT_S = 30
 _START_S = 2  # to load the libraries and write the file
 _METRIC_BYTES = 6500  # HDF5's own, for the five datasets of a metric
 _FLOW_BYTES = 60
@@ -60,7 +67,8 @@ class _Trial(NamedTuple):
     tally_bytes: int
     value_bytes: int
     metrics: int
-    state_bytes: int
+    growth_bytes: int  # of the state after the trial, as flows pile up
+    checkpoint_bytes: int
     summary_bytes: int  # while a point's tallies become its metrics
     slowing: float  # the run's mean cost of a slot over the trial's
 
@@ -72,18 +80,40 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
     for point in points:
         markov.check(point)
     jobs = fitting_jobs(points, jobs or available_cores())
-    # Evenly spaced points could all have the same value of the last key.
-    chosen = random.Random(0).sample(range(len(points)), min(len(points), PREDICTED_POINTS))
-    theory = [summarise(points[index], swept[index][0], []) for index in sorted(chosen)]
-    warnings = Results(theory).warnings
-    if len(chosen) < len(points):
-        message = f"these warnings are from {len(chosen)} of the {len(points):,} points"
-        warnings += [Notice("sampled", message)] if warnings else []
+    order, began_s = _order(points), time.process_time()
+    theory: dict[int, Point] = {}
+    theory_s, trials = [], []
+
+    def add_theory(index: int) -> Prediction:
+        started_s, prediction = time.process_time(), predict(points[index])
+        theory[index] = summarise(points[index], swept[index][0], [], prediction)
+        theory_s.append(time.process_time() - started_s)
+        return prediction
+
+    def cost(count: Callable[[Scenario], int], jobs: int) -> Cost:
+        usual_s = float(np.mean(sorted(theory_s)[:-1] or theory_s))  # one pays for the imports
+        return _cost(points, list(map(count, points)), trials, jobs, usual_s, growth.process_bytes)
+
+    with Growth() as growth:
+        from slotsim.kernels.core.compiler import COMPILING
+
+        compiled_s, tried = COMPILING.total_s, order[:TRIED_POINTS]
+        trials += [_try_compiled(points[i], add_theory(i), TRIAL_S / len(tried)) for i in tried]
+        began_s += COMPILING.total_s - compiled_s
+        allowed_s = max(_SHARE_OF_RUN * cost(_asked, 1).seconds, _ALWAYS_S)
+        for index in order[TRIED_POINTS:PREDICTED_POINTS]:
+            if time.process_time() - began_s < allowed_s:
+                add_theory(index)
+    warnings = Results([theory[index] for index in sorted(theory)]).warnings
+    if len(theory) < len(points):
+        message = (
+            f"all {len(points):,} points are valid, but only {len(theory)} were searched for "
+            "warnings, such as of overload; `slotsim theory` searches them all"
+        )
+        warnings.append(Notice("sampled", message))
     if plugin := next(filter(None, (point.scheduler.plugin for point in points)), None):
         message = f"{plugin.function} was not executed or compiled, so the time is that of pf"
         warnings.append(Notice("plugin", message))
-    tried = chosen[:TRIED_POINTS]
-    trials = [_try_compiled(points[index], TRIAL_S / len(tried)) for index in tried]
     if max(trial.slowing for trial in trials) > _NOTABLE_SLOWING:
         message = (
             "flows pile up, and a slot costs time in proportion to them, so the time grows as the "
@@ -91,26 +121,39 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
             "traffic.max_flows"
         )
         warnings.append(Notice("quadratic-time", message))
-    least = _cost(points, [point.run.replications for point in points], trials, jobs)
-    most = _cost(points, list(map(most_replications, points)), trials, jobs)
+    least, most = cost(_asked, jobs), cost(most_replications, jobs)
     return Forecast(len(points), jobs, least, most, warnings)
 
 
-def _try_compiled(scenario: Scenario, trial_s: float) -> _Trial:
+def _asked(scenario: Scenario) -> int:
+    return scenario.run.replications
+
+
+def _order(points: list[Scenario]) -> list[int]:
+    """The largest and the two ends first. Evenly spaced points could share the last key's value."""
+    sizes = [
+        (each.cell.sector_count + each.channel.subbands) * (sum(each.user_counts()) + 1)
+        for each in points
+    ]
+    shuffled = random.Random(0).sample(range(len(points)), len(points))
+    return list(dict.fromkeys([int(np.argmax(sizes)), 0, len(points) - 1, *shuffled]))
+
+
+def _try_compiled(scenario: Scenario, prediction: Prediction, trial_s: float) -> _Trial:
     """Some kernels are compiled only when a run reaches them, which spoils that trial."""
-    from slotsim.kernels.core.jit import compiling_s
+    from slotsim.kernels.core.compiler import BUSY
 
-    trials: list[_Trial] = []
-    for _ in range(_MOST_TRIALS):
-        if compiling_s(lambda: trials.append(_try(scenario, trial_s))) < trial_s / 10:
-            break
-    return trials[-1]
-
-
-def _try(scenario: Scenario, trial_s: float) -> _Trial:
     if scenario.scheduler.plugin:
         scenario = scenario.replace({"scheduler.name": "pf"})
     prepare([scenario])
+    for _ in range(_MOST_TRIALS):
+        busy_s, trial = BUSY.total_s, _try(scenario, prediction, trial_s)
+        if BUSY.total_s - busy_s < trial_s / 10:
+            break
+    return trial
+
+
+def _try(scenario: Scenario, prediction: Prediction, trial_s: float) -> _Trial:
     count = min(engines.group_size(scenario), scenario.run.replications)
     started_s = time.process_time()
     group = [engines.start(scenario, number) for number in range(count)]
@@ -119,8 +162,11 @@ def _try(scenario: Scenario, trial_s: float) -> _Trial:
         engines.advance(group)
     ran_s = time.process_time()
     tally = group[0].tally()
-    point = summarise(scenario, {}, [tally], predict(scenario))
+    point = summarise(scenario, {}, [tally], prediction)
     flows, slowing = _growth(scenario, group[0])
+    saved_bytes = sum(array.nbytes for each in group for array in each.snapshot().values())
+    users = sum(scenario.user_counts()) + _IDLE_USERS
+    piled = (users + flows) / (users + group[0].arrivals.present)
     stacked_bytes = sum(counter.nbytes for counter in stack([tally]).values())
     return _Trial(
         relative_cost(scenario),
@@ -130,7 +176,8 @@ def _try(scenario: Scenario, trial_s: float) -> _Trial:
         len(pack(tally)),
         len(pack({"all": np.concatenate([m.values.ravel() for m in point.metrics.values()])})),
         len(point.metrics),
-        state_bytes(scenario, flows),
+        int(saved_bytes * (piled - 1)),
+        int(saved_bytes * piled * (COPIES - 1)),
         _SUMMARY_COPIES * stacked_bytes * min(most_replications(scenario), batches_of(tally)),
         slowing,
     )
@@ -151,22 +198,31 @@ def _growth(scenario: Scenario, tried: "Replication") -> tuple[float, float]:
     return by_then[-1], (by_then.mean() + others) / (flows / 2 + others)
 
 
-def _cost(points: list[Scenario], counts: list[int], trials: list[_Trial], jobs: int) -> Cost:
+def _cost(
+    points: list[Scenario],
+    counts: list[int],
+    trials: list[_Trial],
+    jobs: int,
+    theory_s: float,
+    process_bytes: int,
+) -> Cost:
     mean, total = _Trial(*np.mean(trials, axis=0)), sum(counts)
     length = flows = 0.0
     for point, count in zip(points, counts, strict=True):
         length += count * relative_cost(point) / mean.relative_cost
         if point.output.flow_log:
             flows += count * point.duration_s * sum(map(point.arrivals_per_s, point.classes))
-    summaries_s = len(points) * mean.summary_s  # which one process makes
+    summaries_s = len(points) * (theory_s + mean.summary_s)  # which one process makes
     work_s = total * mean.start_s + length * mean.running_s + summaries_s
     seconds = _START_S + max(work_s / min(jobs, total), summaries_s)
     work_bytes = total * mean.tally_bytes + flows * _FLOW_BYTES
     values = total + 3 * len(points)  # the mean, the interval and theory
     file_bytes = work_bytes + values * mean.value_bytes + mean.metrics * _METRIC_BYTES
     most = _Trial(*np.max(trials, axis=0))
-    workers = min(jobs, total) * (jobs > 1)
-    memory_bytes = (1 + workers) * PROCESS_BYTES + max(workers, 1) * most.state_bytes
+    workers = min(jobs, total) * (jobs > 1 and work_s > WORTH_STARTING_S)
+    is_saved = bool(workers) or seconds > _CHECKPOINT_S
+    state_bytes = most.growth_bytes + is_saved * most.checkpoint_bytes
+    memory_bytes = (1 + workers) * process_bytes + max(workers, 1) * state_bytes
     memory_bytes += most.summary_bytes + values * mean.value_bytes
     peak_bytes = file_bytes + work_bytes
     return Cost(total, float(seconds), int(file_bytes), int(peak_bytes), int(memory_bytes))

@@ -13,7 +13,7 @@ from slotsim.campaign.checkpoint.store import Deleted, Store
 from slotsim.campaign.cluster import ExternalExecutor
 from slotsim.campaign.dispatch import Dispatcher
 from slotsim.campaign.failure import PointsFailed
-from slotsim.campaign.footprint import fitting_jobs
+from slotsim.campaign.footprint import Growth, available_bytes, fitting_jobs
 from slotsim.campaign.pool import available_cores, borrowed
 from slotsim.campaign.stop_control import Abandoned, StopControl
 from slotsim.campaign.stopping_rule import StoppingRule, most_replications
@@ -48,15 +48,17 @@ class Runner:
     ) -> None:
         self._rules = [StoppingRule(params, point) for params, point in scenario.points()]
         self._provenance = Provenance.of(scenario)
-        self._jobs = jobs
+        self._jobs = jobs or available_cores()
         self._executor = None if executor is None else ExternalExecutor(executor, jobs)
         if executor is None:  # other machines' memory is not known
-            wanted = jobs or available_cores()
-            self._jobs = fitting_jobs((each.scenario for each in self._rules), wanted)
-            if self._jobs < wanted:
-                log.warning("memory has room for only %d of %d processes", self._jobs, wanted)
+            self._limit_jobs(fitting_jobs((each.scenario for each in self._rules), self._jobs))
         self._control = control
         self._progress = progress
+
+    def _limit_jobs(self, fitting: int) -> None:
+        if fitting < self._jobs:
+            log.warning("memory has room for only %d of %d processes", fitting, self._jobs)
+            self._jobs = fitting
 
     def in_memory(self) -> Results:
         if any(each.scenario.output.flow_log for each in self._rules):
@@ -141,7 +143,13 @@ class Runner:
         if work_queue.jobs and status.fraction > 1e-12:  # above rounding
             done = f"{status.replications_done:,} of {status.replications:,} replications"
             log.info("Resuming at %.0f%%, with %s done.", 100 * status.fraction, done)
-        prepare({job.fingerprint: job.scenario for job in work_queue.jobs}.values())
+        waiting = {job.fingerprint: job.scenario for job in work_queue.jobs}.values()
+        if waiting and self._jobs > 1 and not self._executor:
+            with Growth() as growth:  # each worker will build the same tables
+                prepare(waiting)
+            self._limit_jobs(max(available_bytes() // growth.process_bytes, 1))
+        else:
+            prepare(waiting)
         with self._control.deferring():
             try:
                 if work_queue.jobs:
@@ -156,7 +164,7 @@ class Runner:
     def _dispatch(self, dispatcher: Dispatcher) -> None:
         if self._executor:
             dispatcher.run_on(self._executor.submit, self._executor.size)
-        elif (jobs := self._jobs or available_cores()) == 1:
+        elif (jobs := self._jobs) == 1:
             dispatcher.run_here()
         else:
             values = {plugin_files.outside_values(each.scenario) for each in self._rules}
@@ -172,9 +180,7 @@ def prepare(points: Iterable[Scenario]) -> None:
     for scenario in points:
         markov.check(scenario)
         kind = (*(each.identity for each in scenario.scheduler.plugins), *scenario.scheduler.params)
-        if engines.needs_compiling(scenario):
-            log.info("Compiling for this kind of scenario; later runs of it start at once.")
-        elif kind in ready:
+        if not engines.needs_compiling(scenario) and kind in ready:
             continue
         ready.add(kind)
         try:

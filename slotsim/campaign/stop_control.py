@@ -2,13 +2,11 @@
 
 import math
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from traceback import walk_stack
 from typing import TypeVar
 
 GRACE_S = 3.0  # for work in hand to return, once the run should stop
@@ -67,7 +65,7 @@ class StopControl:
         thread, waited_s = threading.Thread(target=call, daemon=True), 0.0
         thread.start()
         while not wait([future], _POLL_S).done:
-            waited_s += _POLL_S * (self.stopping and not _is_compiling(thread))
+            waited_s += _POLL_S * (self.stopping and not _is_compiling())
             if waited_s > GRACE_S:
                 raise Abandoned
         return future.result()
@@ -104,8 +102,8 @@ class StopControl:
             raise KeyboardInterrupt
 
 
-def _is_compiling(thread: threading.Thread) -> bool:
+def _is_compiling() -> bool:
     """That ends by itself, and LLVM does not survive an exit in the middle of it."""
-    frame = sys._current_frames().get(thread.ident or 0)
-    modules = (each.f_globals.get("__name__") for each, _ in (walk_stack(frame) if frame else ()))
-    return "numba.core.compiler_lock" in modules
+    from slotsim.kernels.core.compiler import BUSY
+
+    return BUSY.depth > 0

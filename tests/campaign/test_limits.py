@@ -1,9 +1,11 @@
 """Memory that does not grow with the replications, and what `check` foresees."""
 
 import json
+import threading
 import tracemalloc
 
 import numpy as np
+import psutil
 import pytest
 
 import slotsim
@@ -65,6 +67,33 @@ def test_check_foresees_the_memory_and_a_pile_of_flows(capsys):
         found = json.loads(capsys.readouterr().out)
         assert ("quadratic-time" in str(found["warnings"])) == is_warned
         assert found["memory_bytes"] > footprint.PROCESS_BYTES
+
+
+def test_check_counts_any_array_that_a_trial_needs_for_a_while(monkeypatch):
+    def predict(scenario, real=forecast.predict):
+        table, watching = np.ones(300 << 20, np.uint8), psutil.Process.memory_info
+        seen = threading.Semaphore(0)
+        with monkeypatch.context() as patch:
+            patch.setattr(psutil.Process, "memory_info", lambda p: seen.release() or watching(p))
+            assert seen.acquire(timeout=60) and seen.acquire(timeout=60) and table[0]
+        return real(scenario)
+
+    forecast.forecast(scenario := cases.flows(), jobs=1)
+    monkeypatch.setattr(forecast, "predict", predict)
+    assert 350 << 20 < forecast.forecast(scenario, jobs=1).least.memory_bytes < 480 << 20
+
+
+@pytest.mark.parametrize(("allowed_s", "searched"), [(0, 12), (1e6, 40)])
+def test_check_of_a_sweep_says_if_it_spared_itself_theory(allowed_s, searched, monkeypatch):
+    scenario, calls = cases.flows(sweep={"traffic.scale": [*np.linspace(0.1, 1, 39), 99]}), []
+    scenario = scenario.replace({"traffic.max_flows": None, "run.duration_s": 1})
+    predict = forecast.predict
+    monkeypatch.setattr(forecast, "predict", lambda point: calls.append(point) or predict(point))
+    monkeypatch.setattr(forecast, "_SHARE_OF_RUN", 0)
+    monkeypatch.setattr(forecast, "_ALWAYS_S", allowed_s)
+    codes = {notice.code for notice in forecast.forecast(scenario, jobs=1).warnings}
+    assert len(calls) == searched and "unstable" in codes
+    assert ("sampled" in codes) == (searched < 40)
 
 
 @pytest.mark.parametrize(

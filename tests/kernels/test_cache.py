@@ -39,6 +39,7 @@ def root(tmp_path):
     kernels = tmp_path / "slotsim/kernels"
     shutil.copytree(source, kernels, ignore=shutil.ignore_patterns("__pycache__"))
     (kernels.parent / "__init__.py").touch()
+    shutil.copy(source.with_name("errors.py"), kernels.parent)
     (kernels / "fluid/probe.py").write_text(PROBE)
     (kernels / "traffic/callee.py").write_text(CALLEE.format(1))
     return tmp_path

@@ -9,7 +9,6 @@ is done without.
 import contextlib
 import hashlib
 import os
-import pickle
 import re
 import sys
 import tempfile
@@ -19,9 +18,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
 
 _KERNELS = Path(__file__).parent.parent
 _CHECKSUM_BYTES = 32
@@ -66,8 +62,8 @@ def source_digest(package: str) -> str:
     return _digest([_source(name) for name in packages], numba.__version__, sys.version)
 
 
-class KernelCache(NullCache):
-    """Takes the place of a dispatcher's cache."""
+class Shelf:
+    """The files of one kernel, one for each variant: a signature on a processor."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         package = Path(function.__code__.co_filename).parent.name
@@ -76,30 +72,23 @@ class KernelCache(NullCache):
         name = function.__module__, function.__qualname__
         self._stem = f"{function.__name__[:16]}-{_digest(source_digest(package), name, plain)}"
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        assert FOLDER
-        return FOLDER / f"{self._stem}-{_digest(str(signature), codegen.magic_tuple())}.nbc"
-
     def has_any(self) -> bool:
         return FOLDER is not None and any(FOLDER.glob(f"{self._stem}-*.nbc"))
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def read(self, variant: Any) -> bytes | None:
         if FOLDER is None:
             return None
         try:
-            stored = self._path(sig, target_context.codegen()).read_bytes()
+            stored = (FOLDER / f"{self._stem}-{_digest(variant)}.nbc").read_bytes()
         except OSError:
             return None
         checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != checksum:
-            return None
-        target_context.refresh()
-        return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        return payload if hashlib.sha256(payload).digest() == checksum else None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if FOLDER is None or cres.library.has_dynamic_globals:
+    def write(self, variant: Any, payload: bytes) -> None:
+        if FOLDER is None:
             return
-        path, payload = self._path(sig, cres.codegen), dumps(cres._reduce())
+        path = FOLDER / f"{self._stem}-{_digest(variant)}.nbc"
         partial = path.with_suffix(f".{os.getpid()}")
         with contextlib.suppress(OSError):
             try:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 
+from slotsim.kernels.core.compiler import cgutils
 from slotsim.kernels.core.jit import entry
 from slotsim.kernels.core.simd import primitive
 

@@ -11,19 +11,22 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
-from numba.np.arrayobj import populate_array
 
+from slotsim.kernels.core.compiler import (
+    AbstractTemplate,
+    cgutils,
+    infer_global,
+    populate_array,
+    processor_features,
+)
 from slotsim.kernels.core.jit import Kernel
 
 Lanes = Any  # a vector, in annotations
 _I32 = ir.IntType(32)
 
 # Without AVX-512, a loop over 64 lanes runs out of registers, and is far faster in two halves.
-IS_WIDE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+IS_WIDE = "+avx512f" in processor_features()
 
 
 class Vector(types.Type):

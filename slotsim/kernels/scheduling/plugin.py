@@ -11,9 +11,9 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
 
 from slotsim.errors import InputError
+from slotsim.kernels.core.compiler import attempt
 from slotsim.kernels.core.simd import primitive
 from slotsim.kernels.scheduling import mistakes
 from slotsim.kernels.scheduling import state as rows
@@ -121,23 +121,6 @@ def _read_only(typing: Any, array: Any) -> Any:
     return _LIST(array), lambda context, builder, signature, values: values[0]
 
 
-@primitive
-def _attempt(typing: Any, function: Any, arguments: Any) -> Any:
-    """Whether the call raised, and its result. Numba's own `try` would keep a loop scalar."""
-    signature = function.get_call_type(typing, tuple(arguments), {})
-    compiled = function.dispatcher.overloads[signature.args]
-    outcome = types.Tuple([types.boolean, signature.return_type])
-
-    def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        context.add_linking_libs([compiled.library])
-        passed = cgutils.unpack_tuple(builder, values[1])
-        call = context.call_internal_no_propagate
-        status, result = call(builder, compiled.fndesc, signature, passed)
-        return context.make_tuple(builder, outcome, [status.is_error, result])
-
-    return outcome(function, arguments), build
-
-
 def _jit(function: Any, done: dict[Any, Any]) -> Any:
     """Compile a function, and with it the plain functions of the same file that it calls."""
     if function not in done:
@@ -230,7 +213,7 @@ def compile_plugin(
         "read_only": _read_only,
     }
     scope |= {"inf": np.float32(math.inf), "nan": np.float32(math.nan)}
-    scope |= {"lowest": np.float32(LOWEST_SCORE), "attempt": _attempt}
+    scope |= {"lowest": np.float32(LOWEST_SCORE), "attempt": attempt}
     jitted = _jit(function, {})
     by_name = ", ".join(f"{name}=value_{k}" for k, name in enumerate(names))
     in_order = ", ".join(f"value_{k}" for k in range(len(names)))
