@@ -220,6 +220,7 @@ def test_an_exponential_curve_gives_its_threshold(threshold_db, decades_per_db, 
     ("text", "words"),
     [
         ("mcs,snr,bler\n1,0,0.9\n1,1,0.3", "the errors of mcs 1 do not fall through 10%"),
+        ("mcs,snr,bler,kbps\n-,-,-,-\n1,0,0.9,400\n1,1,0.3,400", "do not fall through 10%"),
         ("mcs,snr,bler\n1,0,0.9\n1,1,0.01\n1,0,0.8", "line 4, column 'snr': '0' comes twice"),
         ("mcs,snr,bler,kbps\n1,0,0.9,4\n1,1,0,40\n2,0,1,0\n2,4,0,80", "the one rate of its curve"),
     ],

@@ -7,6 +7,7 @@ import numpy as np
 from slotsim.errors import InputError
 from slotsim.scenario.datafiles import users
 from slotsim.scenario.datafiles.cells import Cells, numbers, percentages
+from slotsim.scenario.datafiles.labels import labels
 from slotsim.scenario.datafiles.meaning import columns_named
 from slotsim.scenario.datafiles.table import DataTable, Name
 
@@ -23,7 +24,7 @@ class Curves(NamedTuple):
     names: list[str]  # of the columns of errors
 
 
-def read_curves(table: DataTable, sinr: Name, rate: Name | None) -> Curves | None:
+def read_curves(table: DataTable, sinr: Name, rate: Name | None = None) -> Curves | None:
     """From a row for each format and SINR, or a column for each format; None if it has neither."""
     titles = {c: title for c, title in table.titles.items() if table.name(c) != table.name(sinr)}
     errors, formats = columns_named(titles, ERRORS), columns_named(titles, _FORMAT)
@@ -39,7 +40,9 @@ def read_curves(table: DataTable, sinr: Name, rate: Name | None) -> Curves | Non
         levels, cells, *rest = table.read([sinr, *errors, *rated, *by])
         rates, names = rest.pop(0) if rate else None, [cells.name]
         groups, unnamed = users.split(rest)
-        if len(groups) == len(levels.values):
+        if len(groups) + unnamed == len(levels.values) or len(labels(cells).names) < 2:
+            return None
+        if rates and _is_one_sweep(levels, rates, groups):
             return None
         if unnamed:
             raise rest[0].doubt("must name the curve in every row")
@@ -57,6 +60,13 @@ def read_curves(table: DataTable, sinr: Name, rate: Name | None) -> Curves | Non
         values = np.array([_rate(rates.take(group.rows)) for group in groups])
         rates = column(rates.name, values, rates.unit)
     return Curves(column(levels.name, found, levels.unit), rates, names)
+
+
+def _is_one_sweep(levels: Cells, rates: Cells, groups: list[users.Group]) -> bool:
+    """Whether this is the throughput at each SINR in turn, with the format that was chosen there."""
+    steps, codes = np.diff(labels(levels).codes), labels(rates).codes
+    is_in_order = not ((steps >= 0).any() and (steps <= 0).any())
+    return is_in_order and any(np.ptp(codes[group.rows]) for group in groups)
 
 
 def _in_percent(errors: Cells) -> bool:

@@ -56,7 +56,11 @@ class TextTable(DataTable):
     @cached_property
     def layout(self) -> Layout:
         end = self.content.find(b"\n", _HEAD_BYTES) + 1 or len(self.content)
-        return find_layout(decode(self.content[:end], self.path), self.path, self.options)
+        layout = find_layout(decode(self.content[:end], self.path), self.path, self.options)
+        line, first = layout.head[0] if len(layout.head) > 1 else (0, [])
+        if len(first) > 1 and set(map(tidy, first)) <= {"", "-"} and not self.options.counts_rows:
+            return layout._replace(last_line=line, head=layout.head[1:])  # a row of no units
+        return layout
 
     @property
     def names(self) -> list[str]:

@@ -10,7 +10,7 @@ from pydantic import model_validator
 
 from slotsim.errors import InputError
 from slotsim.scenario.datafiles import units
-from slotsim.scenario.datafiles.cells import MISSING_WORDS, Cells, numbers, texts, tidy, words
+from slotsim.scenario.datafiles.cells import Cells, numbers, texts, tidy, words
 from slotsim.scenario.datafiles.meaning import columns_named, unless_named
 from slotsim.scenario.datafiles.source import Column, Measured, Repair
 from slotsim.scenario.datafiles.table import DataTable, Name, listing
@@ -81,8 +81,6 @@ class PositionsFile(Measured):
         found = self.rows(table, [*pair, *filter(None, extras[0] + extras[1]), *others])
         if not len(found[0].values):
             raise InputError(f"{table.path} has no sites")
-        if not self.where and len(found[0].values) > 1 and _starts_blank(table, found[0]):
-            found = [cells.take(np.s_[1:]) for cells in found]
         rest = iter(found)
         east, north = next(rest), next(rest)
         parts = [[next(rest) if column else None for column in each] for each in extras]
@@ -172,12 +170,6 @@ def _parts(table: DataTable, column: Name, axis: int) -> list[Name | None]:
         named += [k for k in columns_named(titles, rf"^({part})$") if columns.index(k) == following]
         found.append(next((k for k in named if k != columns[own]), None))
     return found
-
-
-def _starts_blank(table: DataTable, cells: Cells) -> bool:
-    """Whether the first row is all dashes and empty cells, as a row of units may be."""
-    is_absent = cells.is_text and tidy(cells.values[0]) in MISSING_WORDS
-    return is_absent and set(map(tidy, table.first_row())) <= {"", "-"}
 
 
 def _split_points(cells: Cells) -> list[Cells]:

@@ -53,14 +53,16 @@ def read_rate_table(
     rates_kbps: Sequence[float] | None = None,
 ) -> RateTable:
     """Thresholds and rates, from rows in rising or falling order, or from curves of errors."""
-    candidates = _candidates(table, threshold_column, column)
-    if curves := _curves(table, candidates[0], candidates[1], has_rates=bool(rates_kbps)):
+    levels, rated = _candidates(table, threshold_column, column)
+    own = [c for c in rated if not rates_kbps and not re.search(ERRORS, table.title(c))]
+    curves = read_curves(table, levels[0], *own) if len(levels) == 1 and len(own) < 2 else None
+    if curves:
         thresholds = curves.thresholds
         rates, unit, repairs = _rates_of(curves, unit, rates_kbps)
     elif rates_kbps:
         raise Conflict("rates_kbps", "goes with a file only if that holds curves of errors")
     else:
-        (thresholds, rates), repairs = table.read(_choose(table, *candidates)), []
+        (thresholds, rates), repairs = table.read(_choose(table, levels, rated)), []
     if len(rates.values) > MAX_RATE_ROWS:
         raise InputError(f"{table.path} has more rows than the limit of {MAX_RATE_ROWS}")
     repairs += _check_names(thresholds, rates, column, unit)
@@ -96,22 +98,6 @@ def read_rate_table(
             del names["rate"]
     revision = "curves" if curves else table.revision
     return RateTable(levels_db[kept], values[kept], unit or "kbps", repairs, facts, revision)
-
-
-def _curves(
-    table: DataTable, sinr: list[Name], rates: list[Name], has_rates: bool
-) -> Curves | None:
-    """None if the file is a plain table, which may well list an error rate in each row."""
-    rates = [c for c in rates if not has_rates and not re.search(ERRORS, table.title(c))]
-    if len(sinr) != 1 or len(rates) > 1:
-        return None
-    try:
-        return read_curves(table, sinr[0], rates[0] if rates else None)
-    except InputError:
-        steps = np.diff(numbers(table.read(sinr)[0], None, _NO_VALUE))
-        if rates and not ((steps >= 0).any() and (steps <= 0).any()):
-            return None
-        raise
 
 
 def _rates_of(

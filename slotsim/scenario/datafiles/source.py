@@ -64,10 +64,11 @@ class FromFile(Table):
         keys = vars(self)
         names = tuple(column for column in columns if isinstance(column, str))
         missing = keys.get("missing") or ()
-        options = Options(
-            names, keys["decimal"], missing, keys["sheet"], keys["transpose"], is_header
+        options = Options(names, keys["decimal"], missing, keys["sheet"], keys["transpose"])
+        counts_rows = bool(keys.get("interval_s"))
+        return open_table(
+            keys["file"], options._replace(is_header=is_header, counts_rows=counts_rows)
         )
-        return open_table(keys["file"], options)
 
     def reading(self) -> dict[str, Any] | None:
         """How the file was read, for `slotsim check` to show; None if none was."""

@@ -20,6 +20,7 @@ class Options(NamedTuple):
     sheet: str | None = None
     transpose: bool | None = None
     is_header: IsHeader | None = None  # knows the header by its names, where no key gives them
+    counts_rows: bool = False  # a row's place is its time, so even one of dashes is a sample
 
 
 class DataTable:
