@@ -63,7 +63,7 @@ def read_curves(table: DataTable, sinr: Name, rate: Name | None = None) -> Curve
 
 
 def _is_one_sweep(levels: Cells, rates: Cells, groups: list[users.Group]) -> bool:
-    """Whether this is the throughput at each SINR in turn, with the format that was chosen there."""
+    """Whether this is the throughput at each SINR in turn, with the format chosen there."""
     steps, codes = np.diff(labels(levels).codes), labels(rates).codes
     is_in_order = not ((steps >= 0).any() and (steps <= 0).any())
     return is_in_order and any(np.ptp(codes[group.rows]) for group in groups)
