@@ -3,7 +3,8 @@ import pytest
 
 from slotsim import theory
 from slotsim.scenario import Scenario
-from slotsim.theory.predict import predict
+from slotsim.theory.predict import predict, stability
+from slotsim.theory.prediction import Prediction
 from slotsim.traffic import bins
 from tests.radio.cases import LINEAR, one_class
 
@@ -169,3 +170,17 @@ def test_the_home_site_with_fixed_shadowing_is_warned_of():
 def test_a_short_run_is_warned_of_and_a_long_one_is_not(code, changes):
     assert codes(CASE_IA.replace(changes)) == [code]
     assert codes(CASE_IA.replace(changes | {"run.slots": 10**9})) == []
+
+
+@pytest.mark.parametrize(("load", "unstable"), [(0.98, set()), (1.02, {"web"})])
+def test_a_frame_carries_the_top_rate_in_its_aware_slots_and_the_mean_in_the_rest(load, unstable):
+    """Above 0 dB the rate is 1,000 kbit/s, which Rayleigh fading at 0 dB gives with chance 1/e."""
+    most_kbps = 0.75 * 1000 + 0.25 * 1000 / np.e
+    scenario = Scenario(
+        rate={"model": "table", "thresholds_db": [0], "rates_kbps": [1000]},
+        scheduler={"name": "joint", "frame": "KKKR"},
+        classes={"web": {"snr_db": 0, "arrivals_per_s": load * most_kbps / 500, "size_kbit": 500}},
+    )
+    prediction = Prediction()
+    stability.add_to(prediction, scenario)
+    assert prediction.unstable == unstable
