@@ -11,10 +11,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from slotsim.engines.stepper import Stepper, places_of
+from slotsim.engines.slots.stepper import Stepper, places_of
 from slotsim.engines.tally import Tally
 from slotsim.errors import InputError, Notice
-from slotsim.kernels.scheduling.views import OBSERVED
+from slotsim.kernels.model.views import OBSERVED
 from slotsim.metrics.summary import summarise
 from slotsim.optional_imports import require
 from slotsim.results import Results

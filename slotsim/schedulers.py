@@ -1,4 +1,4 @@
-"""The built-in schedulers. Each row names a rule of `kernels.scheduling.rules`."""
+"""The built-in schedulers. Each row names a rule of `kernels.model.rules`."""
 
 from typing import NamedTuple
 

@@ -3,23 +3,23 @@
 from concurrent.futures import ProcessPoolExecutor
 
 from slotsim import engines
-from slotsim.engines.stepper import Stepper
+from slotsim.engines.slots.stepper import Stepper
 from tests.engines import courses, pinned
 from tests.engines.stepped import finished
 
-# The network's step and the cell's loops share no kernel that takes long.
+# The model and its shortcuts share no kernel that takes long.
 GROUPS = [True, False]
 
 
-def prepare(has_step):
+def prepare(uses_model):
     """Some kernels are compiled only when a run reaches them."""
     for scenario in map(pinned.scenario, pinned.CASES):
-        if scenario.engine.has_step == has_step:
+        if scenario.uses_model == uses_model:
             engines.advance([engines.start(scenario, 0)], 0.05)
             engines.prepare(scenario)
     for tables in courses.CELLS.values():
         scenario = courses.scenario(tables, {"output.timeline_slots": 1})
-        if scenario.engine.has_step == has_step:
+        if scenario.uses_model == uses_model:
             finished(scenario)
             Stepper(courses.scenario(tables), [0])
 

@@ -152,7 +152,7 @@ def test_copies_and_pickles_go_their_own_way(name, cells):
 def test_an_episode_that_another_slotsim_pickled_is_refused(monkeypatch):
     (env := make({"classes": LINE})).reset()
     stored = pickle.dumps(env)
-    monkeypatch.setattr("slotsim.engines.stepper.source_digest", lambda: "other")
+    monkeypatch.setattr("slotsim.engines.slots.stepper.source_digest", lambda: "other")
     with pytest.raises(InputError, match="another slotsim"):
         pickle.loads(stored)
 

@@ -1,4 +1,4 @@
-"""Design the filter of `kernels/channel/doppler.py`: `python -m validation.doppler_filter`.
+"""Design the filter of `kernels/model/doppler.py`: `python -m validation.doppler_filter`.
 
 The taps are fitted by least squares, so that the autocorrelation after interpolation is J0. It
 prints the first half of them, and the error that is left.
@@ -7,7 +7,7 @@ prints the first half of them, and the error that is left.
 import numpy as np
 from scipy import optimize, special
 
-from slotsim.kernels.channel.doppler import KERNEL_SERIES, REACH, SAMPLES_PER_PERIOD
+from slotsim.kernels.model.doppler import KERNEL_SERIES, REACH, SAMPLES_PER_PERIOD
 
 _TAPS = 48
 _TIMES = np.arange(-8 * REACH, 8 * REACH + 1) / 16  # in samples

@@ -85,7 +85,7 @@ def _stepped(dice: _Dice, kind: str) -> Tables:
         tables["network"] = {"interference": dice.one_of("always", "busy")}
     tables["channel"] = channel
     scenario = Scenario(**tables)
-    paths = 1 if scenario.draws_grades else 1 + scenario.faded_interferers / 2
+    paths = 1 if scenario.draws_directly else 1 + scenario.faded_interferers / 2
     cost = scenario.sectors * scenario.channel.subbands * paths
     run["slots"] = min(run["slots"], int(_SLOTS / cost))
     return tables

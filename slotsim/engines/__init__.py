@@ -21,7 +21,12 @@ FLOW_LOG_UNITS = {
 
 
 def _engine(scenario: Scenario) -> "type[Replication]":
-    return import_module(f"{__name__}.{scenario.engine.driver}").replication_class(scenario)
+    """It depends on the scenario alone, so that no grouping of work can change any rounding."""
+    if not scenario.engine.has_slots:
+        return import_module("slotsim.engines.fluid").FluidReplication
+    if scenario.uses_model:
+        return import_module("slotsim.engines.slots.model").ModelReplication
+    return import_module("slotsim.engines.slots.batched").replication_class(scenario)
 
 
 def start(scenario: Scenario, replication: int) -> "Replication":

@@ -1,4 +1,4 @@
-"""Python's side of `kernels.flows`: refilling batches, growing arrays, collecting departures."""
+"""Python's side of `kernels.model.flows`: refilling batches, and collecting departures."""
 
 import copy
 
@@ -10,7 +10,7 @@ from slotsim.engines.tally import Tally
 from slotsim.kernels.core import heap
 from slotsim.kernels.core.bins import DELAY_BINS
 from slotsim.kernels.core.records import resized, restored, zeros
-from slotsim.kernels.traffic import flows
+from slotsim.kernels.model import flows
 from slotsim.scenario import Scenario
 from slotsim.traffic.bins import axes, bin_of
 from slotsim.traffic.draws import ClassDraws
@@ -113,11 +113,11 @@ class Arrivals:
         thinking = self.flows.state["thinking"][0]
         return bool(self.present >= self._flow_limit or thinking >= _THINKING_LIMIT)
 
-    def places_wanted(self, places: int, permanent: int) -> int:
+    def capacity_wanted(self, capacity: int, permanent: int) -> int:
         """Room for another user. The kernel pauses when full, so it cannot pass the limit."""
-        if permanent + self.present < places:
-            return places
-        return int(min(2 * places, permanent + self._flow_limit + self.overloaded))
+        if permanent + self.present < capacity:
+            return capacity
+        return int(min(2 * capacity, permanent + self._flow_limit + self.overloaded))
 
     def replenish(self) -> None:
         """Supply what the kernel has run out of."""

@@ -1,7 +1,7 @@
 """What restored state must satisfy before a kernel sees it.
 
 Kernels check no index, and a checkpoint may come from anywhere. An engine states its bounds with
-these functions, in `Replication.check`. Fields are dotted paths, such as "link.grade".
+these functions, in `Replication.check`. Fields are dotted paths, such as "link.noise".
 """
 
 from collections.abc import Iterator
@@ -22,21 +22,21 @@ def require(holds: ArrayLike, name: str) -> None:
         raise Unsound(f"{name} is out of bounds")
 
 
-def _field(records: np.ndarray, path: str) -> np.ndarray:
+def field(records: np.ndarray, path: str) -> np.ndarray:
     return reduce(lambda part, name: part[name], path.split("."), records)
 
 
 def within(records: np.ndarray, paths: str, low: ArrayLike, high: ArrayLike = np.inf) -> None:
     """Each of the fields, separated by spaces, lies from `low` to `high` inclusive."""
     for path in paths.split():
-        values = _field(records, path)
+        values = field(records, path)
         require((values >= low) & (values <= high), path)
 
 
 def unchanged(records: np.ndarray, first: np.ndarray, paths: str) -> None:
     """Each of the fields is as it is in `first`, the same records at the start."""
     for path in paths.split():
-        require(_field(records, path) == _field(first, path), path)
+        require(field(records, path) == field(first, path), path)
 
 
 def reached(start: int, *links: np.ndarray) -> list[int]:

@@ -10,7 +10,7 @@ from slotsim.kernels.core.jit import NEEDS_ARRIVALS, REACHED, Kernel
 from slotsim.kernels.core.records import resized, zeros
 from slotsim.kernels.fluid.peaks import POOL, run_peaks
 from slotsim.kernels.fluid.sharing import JOB, SERVER, Fluid, run_fluid
-from slotsim.kernels.traffic.flows import Flows
+from slotsim.kernels.model.flows import Flows
 from slotsim.radio.gain import cell_gain
 from slotsim.scenario import Scenario
 from slotsim.traffic.draws import permanent_draws
@@ -20,10 +20,6 @@ _CHUNK_EVENTS = 2e6
 
 def _has_peaks(scenario: Scenario) -> bool:
     return any(group.peak_kbps is not None for group in scenario.classes.values())
-
-
-def replication_class(scenario: Scenario) -> type[Replication]:
-    return FluidReplication
 
 
 class FluidReplication(Replication):
@@ -103,7 +99,7 @@ class FluidReplication(Replication):
         self.arrivals.collect_log(server["epoch_s"])
         if reason == NEEDS_ARRIVALS:
             self.arrivals.replenish()
-            self._resize(self.arrivals.places_wanted(len(self.state.jobs), self._permanent))
+            self._resize(self.arrivals.capacity_wanted(len(self.state.jobs), self._permanent))
             self._restart_clocks()
         return reason == REACHED
 

@@ -13,12 +13,12 @@ from slotsim.engines.bounds import Unsound, check_form, check_values, require
 from slotsim.engines.tally import Tally, pack
 from slotsim.kernels.core.jit import Kernel
 from slotsim.kernels.core.records import restored
-from slotsim.kernels.traffic.flows import Flows
+from slotsim.kernels.model.flows import Flows
 from slotsim.scenario import Scenario
 from slotsim.traffic.bins import axes
 
 _QUARTERS = _SUMS = 4
-_SNAPSHOTS = 2  # raise it when saved state changes its meaning; finished work stays valid
+_SNAPSHOTS = 3  # raise it when saved state changes its meaning; finished work stays valid
 
 
 class Replication(ABC):

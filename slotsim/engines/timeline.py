@@ -7,7 +7,8 @@ import numpy as np
 from slotsim.engines.bounds import require, within
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core.records import zeros
-from slotsim.kernels.scheduling.views import RECORDER, TIMELINE
+from slotsim.kernels.fast.state import RECORDER
+from slotsim.kernels.model.views import TIMELINE
 from slotsim.scenario import Scenario
 from slotsim.scenario.schema.checks import MAX_TIMELINE_ROWS
 

@@ -74,7 +74,8 @@ def check(scenario: Scenario) -> None:
         snr_db = _mean_snrs_db(scenario, name, users)
         key = "channel.doppler_hz" if users.doppler_hz is None else f"classes.{name}.doppler_hz"
         doppler_hz = doppler_hz_of(scenario, users)
-        chains = _unchecked(table[0], snr_db, doppler_hz * scenario.slot_s, scenario.channel.shape)
+        m = scenario.fading_of(name).shape
+        chains = _unchecked(table[0], snr_db, doppler_hz * scenario.slot_s, m)
         leaving = chains.up + chains.down
         at, grade = np.unravel_index(np.argmax(leaving), leaving.shape)
         worst = leaving[at, grade]

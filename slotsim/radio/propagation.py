@@ -1,7 +1,7 @@
 """The mean SNR of every sector at a place: link budget, path loss, antennas and shadowing.
 
 The ITU models are the urban and rural macro cells of Report ITU-R M.2135, with the parameters that
-the IMTAphy simulator gives them. `kernels.channel.paths` computes the same levels in the engines.
+the IMTAphy simulator gives them. `kernels.model.paths` computes the same levels in the engines.
 """
 
 import math

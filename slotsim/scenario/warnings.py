@@ -227,7 +227,7 @@ def _by_link(scenario: Settings) -> Unused:
         yield from _in_classes(scenario, ("speed_kmh",), reason)
     elif scenario.sectors == 1:
         yield ("network",), _all_but(scenario, "network"), "there is only one sector"
-    elif scenario.draws_grades:
+    elif scenario.draws_directly:
         yield ("network",), ("faded_interferers",), "here every path fades, at no extra cost"
 
 

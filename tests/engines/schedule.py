@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from slotsim.engines import start
-from slotsim.engines.cell import CellReplication
+from slotsim.engines.slots.cell import CellReplication
 
 BLOCK = 64
 
@@ -30,7 +30,7 @@ def record_schedule(scenario, slots, replication=0, winners=True):
         stop = min(first + BLOCK, slots)
         saved, before = (
             run.snapshot() if winners else {},
-            run.state.users["counters"]["slots"][:count].copy(),
+            run.state.users["slots"][:count].copy(),
         )
         for until in range(first + 1, stop + 1) if winners else [stop]:
             if winners:
@@ -41,7 +41,7 @@ def record_schedule(scenario, slots, replication=0, winners=True):
             schedule.rates_kbps[shown:until] = users["link"]["rates_kbps"].T[
                 shown - first : until - first
             ]
-            if winners and (users["counters"]["slots"] > before).any():
-                schedule.winners[until - 1] = np.argmax(users["counters"]["slots"] - before)
-            before = users["counters"]["slots"].copy()
+            if winners and (users["slots"] > before).any():
+                schedule.winners[until - 1] = np.argmax(users["slots"] - before)
+            before = users["slots"].copy()
     return schedule

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from slotsim import engines
-from slotsim.engines.batched import BatchedReplication
-from slotsim.engines.cell import CellReplication
+from slotsim.engines.slots.batched import BatchedReplication
+from slotsim.engines.slots.cell import CellReplication
 from slotsim.scenario import Scenario
 from tests.engines import pinned
 

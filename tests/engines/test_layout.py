@@ -87,7 +87,7 @@ def test_the_law_of_the_rate_under_a_load_and_a_cap(keys, m, rate):
     known = replication.state.users["link"]["mean_rate_kbps"][:3]
     assert known == pytest.approx(theory, rel=0.05 if is_sampled else 3e-3)
     replication.run_to(scenario.slots, 10**9)
-    offered = replication.state.users["counters"]["offered_kbps_slots"][:3] / scenario.slots
+    offered = replication.state.users["offered_kbps_slots"][:3] / scenario.slots
     for k, powers in enumerate([*rates.from_db(paths_db).tolist(), [10**1.2]]):
         draws = [RATES[rate["model"]](layout.draw_sinr(rng, keys, powers, m)) for _ in range(2000)]
         for found in (known[k], offered[k]):
@@ -103,7 +103,7 @@ def test_each_factor_of_the_rayleigh_law_mixes_on_and_off():
         for theta, _ in channel.TableRate().rows
     ]
     link = engines.start(scenario, 0).state.users["link"][0]
-    assert link["draws_grades"] and link["level_ccdf"][:11] == pytest.approx(expected, abs=1e-5)
+    assert link["draws_rate_index"] and link["level_ccdf"][:11] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize("more", [{}, {"memory": "jakes", "doppler_hz": 200}])

@@ -51,7 +51,7 @@ def test_the_kernel_has_the_law_of_the_theory(m, rate):
         links.mean_rate_kbps(scenario.rate), 3e-3 if is_sampled else 1e-4, 0.01
     )
     assert found["mean_rate_kbps"] == expected
-    assert found["draws_grades"].all() == (rate is EVDO and m <= 16)
-    if found["draws_grades"].all():
+    assert found["draws_rate_index"].all() == (rate is EVDO and m <= 16)
+    if found["draws_rate_index"].all():
         level_ccdf = links.survival(rates.grades(scenario.rate)[0])
         assert found["level_ccdf"][:, :11] == pytest.approx(level_ccdf, abs=2e-5)

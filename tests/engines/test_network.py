@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from slotsim import InputError, Scenario, engines
-from slotsim.kernels.network.state import SECTOR_OF
+from slotsim.kernels.model.state import SECTOR_OF
 from tests.engines.stepped import finished, per_s, tallies
 from tests.reference import layout
 from tests.reference.sampling import assert_close, is_near, sampled

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from slotsim import Scenario, engines
-from slotsim.engines.network import NetworkReplication
-from slotsim.kernels.network import state
+from slotsim.engines.slots.model import ModelReplication
+from slotsim.kernels.model import state
 from tests.engines.test_oracle_schedule import DETERMINISTIC, label
 from tests.reference import network as oracle
 from tests.reference.schedulers import Scheduler
@@ -33,7 +33,7 @@ class Replay:
         keys = scheduler or {"name": "pf"}
         scenario = Scenario(run={"engine": engine, "warmup": 0}, scheduler=keys, **tables)
         self.scenario, self.run, self.users = scenario, engines.start(scenario, 0), {}
-        assert isinstance(self.run, NetworkReplication)
+        assert isinstance(self.run, ModelReplication)
         link, channel, cap_db = scenario.link, scenario.channel, scenario.cell.max_sinr_db
         self.oracle = oracle.Network(
             [Scheduler(random.Random(0), oracle.SLOT_S, **keys) for _ in range(scenario.sectors)],

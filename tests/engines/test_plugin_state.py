@@ -7,7 +7,7 @@ import pytest
 
 import slotsim
 from slotsim import engines
-from slotsim.engines.cell import CellReplication
+from slotsim.engines.slots.cell import CellReplication
 from slotsim.scenario import loads
 
 MIXTURE = {
@@ -164,7 +164,7 @@ def test_state_follows_a_handover_and_a_checkpoint_in_the_network():
     second.adopt(first.snapshot())
     tally = finished(second)
     np.testing.assert_equal(tally, finished(first))
-    me, slots, _, kbit, _ = second.state.private[-5:, :7]
+    me, slots, _, kbit, _ = second.state.plugin_state[-5:, :7]
     assert tally["handovers"].min() > 0 and tally["totals"][1, 1] > 20
     assert me.tolist() == list(range(7)) and slots.tolist() == [3001] * 7
     assert kbit == pytest.approx(tally["user_kbit"])
@@ -173,6 +173,9 @@ def test_state_follows_a_handover_and_a_checkpoint_in_the_network():
 def test_on_subbands_the_weakest_user_is_short_by_its_tokens_alone():
     replication = engines.start(bucket(**{"channel.subbands": 3, "run.slots": 60_000}), 0)
     finished(replication)
-    kbit, tokens_kbit = replication.state.users["served_kbit"][0], replication.state.private[-1, 0]
+    kbit, tokens_kbit = (
+        replication.state.users["served_kbit"][0],
+        replication.state.plugin_state[-1, 0],
+    )
     assert kbit + tokens_kbit == pytest.approx(100 * 100, abs=5)  # an empty bucket spills a little
     assert tokens_kbit < 500

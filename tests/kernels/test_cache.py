@@ -12,7 +12,7 @@ import slotsim
 
 PROBE = """
 from slotsim.kernels.core.jit import entry
-from slotsim.kernels.traffic.callee import answer
+from slotsim.kernels.model.callee import answer
 
 @entry
 def ask(x):
@@ -41,7 +41,7 @@ def root(tmp_path):
     (kernels.parent / "__init__.py").touch()
     shutil.copy(source.with_name("errors.py"), kernels.parent)
     (kernels / "fluid/probe.py").write_text(PROBE)
-    (kernels / "traffic/callee.py").write_text(CALLEE.format(1))
+    (kernels / "model/callee.py").write_text(CALLEE.format(1))
     return tmp_path
 
 
@@ -63,7 +63,7 @@ def test_a_damaged_file_and_an_edited_callee_are_compiled_again(root):
     file.write_bytes(file.read_bytes()[:100])
     assert ask(root)[:2] == (2, False)
     assert ask(root)[:2] == (2, True)
-    (root / "slotsim/kernels/traffic/callee.py").write_text(CALLEE.format(20))
+    (root / "slotsim/kernels/model/callee.py").write_text(CALLEE.format(20))
     assert ask(root)[:2] == (21, False)
 
 

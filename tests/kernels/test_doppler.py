@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import special, stats
 
-from slotsim.kernels.channel.doppler import FADER, draw_gains
 from slotsim.kernels.core.philox import round_keys
 from slotsim.kernels.core.records import zeros
+from slotsim.kernels.model.doppler import FADER, draw_gains
 
 
 @njit

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from slotsim import Scenario
-from slotsim.engines.sites import new_sites, set_sites
-from slotsim.kernels.channel.paths import keep_inside, sector_levels
-from slotsim.kernels.channel.state import RADIO
+from slotsim.engines.slots.sites import new_sites, set_sites
 from slotsim.kernels.core.jit import entry
 from slotsim.kernels.core.records import zeros
+from slotsim.kernels.model.config import RADIO
+from slotsim.kernels.model.paths import keep_inside, sector_levels
 from slotsim.radio import geometry, propagation
 from tests.reference import layout
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numba import njit
 
 from slotsim.kernels.core.records import zeros
-from slotsim.kernels.scheduling.ranks import _count_levels, _scan_window
-from slotsim.kernels.scheduling.state import POLICY
+from slotsim.kernels.fast.ranks import _count_levels, _scan_window
+from slotsim.kernels.model.config import POLICY
 
 
 @njit

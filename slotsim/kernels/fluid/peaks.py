@@ -13,7 +13,7 @@ from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, REACHED, entr
 from slotsim.kernels.core.records import layout
 from slotsim.kernels.core.simd import copy_record
 from slotsim.kernels.fluid.sharing import Fluid, admit_job, release_job
-from slotsim.kernels.traffic.flows import Flows
+from slotsim.kernels.model.flows import Flows
 
 POOL = layout(
     weight="f8",

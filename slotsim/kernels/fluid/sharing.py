@@ -12,8 +12,8 @@ import numpy as np
 from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, REACHED, entry, inlined, kernel
 from slotsim.kernels.core.records import Record, layout
 from slotsim.kernels.core.tournament import ROOT, set_key
-from slotsim.kernels.traffic import flows
-from slotsim.kernels.traffic.flows import Flows
+from slotsim.kernels.model import flows
+from slotsim.kernels.model.flows import Flows
 
 SERVER = layout(
     epoch_s="f8",  # other times count from it

@@ -8,8 +8,8 @@ from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.fields import MAX_SLOTS, MAX_USERS, Conflict
 from slotsim.scenario.keys import LENGTH_KEYS, WHERE_KEYS, join_key
 from slotsim.scenario.schema.classes import UserClass
+from slotsim.scenario.schema.model_checks import check_model
 from slotsim.scenario.schema.settings import Settings
-from slotsim.scenario.schema.step_checks import check_step
 
 MAX_TIMELINE_ROWS = 1_000_000  # slots times the users present
 MAX_SERIES_STEPS = 10_000
@@ -19,7 +19,7 @@ def conflicts(scenario: Settings) -> list[Conflict]:
     """Each check's first. Those of the whole rely on sound classes, and so wait for them."""
     found = _failed([partial(_check_classes, scenario)])
     found += _failed(partial(_check_class, scenario, name) for name in scenario.classes)
-    checks = (check_step, _check_memory, _check_radio, _check_retries, _check_timeline)
+    checks = (check_model, _check_memory, _check_radio, _check_retries, _check_timeline)
     found = found or _failed(partial(check, scenario) for check in (*checks, _check_length))
     return found or _failed([partial(_check_series, scenario)])
 
@@ -118,15 +118,23 @@ def _doppler_key(scenario: Settings, name: str) -> tuple[str, ...]:
 
 def _check_markov(scenario: Settings) -> None:
     channel, memory = scenario.channel, ("channel", "memory")
-    if channel.fading == "none":
-        raise Conflict(memory, 'needs fading; set channel.fading to "rayleigh" or "nakagami"')
+    if any(scenario.fading_of(name).name in ("none", "rician") for name in scenario.classes):
+        raise Conflict(memory, 'needs fading that is "rayleigh" or "nakagami"; set channel.fading')
     if scenario.rate.curve():
         raise Conflict(
             memory, 'takes its grades from a rate table; use rate.model "evdo", "cqi" or "table"'
         )
-    for name in ("feedback_delay_slots", "margin_db"):
-        if getattr(channel, name):
-            raise Conflict(("channel", name), 'needs the SINR, which "markov" lacks; use "jakes"')
+    for path, is_set in (
+        (("channel", "feedback_delay_slots"), channel.feedback_delay_slots),
+        (("channel", "margin_db"), channel.margin_db),
+        (
+            ("channel", "delay_spread_us"),
+            channel.delay_spread_us is not None and channel.subbands > 1,
+        ),
+        (("link", "model"), scenario.link.model != "ideal"),
+    ):
+        if is_set:
+            raise Conflict(path, 'needs the SINR, which "markov" lacks; use "jakes"')
     for name, users in scenario.classes.items():
         if users.snr_db is None:
             cause = f'needs a steady snr_db in {join_key(["classes", name])}; otherwise use "jakes"'
@@ -137,7 +145,7 @@ def _check_markov(scenario: Settings) -> None:
 def _check_jakes(scenario: Settings) -> None:
     limit_hz = 0.5 / scenario.slot_s
     for name, users in scenario.classes.items():
-        if users.fading == "none" and scenario.engine.has_step:
+        if users.fading == "none" and scenario.uses_model:
             continue
         if scenario.fading_of(name).shape != 1:
             key = join_key(["classes", name, "fading"] if users.fading else ["channel", "fading"])

@@ -23,6 +23,13 @@ class Fading(NamedTuple):
         return cls({"rayleigh": 1.0, "none": math.inf}.get(law) or float(m or 1))
 
     @property
+    def name(self) -> str:
+        """As the key `fading` has it."""
+        if self.direct_share:
+            return "rician"
+        return {1: "rayleigh", math.inf: "none"}.get(self.shape, "nakagami")
+
+    @property
     def nearest_shape(self) -> float:
         """The m that gives the serving path's power the same variance."""
         return self.shape / (1 - self.direct_share**2)

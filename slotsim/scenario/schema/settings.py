@@ -3,21 +3,16 @@
 import math
 from typing import Any, Self
 
+from slotsim.scenario import support
 from slotsim.scenario.fields import MAX_CLASSES, Table, key
+from slotsim.scenario.keys import KeyPath
 from slotsim.scenario.schema.cell import MAX_LINK_SECTORS, Cell
 from slotsim.scenario.schema.classes import User, UserClass
-from slotsim.scenario.schema.engines import ENGINES, STEPPED_CELL, Engine
+from slotsim.scenario.schema.engines import ENGINES, Engine
 from slotsim.scenario.schema.fading import Fading
 from slotsim.scenario.schema.link import MAX_FADED_INTERFERERS, Link, Network
 from slotsim.scenario.schema.rate import Rate
-from slotsim.scenario.schema.tables import (
-    Channel,
-    Fluid,
-    Output,
-    Run,
-    Scheduler,
-    Traffic,
-)
+from slotsim.scenario.schema.tables import Channel, Fluid, Output, Run, Scheduler, Traffic
 
 _LIGHT_KMH = 1.0792528488e9
 _MOST_FLOWS, _MOST_FLOWS_A_SECTOR, _FEWEST_FLOWS = 4096, 64, 32
@@ -41,27 +36,33 @@ class Settings(Table):
 
     @property
     def engine(self) -> Engine:
-        if self.run.engine == "slot" and (self.step_keys() or self.hears_many):
-            return STEPPED_CELL
         return ENGINES[self.run.engine]
 
-    def step_keys(self) -> list[tuple[str, ...]]:
-        """The keys that only the network's step can simulate."""
-        found: list[tuple[str, ...]] = [("link", "model")] * (self.link.model != "ideal")
-        found += [("channel", "subbands")] * (self.channel.subbands > 1)
-        found += [("channel", "fading")] * (self.channel.fading == "rician")
-        for name, users in self.classes.items():
-            if (users.fading or users.m) and self.fading_of(name) != (self.channel.shape, 0):
-                found.append(("classes", name, "fading" if users.fading else "m"))
-            for each in ("period_ms", "buffer_packets", "deadline_ms") if users.packets else ():
-                found += [("classes", name, "packets", each)] * bool(getattr(users.packets, each))
+    def beyond(self, by: str) -> KeyPath | None:
+        """The key, if any, that takes this scenario beyond a shortcut or formulas of `support`."""
+        found = support.uncovered(by, self)
+        has_lanes = by not in (support.CELL_LOOPS, support.CELL_THEORY) or found
+        if not has_lanes and self.cell.sector_count > MAX_LINK_SECTORS and self.has_placed_users:
+            return "cell", "rings" if self.cell.sites is None else "sites"
         return found
 
     @property
-    def hears_many(self) -> bool:
-        """Whether users hear more sectors than the cell's own loops have lanes for."""
-        is_large = self.cell.sector_count > MAX_LINK_SECTORS
-        return is_large and any(users.is_placed for users in self.classes.values())
+    def uses_model(self) -> bool:
+        """Whether the slots run in `kernels/model`, since no shortcut covers them."""
+        return self.engine.has_slots and self.beyond(support.CELL_LOOPS) is not None
+
+    @property
+    def draws_directly(self) -> bool:
+        """Whether the model needs only one random number for a rate, and no paths."""
+        return self.beyond(support.DIRECT_DRAW) is None
+
+    @property
+    def has_placed_users(self) -> bool:
+        return any(users.is_placed for users in self.classes.values())
+
+    @property
+    def has_packets(self) -> bool:
+        return any(users.packets for users in self.classes.values())
 
     @property
     def sectors(self) -> int:
@@ -81,14 +82,14 @@ class Settings(Table):
         if self.traffic.max_flows:
             return self.traffic.max_flows * self.sectors
         most = max(_MOST_FLOWS, min(_MOST_FLOWS_A_SECTOR * self.sectors, 4 * _MOST_FLOWS))
-        if self.engine.has_step:  # no more than there is room for, so that none is refused for them
+        if self.uses_model:  # no more than there is room for, so that none is refused for them
             most = min(most, max(self.most_users - sum(self.user_counts()), _FEWEST_FLOWS))
         return most
 
     @property
     def most_users(self) -> int:
         """How many users the model has room for."""
-        paths = self.channel.subbands * (1 + self.faded_interferers) * (not self.draws_grades)
+        paths = self.channel.subbands * (1 + self.faded_interferers) * (not self.draws_directly)
         return min(MAX_SECTOR_USERS // self.cell.sector_count, MAX_FADED_PATHS // max(paths, 1))
 
     def fading_of(self, name: str) -> Fading:
@@ -109,20 +110,9 @@ class Settings(Table):
         return users.doppler_hz or of_speed_hz or self.channel.doppler_hz
 
     @property
-    def draws_grades(self) -> bool:
-        """Whether the network's step needs only one random number for a rate, and no paths."""
-        channel = self.channel
-        is_fresh = channel.memory == "none" and not channel.feedback_delay_slots
-        is_apart = channel.subbands == 1 or channel.delay_spread_us is None
-        is_plain = self.link.model == "ideal" and self.rate.table() is not None
-        classes = self.classes.items()
-        is_rayleigh = all(self.fading_of(name) == (1, 0) and not u.trace for name, u in classes)
-        return is_fresh and is_apart and is_plain and is_rayleigh
-
-    @property
     def faded_interferers(self) -> int:
-        """How many fade where the step draws paths. In a single cell, that is all of them."""
-        if not any(users.is_placed for users in self.classes.values()):
+        """How many fade where the model draws paths. In a single cell, that is all of them."""
+        if not self.has_placed_users:
             return 0
         most = self.network.faded_interferers if self.sectors > 1 else MAX_FADED_INTERFERERS
         return min(most, self.cell.sector_count - 1)
@@ -151,7 +141,7 @@ class Settings(Table):
     @property
     def only_neighbours_vary(self) -> bool:
         """Whether there is no fast fading, but `cell.neighbour_load` switches the interferers."""
-        cell, is_placed = self.cell, any(each.is_placed for each in self.classes.values())
+        cell, is_placed = self.cell, self.has_placed_users
         switches = 0 < cell.neighbour_load < 1 and cell.sector_count > 1 and is_placed
         return switches and self.channel.fading == "none" and not self.engine.has_sectors
 

@@ -99,9 +99,13 @@ class Channel(Table):
         return self
 
     @property
+    def law(self) -> Fading:
+        return Fading.of(self.fading, self.m, self.k_db)
+
+    @property
     def shape(self) -> float:
         """Nakagami's m: 1 for Rayleigh fading and infinite for none."""
-        return Fading.of(self.fading, self.m, self.k_db).shape
+        return self.law.shape
 
 
 class Scheduler(Table):

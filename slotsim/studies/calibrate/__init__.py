@@ -21,6 +21,7 @@ from slotsim.scenario import Scenario, load
 from slotsim.scenario.distributions import Empirical, Piecewise, distribution_of
 from slotsim.scenario.fields import MAX_CLASSES
 from slotsim.scenario.keys import plain
+from slotsim.scenario.support import CELL_THEORY
 from slotsim.studies.calibrate.result import Band, Calibration, metric, relative_shares
 from slotsim.studies.values import stack
 
@@ -88,7 +89,7 @@ def _prepared(scenario: Scenario, bands: int | None, flows: int) -> Scenario:
     if scenario.sweep:
         swept = ", ".join(scenario.sweep)
         raise InputError(f"{scenario.name}: calibrate needs one point; pin {swept} with --set")
-    if "flows" not in scenario.engine.theory:  # only a single cell in slots has a fluid twin
+    if not scenario.engine.has_slots or scenario.beyond(CELL_THEORY):  # it has no fluid twin
         raise InputError(f'{scenario.name}: calibrate measures one cell; set run.engine = "slot"')
     for name, group in scenario.classes.items():
         if not (group.is_flows and group.is_placed):

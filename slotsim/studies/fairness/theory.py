@@ -13,7 +13,7 @@ from slotsim.radio import gain, rates
 from slotsim.radio.model import Radio
 from slotsim.radio.population import Population
 from slotsim.scenario import Rate, Scenario, join_key
-from slotsim.scenario.schema.cell import MAX_LINK_SECTORS
+from slotsim.scenario.support import CELL_THEORY
 from slotsim.theory.predict import conditions, rate_laws
 from slotsim.theory.predict.fair_service import fair_service
 from slotsim.theory.predict.kinds import Kinds
@@ -29,10 +29,10 @@ _FRONTIER_LINKS = 32_768
 
 def obstacle(scenario: Scenario) -> str | None:
     """Why the users' rates are not those that the formulas for backlogged users take."""
-    if keys := scenario.step_keys():
-        return f"its formula does not cover {join_key(keys[0])} as it is set"
-    if "permanent" not in scenario.engine.theory:
-        return f"it needs a single cell that hears at most {MAX_LINK_SECTORS} sectors"
+    if not scenario.engine.has_slots:
+        return "it needs a single cell with slots"
+    if path := scenario.beyond(CELL_THEORY):
+        return f"its formula, for a single cell, does not cover {join_key(path)} as it is set"
     if scenario.only_neighbours_vary:
         return "it needs fading, or neighbours that are always on"
     if not conditions.knows_rates(scenario):

@@ -4,12 +4,18 @@ from collections.abc import Iterable
 from importlib import import_module
 
 from slotsim.scenario import Scenario
+from slotsim.scenario.support import CELL_THEORY
 from slotsim.theory.prediction import Prediction
+
+OF_A_CELL = ("permanent", "stability", "flows", "packets")
 
 
 def predict(scenario: Scenario) -> Prediction:
     """The metrics for which a formula applies, and the warnings that need no simulation."""
-    return predict_with(scenario, ("warnings", *scenario.engine.theory))
+    if not scenario.engine.has_slots:
+        return predict_with(scenario, ("warnings", "fluid"))
+    own = ("stepped",) if scenario.beyond(CELL_THEORY) else OF_A_CELL
+    return predict_with(scenario, ("warnings", *own))
 
 
 def predict_with(scenario: Scenario, modules: Iterable[str]) -> Prediction:

@@ -1,4 +1,4 @@
-"""Theory for the scenarios of the network's step, from single ideal cells that are like them."""
+"""Theory beyond a single ideal cell, from such cells that are like the scenario."""
 
 from dataclasses import replace
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from slotsim.errors import Notice
 from slotsim.radio import population, rates
-from slotsim.scenario import Scenario
+from slotsim.scenario import Scenario, join_key
 from slotsim.scenario.distributions import Exponential, distribution_of
 from slotsim.scenario.fields import changed
-from slotsim.scenario.schema.engines import ENGINES
 from slotsim.scenario.schema.link import Network
+from slotsim.scenario.support import NETWORK_THEORY, SINR_THEORY
 from slotsim.theory import network
-from slotsim.theory.predict import conditions, packets, predict_with
+from slotsim.theory.predict import OF_A_CELL, conditions, packets, predict_with
 from slotsim.theory.predict.single_cell import (
     has_like_sectors,
     in_turns,
@@ -35,7 +35,8 @@ _SERVICE = "throughputs and delays"
 
 def add_to(prediction: Prediction, scenario: Scenario) -> None:
     """Add what carries over from the single cell, and the closed forms of a network."""
-    if scenario.engine.has_sectors:
+    resting = {name: changed(group, speed_kmh=0.0) for name, group in scenario.classes.items()}
+    if scenario.engine.has_sectors and not changed(scenario, classes=resting).beyond(SINR_THEORY):
         _add_handovers(prediction, scenario)
     if obstacle := _unlike_places(scenario):
         prediction.withhold(_SERVICE, obstacle)
@@ -52,8 +53,8 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
 
 def _unlike_places(scenario: Scenario) -> str | None:
     cell = scenario.cell
-    if any(group.speed_kmh for group in scenario.classes.values()):
-        return "no formula covers users who move"
+    if path := scenario.beyond(SINR_THEORY):
+        return f"no formula covers {join_key(path)} as it is set"
     if not has_like_sectors(scenario):
         return "the sectors are unlike, as the layout does not wrap around"
     if scenario.sectors > 1 and cell.draws_server and cell.redraws_shadowing:
@@ -63,10 +64,10 @@ def _unlike_places(scenario: Scenario) -> str | None:
 
 def _unlike_link(scenario: Scenario) -> str | None:
     laws = set(map(scenario.fading_of, scenario.classes))
-    if scenario.link.model != "ideal":
-        return "no formula covers EV-DO's packets"
-    if len(laws) > 1 or laws.pop().direct_share:
-        return "no formula covers Rician fading, or a mixture of laws"
+    if path := scenario.beyond(NETWORK_THEORY):
+        return f"no formula covers {join_key(path)} as it is set"
+    if len(laws) > 1:
+        return "no formula covers a mixture of laws of fading"
     if _has_unfaded_paths(scenario) and scenario.faded_interferers < Network().faded_interferers:
         return "network.faded_interferers is low, and the formulas fade every path"
     return None
@@ -77,7 +78,7 @@ def _has_unfaded_paths(scenario: Scenario) -> bool:
         u.is_placed and scenario.fading_of(n).shape < np.inf for n, u in scenario.classes.items()
     )
     is_cut = scenario.faded_interferers < scenario.cell.sector_count - 1
-    return fades and is_cut and not scenario.draws_grades
+    return fades and is_cut and not scenario.draws_directly
 
 
 def _add_service(prediction: Prediction, scenario: Scenario) -> None:
@@ -120,7 +121,7 @@ def _bracketed(scenario: Scenario, cell: Scenario) -> Prediction:
     if is_cut and any(group.is_flows for group in groups):
         traffic = changed(cell.traffic, scale=cell.traffic.scale * _UNFADED_LOAD)
         cells.append(changed(cells[0], traffic=traffic))
-    found, *others = (predict_with(each, ENGINES["slot"].theory) for each in cells)
+    found, *others = (predict_with(each, OF_A_CELL) for each in cells)
     doubtful = []
     for key, (value, exact) in [(k, (m.value, m.exact)) for k, m in found.metrics.items()]:
         spread = np.zeros(value.shape)

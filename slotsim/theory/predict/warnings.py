@@ -10,6 +10,7 @@ from slotsim.radio.population import Population
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
+from slotsim.scenario.support import CELL_THEORY
 from slotsim.theory.predict import conditions
 from slotsim.theory.predict.kinds import Kinds
 from slotsim.theory.predict.single_cell import has_like_sectors, single_cell
@@ -36,7 +37,7 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
 
 def _cells(scenario: Scenario) -> list[Scenario]:
     """Single cells in which to judge the users' links. Those who move leave a bad place again."""
-    if not scenario.engine.has_step:
+    if not (scenario.engine.has_slots and scenario.beyond(CELL_THEORY)):
         return [] if scenario.has_fixed_capacity else [scenario]
     classes = scenario.classes
     is_full = any(not (group.is_flows or group.packets) for group in classes.values())

@@ -1,0 +1,151 @@
+"""Running the model, for a network or for one cell."""
+
+import numpy as np
+
+from slotsim.engines.bounds import require
+from slotsim.engines.slots import bounds, model_state
+from slotsim.engines.slots.driver import SlotReplication
+from slotsim.engines.slots.link import faded_paths, fading_samples
+from slotsim.engines.slots.setup import new_setup, set_permanent_users
+from slotsim.engines.tally import Tally
+from slotsim.kernels.core.jit import NEEDS_ARRIVALS, Kernel
+from slotsim.kernels.model.admission import admit_permanent_users
+from slotsim.kernels.model.flows import Flows
+from slotsim.kernels.model.state import OFFERED, SECTOR_OF, Network
+from slotsim.kernels.model.step import run_network
+from slotsim.scenario import Scenario
+
+_CHUNK_USER_SLOTS = 1e7
+_MOST_ENTRIES = 1 << 21  # so many queued packets end the run
+_SCRATCH = ("leaders", "levels", "taps", "path_names", "faders")
+_LINK_COUNTERS = ("link_packets", "link_errors", "link_slots", "link_format_slots")
+
+
+def _relative_cost(scenario: Scenario) -> float:
+    """Roughly what a user's slot costs, against one direct draw. It sizes chunks only."""
+    cost = scenario.channel.subbands * (1.0 + 2 * faded_paths(scenario))
+    if scenario.scheduler.traits.rule == "SCORE_BASED":
+        cost += scenario.channel.subbands * scenario.scheduler.window_slots / 20
+    if any(users.packets for users in scenario.classes.values()):
+        cost += scenario.sectors / 3
+    return cost
+
+
+class ModelReplication(SlotReplication):
+    SAVED = tuple(n for n in Network._fields if n not in _SCRATCH)
+    GROWING, MAY_HOLD_NAN = ("entries",), ("history",)
+    CLOCK = "clock"
+    state: Network
+
+    def __init__(self, scenario: Scenario, replication: int) -> None:
+        self.flow_limit = scenario.most_flows or 1
+        super().__init__(scenario, replication)
+        load = float(self.setup.config["pilot_load"][0])
+        self.setup = self.setup._replace(samples=fading_samples(scenario, self.setup.classes, load))
+        self._chunk = _CHUNK_USER_SLOTS / _relative_cost(scenario)
+        capacity = self._permanent + 8 * self.arrivals.any_flows
+        self.state = model_state.new_network(scenario, self.setup, capacity)
+        where = set_permanent_users(self.state.users, scenario, replication)
+        self.state.clock["permanent"] = self._permanent
+        if self._permanent:
+            admit_permanent_users(self.state, self.setup, *where)
+
+    @staticmethod
+    def user_bytes(scenario: Scenario) -> int:
+        arrays = model_state.by_user(scenario, new_setup(scenario, 0), 64).values()
+        return sum(array.nbytes for array in arrays) // 64
+
+    @staticmethod
+    def kernel(scenario: Scenario) -> Kernel:
+        return run_network
+
+    @property
+    def overloaded(self) -> bool:
+        clock = self.state.clock[0]
+        return super().overloaded or len(self.state.entries) - clock["free_entries"] > _MOST_ENTRIES
+
+    def prepare_stepping(self) -> Kernel:
+        from slotsim.kernels.model.stepping import step_networks
+
+        self.setup.config["shows_queues"] = True
+        return step_networks
+
+    def record(self, rows: np.ndarray, recorder: np.ndarray, last: int) -> None:
+        from slotsim.kernels.model.timeline import record_network
+
+        reason = NEEDS_ARRIVALS
+        while reason == NEEDS_ARRIVALS and not self.overloaded:
+            before = np.zeros((2, len(self.state.users)))
+            self._handle(reason := record_network(*self.arrays(), last, rows, recorder, before))
+
+    def replenish(self) -> None:
+        super().replenish()
+        spare, entries = self.setup.config["spare_entries"][0], len(self.state.entries)
+        if self.state.clock["free_entries"][0] < spare:
+            self.state = model_state.with_entries(self.state, entries + entries // 2 + 4 * spare)
+
+    def _resize(self, capacity: int) -> None:
+        if capacity > len(self.state.users):
+            self.state = model_state.with_users(self.state, self.scenario, self.setup, capacity)
+
+    def adopt(self, snapshot: dict[str, np.ndarray], trusted: bool = False) -> None:
+        before, users = self.state, snapshot.get("state.users", self.state.users)
+        require(users.ndim == 1, "users")
+        require(self._permanent <= len(users) <= self._permanent + 2 * self.flow_limit + 8, "users")
+        self._first_users = before.users[: self._permanent]
+        self.state = model_state.new_network(self.scenario, self.setup, len(users))
+        try:
+            super().adopt(snapshot, trusted)
+        except BaseException:
+            self.state = before
+            raise
+
+    def check(self, state: Network, flows: Flows) -> None:
+        bounds.check(state, self._first_users, self.setup, self.scenario.slots)
+        present = state.users[self._permanent :]
+        present = present[present["is_present"]]
+        require(len(present) == flows.state["flows"][0], "flows")
+        is_full = self._permanent + len(present) == len(state.users) and self.arrivals.any_flows
+        require(not is_full, "users")
+        self.arrivals.check_present(flows, present["flow"])
+
+    def _present(self) -> tuple[np.ndarray, np.ndarray]:
+        net, sectors = self.state, self.state.sectors
+        indices = np.flatnonzero(net.users["is_present"])
+        users, pending = net.users[indices], self.slot - sectors["since_slot"]
+        users["offered_kbps_slots"] += net.columns[OFFERED, indices]
+        users["sinr_db_slots"] += users["link"]["mean_sinr_db"] * (self.slot - users["since_slot"])
+        shares = pending / np.maximum(sectors["users"], 1) * (sectors["users"] > 0)
+        return users, (sectors["fair_slots"] + shares)[net.indices[SECTOR_OF, indices]]
+
+    def _counters(self) -> Tally:
+        net, scenario, counters = self.state, self.scenario, super()._counters()
+        if scenario.link.model == "evdo":
+            counters |= {name: net.counters[name].copy() for name in _LINK_COUNTERS}
+        else:
+            subband_s = scenario.slot_s / scenario.channel.subbands
+            counters["lost_s"] = np.array(net.sectors["lost_slots"].sum() * subband_s)
+        if len(net.packets):
+            counters["lost_packets"] = net.counters["lost_packets"].copy()
+        return counters | (self._sector_counters() if scenario.engine.has_sectors else {})
+
+    def _sector_counters(self) -> Tally:
+        net, sectors, slot_s = self.state, self.state.sectors, self.scenario.slot_s
+        pending = self.slot - sectors["since_slot"]
+        counters = {
+            "handovers": net.counters["handovers"].copy(),
+            "sector_kbit": sectors["served_kbit"].copy(),
+            "sector_busy_s": (sectors["busy_slots"] + pending * sectors["is_busy"]) * slot_s,
+            "sector_user_s": (sectors["user_slots"] + pending * sectors["users"]) * slot_s,
+        }
+        if not self.arrivals.any_flows:
+            return counters
+        flows, held_s = net.population["flows"], self._now_s - net.population["changed_s"]
+        occupancy_s, rows = net.occupancy_s.copy(), np.arange(len(net.occupancy_s))
+        np.add.at(occupancy_s, (rows, np.minimum(flows, occupancy_s.shape[1] - 1)), held_s)
+        for name in ("arrivals", "blocked", "completed", "delay_s"):
+            counters[f"sector_{name}"] = sectors[name].copy()
+        return counters | {
+            "occupancy_s": occupancy_s[len(rows) == 2 :],  # a single class is the cell
+            "sector_flow_s": (net.population["flow_s"] + flows * held_s)[:, -1],
+        }

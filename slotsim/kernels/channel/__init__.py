@@ -1,1 +1,0 @@
-"""A user's link: its paths, its fading and its rates."""

@@ -1,0 +1,169 @@
+"""A user's fast channel: its rate in each slot of a block."""
+
+import math
+
+import numpy as np
+
+from slotsim.kernels.core.argmax import reaches
+from slotsim.kernels.core.functions import log
+from slotsim.kernels.core.jit import inlined, kernel, lazy
+from slotsim.kernels.core.philox import ACTIVITY, FADING, gammas, shared_uniforms, uniforms
+from slotsim.kernels.core.records import BLOCK, Record
+from slotsim.kernels.core.simd import (
+    IS_WIDE,
+    Lanes,
+    full,
+    high_half,
+    iota,
+    join,
+    load,
+    local_array,
+    low_half,
+    maximum,
+    multiply_add,
+    store,
+    transposed,
+    where,
+)
+from slotsim.kernels.fast.link import SIGNAL, capped
+from slotsim.kernels.fast.rate_law import draw_link
+from slotsim.kernels.model.config import JAKES, MARKOV, Tables
+from slotsim.kernels.model.doppler import PATHS, draw_gains
+from slotsim.kernels.model.fading import replay_trace
+from slotsim.kernels.model.markov import step_chain
+from slotsim.kernels.model.rates import to_rates
+
+_PAST_BLOCKS = 4096  # feedback from before slot 0 needs a channel there
+
+
+@inlined
+def _table_rates(radio: Record, link: Record, uniform: Lanes) -> Lanes:
+    rates = full(uniform, 0)
+    for k in range(radio.rate_count):
+        rates = where(reaches(uniform, link.level_ccdf[k]), radio.rates_kbps[k], rates)
+    return rates
+
+
+@inlined
+def _draw_directly(radio: Record, link: Record, block: int) -> Lanes:
+    """One random number a slot gives the rate, with exactly the law that all paths would give."""
+    uniform = uniforms(radio.keys, link.stream, block, FADING)
+    if not link.draws_rate_index:
+        return to_rates(radio, capped(radio, log(uniform) * (-1 / link.noise)))
+    if IS_WIDE:
+        return _table_rates(radio, link, uniform)
+    return join(
+        _table_rates(radio, link, low_half(uniform)), _table_rates(radio, link, high_half(uniform))
+    )
+
+
+@inlined
+def _power(gains: np.ndarray, slot: int, path: int) -> Lanes:
+    real, imaginary = load(gains, (0, slot, path), PATHS), load(gains, (1, slot, path), PATHS)
+    return multiply_add(real, real, imaginary * imaginary)
+
+
+@inlined
+def _turned(gains: np.ndarray, slot: int, path: int) -> tuple[Lanes, ...]:
+    """The powers of eight paths in eight slots, a vector a path."""
+    a, b = _power(gains, slot, path), _power(gains, slot + 1, path)
+    c, d = _power(gains, slot + 2, path), _power(gains, slot + 3, path)
+    e, f = _power(gains, slot + 4, path), _power(gains, slot + 5, path)
+    g, h = _power(gains, slot + 6, path), _power(gains, slot + 7, path)
+    return transposed((a, b, c, d, e, f, g, h))
+
+
+@lazy
+def _draw_doppler(
+    radio: Record, link: Record, block: int, faders: np.ndarray, powers: np.ndarray
+) -> None:
+    """Fill `powers[path, slot]`: first the signal, and then each interferer."""
+    count = (link.interferers + PATHS) & -PATHS
+    paths = local_array(np.uint64, 64)[:count]
+    gains = local_array(np.float32, 8192)[: 2 * BLOCK * count].reshape((2, BLOCK, count))
+    for path in range(count):
+        paths[path] = link.stream | path << 48
+    own = faders[link.fader_row % np.uint64(len(faders))]
+    draw_gains(radio.keys, own, paths, link.doppler_per_slot, block, gains)
+    for path in range(0, count, PATHS):
+        for slot in range(0, BLOCK, 8):
+            for k, row in enumerate(_turned(gains, slot, path)):
+                store(powers, (path + k) * BLOCK + slot, row)
+
+
+@lazy
+def _draw_gammas(radio: Record, link: Record, block: int, path: int, powers: np.ndarray) -> None:
+    store(powers, 0, gammas(radio.keys, link.stream, block, FADING + path, radio.fading_shape))
+
+
+@inlined
+def _path_power(radio: Record, link: Record, block: int, path: int, powers: np.ndarray) -> Lanes:
+    block += _PAST_BLOCKS
+    if radio.memory == JAKES:
+        return load(powers, 0 if path == SIGNAL else (path + 1) * BLOCK, BLOCK)
+    if radio.fading_shape == 1:
+        return 0 - log(uniforms(radio.keys, link.stream, block, FADING + path))
+    if radio.fading_shape == math.inf:
+        return full(iota(np.float32, BLOCK), 1)
+    _draw_gammas(radio, link, block, path, powers)
+    return load(powers, 0, BLOCK)
+
+
+@kernel
+def draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
+    """Wu's equation 20, path by path."""
+    powers = local_array(np.float32, 4096)
+    if radio.memory == JAKES:
+        _draw_doppler(radio, link, block, tables.faders, powers)
+    signal = _path_power(radio, link, block, SIGNAL, powers)
+    if link.trace_stop:
+        signal *= replay_trace(radio, link, block, tables)
+    if link.interferers == 0:
+        return capped(radio, signal * (1 / link.noise))
+    unwanted = full(signal, link.noise)
+    for site in range(link.interferers):
+        if link.interference[site] > 0:
+            power = _path_power(radio, link, block, site, powers)
+            if radio.neighbour_load < 1:
+                draw = shared_uniforms(
+                    radio.keys, link.stream, block + _PAST_BLOCKS, ACTIVITY + site
+                )
+                power = where(draw <= radio.neighbour_load, power, 0)
+            unwanted += power * link.interference[site]
+    return capped(radio, signal / maximum(unwanted, 1e-25))
+
+
+@lazy
+def _draw_paths(radio: Record, link: Record, block: int, tables: Tables) -> None:
+    """The block's rates, wherever `_draw_directly` does not apply."""
+    if radio.feedback_slots == 0:
+        store(link.rates_kbps, 0, to_rates(radio, draw_sinr(radio, link, block, tables)))
+        return
+    reported = block * BLOCK - radio.feedback_slots
+    first = reported // BLOCK
+    if link.block != block - 1 or block == 0:
+        store(link.reported_sinr, 0, draw_sinr(radio, link, first, tables))
+    newer = draw_sinr(radio, link, first + 1, tables)
+    sinr = newer if first + 1 == block else draw_sinr(radio, link, block, tables)
+    buffer = local_array(np.float32, 128)
+    store(buffer, 0, join(load(link.reported_sinr, 0, BLOCK), newer))
+    store(link.reported_sinr, 0, newer)
+    rates = to_rates(radio, load(buffer, reported % BLOCK, BLOCK))
+    store(link.carried_kbps, 0, where(to_rates(radio, sinr * radio.margin) >= rates, rates, 0))
+    store(link.rates_kbps, 0, rates)
+
+
+@inlined
+def draw_rates(radio: Record, link: Record, tables: Tables, slot: int) -> None:
+    """Make the link's rates hold from `slot` to the block's end or its `redraw_slot`."""
+    if slot >= link.redraw_slot:
+        draw_link(radio, link, tables, slot)
+    block = slot >> 6
+    if link.block != block:
+        if link.draws_rate_index or link.draws_power:
+            store(link.rates_kbps, 0, _draw_directly(radio, link, block))
+        elif radio.memory == MARKOV:
+            step_chain(radio.keys, link.stream, block, link, radio.rates_kbps, link.rates_kbps)
+        else:
+            _draw_paths(radio, link, block, tables)
+        link.block = block

@@ -1,0 +1,205 @@
+"""Where a user is, which transmitter serves it, and how that changes.
+
+A moving user takes short steps, and its shadowing is an autoregression along them. One that
+stands still takes steps of no length, which draw the shadowing anew.
+"""
+
+import math
+
+import numpy as np
+
+from slotsim.kernels.core.functions import exp
+from slotsim.kernels.core.jit import inlined, kernel, lazy
+from slotsim.kernels.core.philox import SHADOWING, shared_uniforms, to_normal
+from slotsim.kernels.core.records import BLOCK, NEVER, Record
+from slotsim.kernels.core.simd import iota, lane, load, low_half, minimum, store, total, where
+from slotsim.kernels.model.config import MARKOV, Setup
+from slotsim.kernels.model.direct_draw import rayleigh_mean_kbps, set_rate_ccdf
+from slotsim.kernels.model.fading import start_chains
+from slotsim.kernels.model.paths import keep_inside, sector_levels
+from slotsim.kernels.model.queues import end_transmission
+from slotsim.kernels.model.rules import fixed_factor
+from slotsim.kernels.model.sectors import change_sector, flows_in
+from slotsim.kernels.model.sinr import keep_strongest, sampled_mean_kbps
+from slotsim.kernels.model.state import (
+    FACTOR,
+    FINITE_FLOW,
+    MEAN_RATE,
+    NEXT_STEP,
+    SECTOR_OF,
+    STREAM,
+    Network,
+)
+
+SIGHT, CHOICE = SHADOWING + 1, SHADOWING + 2  # purposes of random numbers
+_FURTHER_SITES = 1 << 16  # of a purpose
+
+
+@inlined
+def adds_shadowing(radio: Record) -> bool:
+    """Whether a new draw only adds a normal to each lane, so that the rest is worked out once."""
+    return radio.sectors == 1 and not radio.has_sight
+
+
+@lazy
+def _draw_shadowing(
+    radio: Record, stream: int, slot: int, kept: float, normals: np.ndarray
+) -> None:
+    """A user of a single cell gets the very draws that the cell engine would give it."""
+    fresh = math.sqrt(1 - kept * kept)
+    for site in range(0, radio.sites + 1, 32 if adds_shadowing(radio) else BLOCK):
+        purpose = site % BLOCK + site // BLOCK * _FURTHER_SITES
+        uniform = shared_uniforms(radio.keys, stream, slot, SHADOWING + purpose)
+        if adds_shadowing(radio):
+            drawn = to_normal(low_half(uniform))
+            store(normals, (0, site), load(normals, (0, site), drawn) * kept + drawn * fresh)
+            continue
+        for row in range(1 + radio.has_sight):
+            if row:
+                uniform = shared_uniforms(radio.keys, stream, slot, SIGHT + purpose)
+            before = load(normals, (row, site), BLOCK)
+            store(normals, (row, site), before * kept + to_normal(uniform) * fresh)
+
+
+@inlined
+def _measure(net: Network, setup: Setup, index: int, kept: float) -> int:
+    """Put the levels of a user's transmitters in `net.levels`, and return the best."""
+    radio, link, best = setup.config[0].radio, net.users[index].link, 0
+    if radio.is_shadowed:
+        stream = net.indices[STREAM, index]
+        _draw_shadowing(radio, stream, net.clock[0].slot, kept, net.normals[index])
+    sector_levels(radio, setup.tables.sites, link.x_m, link.y_m, net.normals[index], net.levels)
+    for transmitter in range(1, radio.transmitters):
+        best = transmitter if net.levels[transmitter] > net.levels[best] else best
+    return best
+
+
+@lazy
+def _any_above(radio: Record, levels: np.ndarray, least: float, stream: int, slot: int) -> int:
+    left = 0.0
+    for transmitter in range(radio.transmitters):
+        left += levels[transmitter] >= least
+    left *= lane(shared_uniforms(radio.keys, stream, slot, CHOICE), 0)
+    for transmitter in range(radio.transmitters):
+        left -= levels[transmitter] >= least
+        if left <= 0:
+            return transmitter
+    return 0
+
+
+@inlined
+def _any_near(radio: Record, net: Network, index: int, best: int, margin: float) -> int:
+    """One of the transmitters within a margin of the best. Under its mast, a site's sectors tie."""
+    if margin == 0 and net.levels[best + 1] != net.levels[best]:
+        return best
+    least, stream = net.levels[best] - margin, net.indices[STREAM, index]
+    return _any_above(radio, net.levels, least, stream, net.clock[0].slot)
+
+
+@inlined
+def _set_gains(radio: Record, link: Record, levels: np.ndarray, gains: np.ndarray) -> None:
+    signal, unwanted = levels[link.serving], 0.0
+    for first in range(0, len(gains), 16):
+        numbers = iota(np.int32, 16) + first
+        heard = minimum(exp(load(levels, first, 16) - signal), 1e25)
+        heard = where(numbers == link.serving, 0, where(numbers < radio.transmitters, heard, 0))
+        store(gains, first, heard)
+        unwanted += total(heard)
+    link.noise = min(max(math.exp(link.penetration - signal), 1e-25), 1e25)
+    link.mean_sinr_db = -10 * math.log10(link.noise + unwanted * radio.neighbour_load + radio.cap)
+
+
+@lazy
+def connect(net: Network, setup: Setup, index: int) -> None:
+    """Work out the law of a user's rate, from `net.levels` if it is placed."""
+    config, clock, user = setup.config[0], net.clock[0], net.users[index]
+    own, link = setup.classes[user.user_class], user.link
+    user.sinr_db_slots += link.mean_sinr_db * (clock.slot - user.since_slot)
+    user.since_slot = clock.slot
+    if own.is_placed:
+        _set_gains(config.radio, link, net.levels, net.gains[index])
+    if own.has_levels and not link.trace_stop:
+        link.mean_rate_kbps = rayleigh_mean_kbps(config, link.noise, net.gains[index])
+    if config.draws_directly:
+        set_rate_ccdf(config, net, index)
+    else:
+        keep_strongest(net.gains[index], net.faded[index], link.serving, config.faded_interferers)
+        link.block, clock.paths_changed = -1, True
+    if config.radio.memory == MARKOV:
+        start_chains(net, setup, index)
+    elif not own.has_levels and not link.trace_stop:
+        link.mean_rate_kbps = sampled_mean_kbps(net, setup, index)
+    net.columns[MEAN_RATE, index] = link.mean_rate_kbps
+    net.columns[FACTOR, index] = fixed_factor(config.policy, user)
+
+
+@kernel
+def attach(net: Network, setup: Setup, index: int, home: int) -> None:
+    """Choose a newcomer's transmitter."""
+    radio, best = setup.config[0].radio, _measure(net, setup, index, 0.0)
+    if radio.serves_strongest:
+        home = _any_near(radio, net, index, best, radio.handover_margin)
+    net.users[index].link.serving = home
+
+
+@inlined
+def plan_step(net: Network, own: Record, index: int) -> None:
+    """A class's movers step together, in the slot nearest to each multiple of `step_slots`."""
+    clock, slot = net.clock[0], net.clock[0].slot
+    due = min(slot + np.int64(own.step_slots), NEVER)
+    if own.step_m > 0:
+        steps = math.floor((slot + 0.5) / own.step_slots) + 1
+        due = max(np.int64(steps * own.step_slots + 0.5), slot + 1)
+    net.indices[NEXT_STEP, index], clock.next_step = due, min(clock.next_step, due)
+
+
+@lazy
+def _hand_over(net: Network, setup: Setup, index: int, target: int) -> None:
+    """Its queue and its average go with it, and its packets in progress are queued again."""
+    config, user, source = setup.config[0], net.users[index], net.indices[SECTOR_OF, index]
+    if user.kind == FINITE_FLOW and flows_in(net, target) >= config.max_flows:
+        return
+    for interlace in range(len(net.on_air)):
+        for subband in range(net.on_air.shape[1]):
+            sent = net.on_air[interlace, subband, source]
+            if sent.user == index:
+                end_transmission(net, setup, net.sectors[source], sent, False)
+    now_s = net.clock[0].slot * config.policy.slot_s
+    change_sector(net, index, source, now_s, -1)
+    change_sector(net, index, target, now_s, 1)
+    user.link.serving, user.link.lacks_past = target, True
+    net.counters[user.user_class].handovers += 1
+
+
+@inlined
+def _step(net: Network, setup: Setup, index: int) -> None:
+    config, link = setup.config[0], net.users[index].link
+    radio, own = config.radio, setup.classes[net.users[index].user_class]
+    link.lacks_past |= own.step_m == 0  # new shadowing is known at once
+    if not config.is_network:
+        attach(net, setup, index, 0)
+        return
+    x_m, y_m = link.x_m + link.step_x_m, link.y_m + link.step_y_m
+    x_m, y_m, is_inside = keep_inside(radio, setup.tables.sites, x_m, y_m)
+    if is_inside:
+        link.x_m, link.y_m = x_m, y_m
+    else:
+        link.step_x_m, link.step_y_m = -link.step_x_m, -link.step_y_m
+    best = _measure(net, setup, index, own.shadowing_kept)
+    if (
+        radio.serves_strongest
+        and net.levels[best] > net.levels[link.serving] + radio.handover_margin
+    ):
+        _hand_over(net, setup, index, _any_near(radio, net, index, best, 0.0))
+
+
+@lazy
+def take_steps(net: Network, setup: Setup) -> None:
+    clock = net.clock[0]
+    clock.next_step = NEVER
+    for index in range(clock.user_end):
+        if net.indices[NEXT_STEP, index] <= clock.slot:
+            _step(net, setup, index)
+            connect(net, setup, index)
+            plan_step(net, setup.classes[net.users[index].user_class], index)
+        clock.next_step = min(clock.next_step, net.indices[NEXT_STEP, index])

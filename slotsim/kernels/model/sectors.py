@@ -1,0 +1,99 @@
+"""Who is in each sector, and whether it transmits."""
+
+import numpy as np
+
+from slotsim.kernels.core.jit import inlined, kernel, lazy
+from slotsim.kernels.core.records import Record
+from slotsim.kernels.model.direct_draw import switch_transmitter
+from slotsim.kernels.model.link import interlace_of
+from slotsim.kernels.model.state import FINITE_FLOW, NOBODY, SECTOR_OF, USERS, Network
+
+
+@inlined
+def _catch_up(sector: Record, slot: int) -> None:
+    """Bring the sums over time up to a change."""
+    slots, sector.since_slot = slot - sector.since_slot, slot
+    sector.busy_slots += slots * sector.is_busy
+    sector.user_slots += slots * sector.users
+    sector.fair_slots += slots / max(sector.users, 1) * (sector.users > 0)
+
+
+@inlined
+def _count_flows(net: Network, number: int, user_class: int, now_s: float, change: int) -> None:
+    for row in (user_class, len(net.occupancy_s) - 1):
+        own = net.population[number, row]
+        held_s = now_s - own.changed_s
+        net.occupancy_s[row, min(own.flows, net.occupancy_s.shape[1] - 1)] += held_s
+        own.flow_s += own.flows * held_s
+        own.flows, own.changed_s = own.flows + change, now_s
+
+
+@inlined
+def flows_in(net: Network, number: int) -> int:
+    return net.population[number, net.population.shape[1] - 1].flows
+
+
+@kernel
+def change_sector(net: Network, index: int, number: int, now_s: float, change: int) -> None:
+    """Let a user join a sector, with a `change` of 1, or leave it with -1."""
+    user, sector = net.users[index], net.sectors[number]
+    _catch_up(sector, net.clock[0].slot)
+    user.fair_slots -= change * sector.fair_slots
+    sector.with_data += change * user.has_data
+    net.clock[0].load_changed = True
+    if user.kind == FINITE_FLOW:
+        _count_flows(net, number, user.user_class, now_s, change)
+    if change > 0:
+        net.indices[SECTOR_OF, index] = number
+        join_ring(sector, net.users, index)
+    else:
+        leave_ring(sector, net.users, index)
+    net.columns[USERS, index], member = 0, sector.turn
+    for _ in range(sector.users):
+        net.columns[USERS, member] = sector.users
+        member = net.users[member].scheduler.next_user
+
+
+@lazy
+def _switch(config: Record, net: Network, number: int, is_on: bool) -> None:
+    switch_transmitter(config, net, number, is_on)
+
+
+@inlined
+def find_busy(config: Record, net: Network) -> None:
+    """A sector is busy if it has unsent data, or a packet in progress on this slot's interlace."""
+    net.clock[0].load_changed = config.is_evdo
+    for number in range(np.uint64(len(net.sectors))):
+        sector = net.sectors[number]
+        is_busy = sector.with_data > 0
+        for subband in range(net.on_air.shape[1] if config.is_evdo and not is_busy else 0):
+            is_busy |= net.on_air[interlace_of(net), subband, number].user != NOBODY
+        if is_busy != sector.is_busy:
+            _catch_up(sector, net.clock[0].slot)
+            sector.is_busy = is_busy
+            if config.follows_load:
+                net.activity[number] = is_busy
+                if config.draws_directly:
+                    _switch(config, net, np.int64(number), is_busy)
+
+
+@inlined
+def join_ring(sector: Record, users: np.ndarray, index: int) -> None:
+    """A sector's users form a ring, and `sector.turn` is next in it. A newcomer comes last."""
+    own = users[index].scheduler
+    if sector.users == 0:
+        sector.turn = own.previous_user = index
+    own.next_user, own.previous_user = sector.turn, users[sector.turn].scheduler.previous_user
+    users[own.previous_user].scheduler.next_user = index
+    users[own.next_user].scheduler.previous_user = index
+    sector.users += 1
+
+
+@inlined
+def leave_ring(sector: Record, users: np.ndarray, index: int) -> None:
+    own = users[index].scheduler
+    users[own.previous_user].scheduler.next_user = own.next_user
+    users[own.next_user].scheduler.previous_user = own.previous_user
+    if sector.turn == index:
+        sector.turn = own.next_user
+    sector.users -= 1

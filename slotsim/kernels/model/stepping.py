@@ -1,0 +1,113 @@
+"""The network's step with an agent's choice, for a single cell: one subband at a time."""
+
+import math
+
+import numpy as np
+
+from slotsim.kernels.core.handles import recall
+from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, entry, inlined
+from slotsim.kernels.core.records import BLOCK, Record
+from slotsim.kernels.model import views
+from slotsim.kernels.model.averages import average_kbps
+from slotsim.kernels.model.config import Setup
+from slotsim.kernels.model.link import interlace_of, start_transmission
+from slotsim.kernels.model.state import (
+    AVERAGE,
+    CREDIT,
+    FINITE_FLOW,
+    HEAD,
+    MEAN_RATE,
+    NOBODY,
+    NUMBER,
+    PACKET_SOURCE,
+    SCORE,
+    WEIGHT,
+    Network,
+)
+from slotsim.kernels.model.step import begin_slot, between_slots, end_slot
+
+
+@inlined
+def backlog_kbit(net: Network, user: Record) -> float:
+    """What a user has that is not on the air; infinite if it is backlogged."""
+    if user.kind != PACKET_SOURCE:
+        return user.unsent_kbit if user.kind == FINITE_FLOW else math.inf
+    kbit, entry = 0.0, user.first_entry
+    while entry != NOBODY:
+        kbit, entry = kbit + net.entries[entry].kbit, net.entries[entry].next
+    return kbit
+
+
+@inlined
+def _show(net: Network, policy: Record, subband: int, view: np.ndarray) -> None:
+    columns, elapsed = net.columns, net.clock[0].slot & (BLOCK - 1)
+    on_air = net.on_air[interlace_of(net), subband, 0].user
+    for index in range(view.shape[1]):
+        own = view[:, index]
+        for row in range(len(own)):
+            own[row] = NOBODY if row >= views.NUMBERS else 0
+        if index >= net.clock[0].user_end or not net.users[index].is_present:
+            continue
+        user, rate_kbps = net.users[index], net.rates_kbps[subband, index]
+        own[views.RATES], own[views.AVERAGES] = (
+            rate_kbps,
+            average_kbps(policy, columns, index, elapsed),
+        )
+        own[views.QUEUES] = min(backlog_kbit(net, user), views.LONGEST_QUEUE_KBIT)
+        own[views.DELAYS] = max(elapsed - columns[HEAD, index], 0) * policy.slot_s
+        own[views.MASK] = index == on_air if on_air != NOBODY else user.has_data and rate_kbps > 0
+        own[views.MEAN_RATES], own[views.WEIGHTS] = (
+            columns[MEAN_RATE, index],
+            columns[WEIGHT, index],
+        )
+        own[views.NUMBERS], own[views.CLASSES] = net.plugin_state[NUMBER, index], user.user_class
+
+
+@inlined
+def _end_slot(net: Network, setup: Setup, progress: Record) -> None:
+    columns, capacity, before_kbit = net.columns, net.clock[0].user_end, net.sectors[0].served_kbit
+    for index in range(capacity):
+        columns[SCORE, index] = columns[CREDIT, index]
+    end_slot(net, setup)
+    progress.sent_kbit = net.sectors[0].served_kbit - before_kbit
+    progress.users = net.sectors[0].users
+    for index in range(capacity):
+        if columns[CREDIT, index] != columns[SCORE, index]:
+            first = np.float64(columns[AVERAGE, index])
+            progress.growth *= (first + columns[CREDIT, index]) / (first + columns[SCORE, index])
+
+
+@entry
+def step_networks(
+    table: np.ndarray, like: tuple, progresses: np.ndarray, actions: np.ndarray, view: np.ndarray,
+    capacity: int, until: int,
+) -> int:  # fmt: skip
+    """As `cell.stepping.step_cells`. The last subband's step has the slot's reward."""
+    stopped = 0
+    for number in range(len(progresses)):
+        net, setup, traffic = recall(table, number, like)
+        config, progress = setup.config[0], progresses[number]
+        own = view[:, number * capacity : (number + 1) * capacity]
+        if len(actions):
+            index, subband = actions[number], progress.elapsed
+            sent = net.on_air[interlace_of(net), subband, 0]
+            if sent.user == NOBODY and own[views.MASK, index]:
+                start_transmission(config, net, sent, index, net.rates_kbps[subband, index])
+            progress.elapsed, progress.users = subband + 1, 0
+            progress.growth, progress.sent_kbit = 1.0, 0.0
+            if progress.elapsed == progress.length:
+                _end_slot(net, setup, progress)
+        if progress.elapsed == progress.length:
+            progress.elapsed = progress.length = 0
+            if not between_slots(net, setup, traffic):
+                progress.reason = NEEDS_ARRIVALS
+            elif net.clock[0].slot == until:
+                progress.reason = REACHED
+            else:
+                begin_slot(net, setup)
+                progress.reason, progress.length = AWAITS_CHOICE, len(net.rates_kbps)
+        if progress.reason == AWAITS_CHOICE:
+            _show(net, config.policy, progress.elapsed, own)
+        else:
+            stopped += 1
+    return stopped

@@ -1,0 +1,1 @@
+"""Compiling a user's own scheduler."""

@@ -1,1 +1,0 @@
-"""The rules that score users, and picking the best."""

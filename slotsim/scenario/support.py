@@ -1,0 +1,122 @@
+"""Which keys each shortcut and each family of formulas covers.
+
+The model (`kernels/model`) runs every scenario. A key that is set, and that the table below does
+not list for a shortcut, sends the run to the model. In the same way it withholds a family of
+formulas. So a new key needs no entry here to be safe, and gets one only to be fast or to have
+theory.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from slotsim.scenario.fields import Table
+from slotsim.scenario.keys import KeyPath
+
+CELL_LOOPS = "the single cell's loops"  # `kernels/fast`
+FULL_SLOTS = "the loops for full slots"  # those of them in which every slot carries its whole rate
+DIRECT_DRAW = "the direct draw"  # in the model: a rate from one random number, with no paths drawn
+FLUID = "the fluid engine"  # which has no model to fall back on, and refuses other keys
+CELL_THEORY = "the single cell's formulas"
+NETWORK_THEORY = "the formulas that carry over from a single cell"
+SINR_THEORY = "the formula of the mean SINR"
+
+_FORMULAS = {NETWORK_THEORY, SINR_THEORY}
+_ALL = _FORMULAS | {CELL_LOOPS, FULL_SLOTS, DIRECT_DRAW, FLUID, CELL_THEORY}
+
+# "key=a|b" stands for the key with one of those values, or with a value of one of those types.
+_TABLE: list[tuple[set[str], str, str]] = [
+    (_ALL, "run", "engine=fluid seed replications slots duration_s flows warmup slot_ms"),
+    (_ALL, "run", "precision max_replications"),
+    (_ALL, "cell", "rings site_distance_m rotation_deg sites area_m wraparound min_distance_m"),
+    (_ALL, "cell", "sectors beamwidth_deg front_to_back_db tilt_deg site_height_m propagation"),
+    (_ALL, "cell", "path_loss_db carrier_ghz penetration_db shadowing_db shadowing_correlation"),
+    (_ALL, "cell", "shadowing_hold_s shadowing_distance_m serving handover_margin_db"),
+    (_ALL, "cell", "neighbour_load tx_power_dbm link_gain_db noise_figure_db bandwidth_khz"),
+    (_ALL, "cell", "max_sinr_db"),
+    (_ALL, "channel", "m k_db doppler_hz margin_db"),
+    (_ALL, "rate", "model=cqi|cqi-256qam|table overhead scale_kbps thresholds_db rates_kbps"),
+    (_ALL, "rate", "file threshold_column column unit decimal sheet transpose"),
+    (_ALL, "link", "drc_slots early_termination"),  # of a link that is itself not covered
+    (_ALL, "network", "interference faded_interferers"),
+    (_ALL, "scheduler", "name window_slots initial_average frame skip_idle alpha delay_scale_ms"),
+    (_ALL, "scheduler", "params state update"),
+    (_ALL, "traffic", "max_flows retry_probability first_flow_retries scale"),
+    (_ALL, "fluid", "capacity_kbps redistribute"),
+    (_ALL, "output", "delay_thresholds_ms percentiles distance_bands flow_log timeline_slots"),
+    (_ALL, "output", "series_s"),
+    (_ALL, "classes", "weight=float|tuple|Distribution peak_kbps snr_db distance_m angle_deg"),
+    (_ALL, "classes", "placement=uniform doppler_hz m k_db count arrivals_per_s size_kbit session"),
+    (_ALL, "session", "flows think_s"),
+    (_ALL, "packets", "size_kbit=float stay_on stay_off probability"),
+    (_ALL - {FULL_SLOTS}, "classes", "packets"),
+    (_ALL - {DIRECT_DRAW}, "classes", "trace"),
+    (_ALL - {DIRECT_DRAW}, "rate", "model=shannon|linear|log"),
+    (_ALL - {DIRECT_DRAW}, "channel", "fading=nakagami|none memory=markov|jakes"),
+    (_ALL - {DIRECT_DRAW, FULL_SLOTS}, "channel", "feedback_delay_slots"),
+    (_FORMULAS | {DIRECT_DRAW}, "run", "engine=network"),
+    (_FORMULAS | {DIRECT_DRAW}, "channel", "subbands"),
+    (_FORMULAS | {DIRECT_DRAW}, "classes", "fading=rayleigh"),
+    (_FORMULAS | {DIRECT_DRAW}, "packets", "period_ms buffer_packets deadline_ms"),
+    (_FORMULAS, "channel", "delay_spread_us"),
+    (_FORMULAS, "classes", "fading=nakagami|none"),
+    ({SINR_THEORY}, "channel", "fading=rician"),
+    ({SINR_THEORY}, "classes", "fading=rician"),
+    ({SINR_THEORY}, "link", "model=evdo"),
+    ({DIRECT_DRAW}, "classes", "speed_kmh"),
+]
+
+_ROWS: dict[tuple[str, str], list[tuple[set[str], set[str]]]] = {}
+for _covering, _table, _keys in _TABLE:
+    for _key, _, _values in (each.partition("=") for each in _keys.split()):
+        _ROWS.setdefault((_table, _key), []).append((_covering, set(_values.split("|")) - {""}))
+_INNER = ("packets", "session")  # a class's tables whose own keys have rows
+_OF_THE_RADIO = ("cell", "channel", "rate", "link", "network", "scheduler", "fading", "speed_kmh")
+
+
+def _given(table: Table) -> dict[str, Any]:
+    """The keys that are not at their defaults, in the schema's order."""
+    values, is_set = vars(table), table.model_fields_set
+    fields = type(table).__pydantic_fields__.items()
+    return {k: values[k] for k, field in fields if k in is_set and values[k] != field.default}
+
+
+def _in_effect(scenario: Any) -> Iterator[tuple[KeyPath, str, Any]]:
+    """Each given key's path, table and value. A law of fading goes by what it comes to."""
+    channel = scenario.channel
+    laws = {name: scenario.fading_of(name) for name in scenario.classes}
+    for table_name, table in vars(scenario).items():
+        if not isinstance(table, Table) or not table.model_fields_set:
+            continue
+        given = _given(table)
+        if table_name == "channel" and (channel.law == (1, 0) or channel.law not in laws.values()):
+            given.pop("fading", None)
+        if table_name == "channel" and channel.subbands == 1:
+            given.pop("delay_spread_us", None)
+        yield from (((table_name, key), table_name, value) for key, value in given.items())
+    for name, users in scenario.classes.items():
+        given = _given(users)
+        given.pop("fading", None)
+        if laws[name] != channel.law:
+            given["fading"] = laws[name].name
+        for key, value in given.items():
+            yield ("classes", name, key), "classes", value
+            for inner, own in _given(value).items() if key in _INNER else ():
+                yield ("classes", name, key, inner), key, own
+
+
+def _is_covered(by: str, table: str, key: str, value: Any) -> bool:
+    for covering, values in _ROWS.get((table, key), ()):
+        names = [value] if isinstance(value, str) else [t.__name__ for t in type(value).__mro__]
+        if by in covering and (not values or values.intersection(names)):
+            return True
+    return False
+
+
+def uncovered(by: str, scenario: Any) -> KeyPath | None:
+    """The first key of a scenario that a shortcut or a family of formulas does not cover."""
+    has_no_radio = by == FLUID and scenario.fluid.capacity_kbps is not None
+    for path, table, value in _in_effect(scenario):
+        is_idle = has_no_radio and (table in _OF_THE_RADIO or path[-1] in _OF_THE_RADIO)
+        if not (is_idle or _is_covered(by, table, path[-1], value)):
+            return path
+    return None
