@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from slotsim.metrics.sweep import Sweep
 from slotsim.storage import document, rows
@@ -103,6 +105,35 @@ class Results(Sweep):
         with creating(Path(path)) as file:
             write_results(file, merged([(names_for([self])[0], self)]), lambda: None)
 
+    def to_latex(self, *metrics: str) -> str:
+        """Tables for a paper, with intervals. They need no LaTeX package.
+
+        Args:
+            metrics: names as for `metric`; by default, those of the short answer.
+
+        Example:
+            >>> "tabular" in results.to_latex("delay_s")
+            True
+        """
+        from slotsim.report.tables.latex import document
+
+        return document(self, metrics)
+
+    def labelled(self, labels: Mapping[str, str]) -> Self:
+        """A copy whose tables and figures have your own names for some series and rows.
+
+        Args:
+            labels: the new name for each class, swept value or file, as a table or a legend
+                now shows it.
+
+        Example:
+            >>> results.labelled({"web": "Pages", "0.5": "Light load"}).points[0].params
+            {'traffic.scale': 'Light load'}
+        """
+        from slotsim.report.labels import labelled
+
+        return replace(self, points=labelled(self.points, labels)) if labels else self
+
     def plot(
         self, *metrics: str, x: str | None = None, preset: str = "screen", ax: Any = None
     ) -> Figure:
@@ -141,14 +172,14 @@ class Results(Sweep):
         write_files({Path(path): render(self).encode(errors="backslashreplace")}, force=True)
 
     def _repr_html_(self) -> str:
-        from slotsim.report.tables.overview import as_html
+        from slotsim.report.tables.overview import whole_html
 
-        return as_html(self)
+        return whole_html(self)
 
     def __str__(self) -> str:
-        from slotsim.report.tables.overview import as_text
+        from slotsim.report.tables.overview import whole_text
 
-        return as_text(self)
+        return whole_text(self)
 
     def __repr__(self) -> str:
         name = f" of {self.provenance.name}" if self.provenance else ""

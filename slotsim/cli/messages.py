@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import logging
+import shutil
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from slotsim.errors import Notice
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from slotsim.results import Results
 
 MOST_WARNINGS = 20
+_OTHER_LINES = 4  # in which `run` speaks of compiling, a plug-in's two functions and its file
 
 
 def say(message: str) -> None:
@@ -47,6 +49,31 @@ def print_results(results: Results, as_json: bool) -> None:
         for table in overview(results):
             print_table(table)
     warn(results.warnings)
+
+
+def print_answer(results: Results, metrics: Sequence[str] = (), lines_taken: int = 0) -> None:
+    """The short answer and its warnings, in one screen with so many other lines."""
+    from rich.console import Console
+
+    from slotsim.report import warnings
+    from slotsim.report.tables import print_table
+    from slotsim.report.tables.answer import LINES, WIDTH, answer
+
+    width = min(shutil.get_terminal_size((WIDTH, LINES)).columns, WIDTH)
+    warned = warnings.brief(results.warnings, width)
+    room = LINES - _OTHER_LINES - lines_taken - len(warned)
+    for table in answer(results, metrics, room, width):
+        print_table(table, Console(width=width))
+    for line in warned:
+        say(line)
+
+
+def remind(results: Results) -> None:
+    """That there are warnings, for a command that is not the place to read them."""
+    from slotsim.report.warnings import reminder
+
+    if line := reminder(results.warnings):
+        say(line)
 
 
 class Notes(logging.Handler):

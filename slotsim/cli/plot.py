@@ -6,14 +6,14 @@ from typing import Any
 import click
 
 from slotsim.cli import options
-from slotsim.cli.messages import warn
+from slotsim.cli.messages import remind
 from slotsim.report.presets import PRESETS
 
 FORMATS = ("png", "pdf", "svg")
 
 
 @click.command("plot")
-@options.results_file
+@options.results_files
 @click.option(
     "-o",
     "--output",
@@ -43,7 +43,8 @@ FORMATS = ("png", "pdf", "svg")
 @click.option(
     "--x",
     metavar="NAME",
-    help="The swept key to draw along, or a metric to draw against.  [default: the longest key]",
+    help="The swept key to draw along, or a metric to draw against.  "
+    "[default: the key with most values]",
 )
 @click.option(
     "--preset",
@@ -53,27 +54,28 @@ FORMATS = ("png", "pdf", "svg")
     help="The size and type: ieee-column is 3.5 inches wide, in 8-point Times.",
 )
 @options.where
+@options.labels
 @options.force
 def command(
-    path: Path,
+    paths: tuple[Path, ...],
     output: Path,
     form: str,
     metrics: tuple[str, ...],
     x: str | None,
     preset: str,
     where: dict[str, Any],
+    labels: tuple[str, ...],
     force: bool,
 ) -> None:
     """Draw OUT.h5: metrics against the swept key, shares by position, and delay tails.
 
-    Random drops also give the CDF of user throughput.
+    Random drops also give the CDF of user throughput. Several files are drawn together.
     Markers are simulation, with 95% intervals, and thick lines are theory.
 
     \b
       slotsim plot drops.h5 --figure cdf --preset ieee-column -o cdf.pdf
       slotsim plot alpha.h5 -m cell.throughput_kbps --x throughput_jain
     """
-    from slotsim.campaign import read
     from slotsim.report import style
     from slotsim.report.figures import topics as plots
     from slotsim.report.text import printable
@@ -82,16 +84,16 @@ def command(
     suffix = output.suffix[1:].lower()
     if suffix in ("jpg", "jpeg", "gif", "eps", "tif", "tiff", "webp", "csv", "h5", "html"):
         raise click.BadParameter("name a folder, or a .png, .pdf or .svg file.", param_hint="-o")
-    results = read(path).where(where)
+    results = options.results(paths, where, labels)
     dots = PRESETS[preset].dots_per_inch
     if suffix in FORMATS:
         files = {output: style.image(plots.figure(results, metrics, x, preset), suffix, dots)}
     else:
         files = {
-            output / f"{path.stem}-{topic}.{form}": style.image(figure, form, dots)
+            output / f"{options.stem(paths)}-{topic}.{form}": style.image(figure, form, dots)
             for topic, figure in plots.figures(results, metrics, x, preset).items()
         }
     write_files(files, force)
-    warn(results.warnings)
+    remind(results)
     for written in files:
         click.echo(printable(written))

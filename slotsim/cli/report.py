@@ -6,11 +6,11 @@ from typing import Any
 import click
 
 from slotsim.cli import options
-from slotsim.cli.messages import warn
+from slotsim.cli.messages import remind
 
 
 @click.command("report")
-@options.results_file
+@options.results_files
 @click.option(
     "-o",
     "--output",
@@ -19,23 +19,29 @@ from slotsim.cli.messages import warn
     help="The page to write.  [default: OUT.html, beside OUT.h5]",
 )
 @options.where
+@options.labels
 @options.force
-def command(path: Path, output: Path | None, where: dict[str, Any], force: bool) -> None:
+def command(
+    paths: tuple[Path, ...],
+    output: Path | None,
+    where: dict[str, Any],
+    labels: tuple[str, ...],
+    force: bool,
+) -> None:
     """Write OUT.h5 as one HTML page that needs no other file.
 
-    It says what was run, and has the warnings, the main numbers beside theory, the figures, and
-    the commands that run it again.
+    It opens with the answer and its main figure. Then come the warnings, the other figures and
+    numbers, and what was run. Several files are set side by side.
     """
-    from slotsim.campaign import read
     from slotsim.report.html import results as results_page
     from slotsim.report.text import printable
     from slotsim.storage.durable import write_files
 
     if output and output.suffix.lower() not in (".html", ".htm"):
         raise click.BadParameter("the name must end in .html.", param_hint="-o")
-    results = read(path).where(where)
-    output = output or path.with_suffix(".html")
-    html = results_page.render(results, path.name, where)
+    results = options.results(paths, where, labels)
+    output = output or paths[0].with_name(f"{options.stem(paths)}.html")
+    html = results_page.render(results, paths[0].name, where)
     write_files({output: html.encode(errors="backslashreplace")}, force)
-    warn(results.warnings)
+    remind(results)
     click.echo(printable(output))

@@ -11,7 +11,9 @@ import click
 from slotsim.cli import FAILED, options
 from slotsim.cli.messages import print_json, say
 from slotsim.report.progress import ProgressDisplay
-from slotsim.report.text import counted
+from slotsim.report.tables import as_text
+from slotsim.report.text import counted, printable
+from slotsim.scenario.keys import parse_setting
 from slotsim.studies import papers, reproduction
 from slotsim.studies.reproduce import Item
 from slotsim.studies.reproduce.runs import Runs
@@ -32,9 +34,16 @@ from slotsim.studies.reproduce.runs import Runs
     "--output",
     "folder",
     type=click.Path(file_okay=False, path_type=Path),
-    default="reproduction",
     metavar="DIR",
-    help="Folder for the figures, data and report.  [default: reproduction]",
+    help="Folder for the figures, data and report.  "
+    "[default: reproduction, or with --set reproduction-changed]",
+)
+@click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key of the paper's scenario. May be repeated.",
 )
 @click.option("--list", "listing", is_flag=True, help="List the items, and run nothing.")
 @options.jobs
@@ -44,7 +53,8 @@ def command(
     names: tuple[str, ...],
     full: bool,
     seed: int,
-    folder: Path,
+    folder: Path | None,
+    changes: tuple[str, ...],
     listing: bool,
     jobs: int | None,
     force: bool,
@@ -55,6 +65,9 @@ def command(
     NAME is an item (wu-table1, borst-fig2), a paper (wu, borst, ishizaki, avrachenkov, palyi) or
     "all". The same command again resumes. The exit status is 1 if a claim or a
     regression check fails.
+
+    With --set, the same figure is drawn with that change, is marked as changed, and has no
+    verdicts. A key that the figure itself sets or varies is refused.
     """
     if not (names or listing):
         raise click.UsageError('Name an item, a paper or "all"; --list shows them.')
@@ -62,6 +75,9 @@ def command(
     if listing:
         _print_list(items, as_json)
         return 0
+    for item in items:
+        papers.require_free(item, dict(map(parse_setting, changes)))
+    folder = folder or Path("reproduction-changed" if changes else "reproduction")
     click.get_current_context().with_resource(reproduction.claim(folder, items, force))
     outcomes = []
     display = ProgressDisplay()
@@ -69,7 +85,7 @@ def command(
     for number, item in enumerate(items, 1):
         display.label = f"{item.name} ({number}/{len(items)})"
         with display:
-            outcomes.append(reproduction.make(item, folder, runs, full, seed))
+            outcomes.append(reproduction.make(item, folder, runs, full, seed, changes))
         _print_outcome(outcomes[-1], say if as_json else click.echo, len(items) == 1)
     report = reproduction.write_report(folder, papers.items())
     if as_json:
@@ -97,6 +113,8 @@ def _verdicts(outcomes: list[reproduction.Outcome]) -> str:
         if counts:
             listed = ", ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
             parts.append(f"{counted(counts.total(), noun)} ({listed})")
+    if changes := outcomes[0].changes:
+        parts.append(f"changed ({printable(', '.join(changes))}), so no verdicts")
     if broken := sum(outcome.error is not None for outcome in outcomes):
         parts.append(f"not made: {broken}")
     return "; ".join(parts)
@@ -112,6 +130,11 @@ def _print_outcome(
             echo(f"    expected  {claim.paper}")
             echo(f"    tolerance {claim.tolerance}")
             echo(f"    ours      {claim.ours}")
+    if outcome.changes:
+        if every_claim and outcome.tables:
+            echo("\n" + as_text(outcome.tables).rstrip())
+        for warning in outcome.warnings:
+            say(f"warning: {warning}")
     if outcome.error:
         say(f"error: {outcome.name}: {outcome.error}")
 
@@ -121,5 +144,9 @@ def _as_dict(outcome: reproduction.Outcome, folder: Path) -> dict[str, Any]:
         {k: v for k, v in asdict(claim).items() if v is not None} | {"verdict": claim.verdict}
         for claim in outcome.claims
     ]
-    found = {"name": outcome.name, "files": [str(folder / name) for name in outcome.files]}
+    found: dict[str, Any] = {
+        "name": outcome.name,
+        "files": [str(folder / name) for name in outcome.files],
+    }
+    found |= {"changes": outcome.changes} if outcome.changes else {}
     return found | {"claims": claims} | ({"error": outcome.error} if outcome.error else {})

@@ -65,15 +65,23 @@ def sources(results: Sweep) -> dict[str, Sweep]:
     made = results.provenance
     if not made or made.scenario:
         return {}
-    stored, found = json.loads(made.attachments[_SOURCES]), {}
+    stored, found = scenarios(made), {}
     for name in dict.fromkeys(point.params[FILE] for point in results.points):
-        points, own = [p for p in results.points if p.params[FILE] == name], None
-        if about := stored.get(name):
-            files = {file: made.attachments[f"{name}/{file}"] for file in about["attachments"]}
-            own = Provenance(**about | {"attachments": files})
+        points, own = [p for p in results.points if p.params[FILE] == name], stored.get(name)
         keys = tomllib.loads(own.scenario).get("sweep", {}) if own else list(points[0].params)[1:]
         points = [replace(p, params={key: p.params[key] for key in keys}) for p in points]
         found[name] = Sweep(points, own)
+    return found
+
+
+def scenarios(made: Provenance) -> dict[str, Provenance]:
+    """What made each file of merged results, or else what made the only one."""
+    if made.scenario:
+        return {made.name: made}
+    found = {}
+    for name, about in json.loads(made.attachments[_SOURCES]).items():
+        files = {file: made.attachments[f"{name}/{file}"] for file in about["attachments"]}
+        found[name] = Provenance(**about | {"attachments": files})
     return found
 
 
@@ -117,11 +125,11 @@ def _differing(values: Sequence[Any], path: KeyPath) -> Iterator[KeyPath]:
     if is_table and (len(given) == len(values) or len(path) == 1):
         for name in dict.fromkeys(name for value in given for name in value):
             yield from _differing([(value or {}).get(name) for value in values], (*path, name))
-    elif any(v != values[0] for v in values) and not all(_is_default(v, path) for v in given):
+    elif any(v != values[0] for v in values) and not all(is_default(v, path) for v in given):
         yield path
 
 
-def _is_default(value: Any, path: KeyPath) -> bool:
+def is_default(value: Any, path: KeyPath) -> bool:
     match path:
         case ("classes", _, name):
             default = getattr(UserClass.model_fields.get(name), "default", None)
@@ -139,4 +147,4 @@ def _brief(value: Any, path: KeyPath) -> Any:
     if not isinstance(value, dict):
         return value
     named = ("name", "model")
-    return {k: v for k, v in value.items() if k in named or not _is_default(v, (*path, k))}
+    return {k: v for k, v in value.items() if k in named or not is_default(v, (*path, k))}

@@ -83,23 +83,30 @@ def color(series: int) -> str:
     return COLORS[series % len(COLORS)]
 
 
-def looks(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
+def looks(labels: Sequence[str], classes: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
     """For each label, the keywords of `points` and `line` that tell it from the others.
 
     A label that names a built-in scheduler, as "Max-rate, 8 users" does, has that scheduler's
-    colour in every figure. The marker and dashes then show the rest of the label.
+    colour in every figure. Failing that, one that starts with one of `classes` has that class's.
+    The marker and dashes then show the rest of the label.
     """
     rules, rests = {}, {}
     for text in labels:
         parts = text.lower().split(", ")
         if rule := next((part for part in parts if part in _SCHEDULER_SERIES), None):
             rules[text], rests[text] = _SCHEDULER_SERIES[rule], set(parts) - {rule}
-    spare = [n for n in range(len(COLORS)) if n not in rules.values()]
+    free = [n for n in range(len(COLORS)) if n not in rules.values()]
     if rules:  # another label, such as a plug-in's, should not pass for an absent scheduler
-        spare.sort(key=lambda n: n < len(SCHEDULERS))
+        free.sort(key=lambda n: n < len(SCHEDULERS))
+    spare = [n for n in free if n >= len(classes)] or free
+    for number, name in enumerate(classes):
+        for text in labels:
+            if text == name or (text not in rules and text.startswith(f"{name}, ")):
+                rules[text], rests[text] = number, {text.removeprefix(name)}
     others = [text for text in dict.fromkeys(labels) if text not in rules]
     found: dict[str, dict[str, Any]] = {
-        text: {"series": spare[n % len(spare)] if rules else n} for n, text in enumerate(others)
+        text: {"series": spare[n % len(spare)] if rules or classes else n}
+        for n, text in enumerate(others)
     }
     variants = list(dict.fromkeys(map(frozenset, rests.values())))
     is_repeated = len(set(rules.values())) < len(rules)

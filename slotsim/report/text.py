@@ -10,6 +10,11 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def shortened(text: str, most: int = 40) -> str:
+    """Without its middle if it is long, since names that start alike may differ at the end."""
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[most // 2 - most + 1 :]}"
+
+
 def label(quantity: str, units: str = "1") -> str:
     """A heading or axis label, such as "Delay (s)". Pure numbers have the unit "1"."""
     return quantity if units == "1" else f"{quantity} ({units})"

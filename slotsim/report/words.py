@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from slotsim.metrics.params import value_text
+from slotsim.metrics.params import FILE, describe, value_text
 from slotsim.scenario.keys import split_key
 from slotsim.schedulers import NAMES, SCHEDULERS
 from slotsim.storage.layout import key_units
 
 SCHEDULER = "scheduler.name"
+_SPELT_OUT = ("scheduler", "scheduler.params")  # tables whose keys read well one after another
 _KEYS = {
     SCHEDULER: "scheduler",
     "scheduler.alpha": "α",
@@ -19,6 +20,10 @@ _KEYS = {
 }
 _WORDS = {"snr": "SNR", "sinr": "SINR", "doppler": "Doppler", "nakagami": "Nakagami"}
 _WORDS |= {"drc": "DRC", "count": "users", "arrivals": "arrival rate", "think": "think time"}
+
+
+class Label(str):
+    """A user's own name for a swept value, which stands as it is and without its key."""
 
 
 def scheduler(name: str) -> str:
@@ -62,10 +67,32 @@ def capital(text: str) -> str:
 
 def value(key: str, setting: Any) -> str:
     """A swept value by itself, as on a tick."""
-    if key == "scheduler" and isinstance(setting, Mapping):
-        own = {f"scheduler.{name}": each for name, each in setting.items()}
-        return ", ".join(settings(own, list(own)))
+    if isinstance(setting, Label):
+        return str(setting)
+    if key in _SPELT_OUT and isinstance(setting, Mapping):
+        own = {f"{key}.{name}": each for name, each in setting.items()}
+        return ", ".join(filter(None, settings(own, list(own))))
     return scheduler(value_text(setting)) if key == SCHEDULER else value_text(setting)
+
+
+def values(key: str, swept: Sequence[Any], in_words: bool = False) -> list[str]:
+    """A key's values as a table's cells. Of whole tables, only what tells them apart."""
+    plain = [value_text(each) for each in swept]
+    texts = [value(key, each) for each in swept] if in_words or key in _SPELT_OUT else plain
+    tables = [each for each in swept if isinstance(each, Mapping)]
+    if tables and key not in _SPELT_OUT:
+        names = dict.fromkeys(name for table in tables for name in table)
+        counts = {name: len({value_text(table.get(name)) for table in tables}) for name in names}
+        distinct = len(set(map(value_text, tables)))
+        enough = [n for n in names if counts[n] == distinct and all(n in each for each in tables)]
+        shown = enough[:1] or [name for name in names if counts[name] > 1]
+        texts = [
+            describe({n: each[n] for n in shown if n in each})
+            if isinstance(each, Mapping)
+            else text
+            for each, text in zip(swept, texts, strict=True)
+        ]
+    return texts if all(texts) and len(set(texts)) == len(set(plain)) else plain
 
 
 def settings(params: Mapping[str, Any], keys: Sequence[str]) -> list[str]:
@@ -73,7 +100,7 @@ def settings(params: Mapping[str, Any], keys: Sequence[str]) -> list[str]:
     parts = []
     for key in keys:
         text = value(key, params.get(key))
-        if key not in (SCHEDULER, "scheduler"):
+        if not (key in (SCHEDULER, FILE, *_SPELT_OUT) or isinstance(params.get(key), Label)):
             name, units = quantity(key)
             is_number = isinstance(params.get(key), int | float)
             text = f"{name} = {text}" + f" {units.removeprefix('1')}" * (is_number and units != "1")

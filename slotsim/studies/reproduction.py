@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator
+import shlex
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from slotsim.errors import InputError
 from slotsim.report import html, style
 from slotsim.report.figures import drawing, panels
+from slotsim.report.presets import SCREEN
 from slotsim.report.tables import Table
+from slotsim.scenario.keys import parse_setting
 from slotsim.storage.own_files import own_files
 from slotsim.studies import papers
 from slotsim.studies.reproduce.claims import FAMILY_RISK, MAX_CLAIMS, Claim
@@ -39,6 +45,7 @@ class Outcome:
     files: list[str] = field(default_factory=list)  # relative to the folder, as are the runs
     runs: list[str] = field(default_factory=list)
     error: str | None = None
+    changes: list[str] = field(default_factory=list)  # each KEY=VALUE, as it was given
 
     @property
     def failed(self) -> bool:
@@ -46,7 +53,8 @@ class Outcome:
 
     @property
     def command(self) -> str:
-        return f"slotsim reproduce {self.name}{' --full' * self.full} --seed {self.seed}"
+        sets = "".join(f" --set {shlex.quote(change)}" for change in self.changes)
+        return f"slotsim reproduce {self.name}{' --full' * self.full} --seed {self.seed}{sets}"
 
 
 _RECORD = TypeAdapter(Outcome)
@@ -66,27 +74,55 @@ def claim(folder: Path, items: Iterable[Item], force: bool) -> AbstractContextMa
     return own_files(folder, [*names, REPORT], force, inherited())
 
 
-def make(item: Item, folder: Path, runs: Runs, full: bool = False, seed: int = 1) -> Outcome:
-    """Run one item and write its files. Its own failure is recorded, and not raised."""
+def make(
+    item: Item,
+    folder: Path,
+    runs: Runs,
+    full: bool = False,
+    seed: int = 1,
+    changes: Sequence[str] = (),
+) -> Outcome:
+    """Run one item and write its files. Its own failure is recorded, and not raised.
+
+    With `changes`, each KEY=VALUE, it is no longer the paper's case, so no claim is judged.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     record = folder / f"{item.name}.json"
     # Emptied first: an unwritable folder shows early, and no old verdict outlives its figure.
     record.write_bytes(b"")
-    out, outcome = ItemReport(runs, full, seed), Outcome(item.name, full, seed)
+    out = ItemReport(runs, full, seed, changes=dict(map(parse_setting, changes)))
+    outcome = Outcome(item.name, full, seed, changes=list(changes))
     try:
         item.make(out)
         if not (out.claims and out.panels):
             raise ValueError("an item needs a claim and a panel")
+        for panel in out.panels if changes else ():
+            _mark_changed(panel, changes)
         outcome.files = _write_files(out, outcome, folder)
     except OSError:
         raise  # a full disk would fail every other item too
     except Exception as error:
+        if changes and isinstance(error, InputError):
+            raise InputError(f"{item.name}: {error}") from None
         outcome.error = f"{type(error).__name__}: {error}"
-    outcome.claims, outcome.tables = out.claims, out.tables
+    outcome.claims, outcome.tables = [] if changes else out.claims, out.tables
     outcome.warnings, outcome.configs = out.warnings, out.configs
     outcome.runs = [f"{runs.folder.name}/{name}" for name in out.run_files]
     record.write_bytes(_RECORD.dump_json(outcome, indent=1))
     return outcome
+
+
+def _mark_changed(panel: panels.Panel, changes: Sequence[str]) -> None:
+    """Say so in its title, and free an axis whose range, made for the paper, would hide data."""
+    note = textwrap.fill(style.plain(f"Changed: {', '.join(changes)}"), SCREEN.letters)
+    panel.title = f"{panel.title}\n{note}".strip()
+    for series in panel.series:
+        if series.kind == panels.PAPER:
+            series.look["label"] = f"{series.label}, unchanged"
+    values = np.concatenate([[], *(series.y for series in panel.series)])
+    low, high = panel.ylim or (None, None)
+    if (low is not None and (values < low).any()) or (high is not None and (values > high).any()):
+        panel.ylim = None
 
 
 def write_report(folder: Path, items: Iterable[Item]) -> Path:

@@ -3,32 +3,17 @@
 import csv
 import io
 import json
-import shlex
 import subprocess
 import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import pytest
 
-from slotsim.cli import COMMANDS, main
+from slotsim.cli import COMMANDS
 from slotsim.scenario import examples
+from tests.cli.conftest import FIXTURE
 
 SMALL = "--set run.slots=3000 --set run.replications=2 -j 1"
-FIXTURE = Path(__file__).parents[1] / "storage" / "format-1.h5"
-
-
-class Answer(NamedTuple):
-    status: int
-    out: str
-    err: str
-
-
-@pytest.fixture
-def slotsim(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    Path("old.h5").write_bytes(FIXTURE.read_bytes())
-    return lambda line: Answer(main(shlex.split(line)), *capsys.readouterr())
 
 
 def test_help_and_show_import_no_numba():
@@ -74,7 +59,7 @@ def test_show_picks_points(slotsim):
     one = slotsim("show old.h5 --point 1")
     assert "scheduler.name = rr" in one.out
     assert "percentile" in one.out
-    assert slotsim("show old.h5 --where scheduler.name=rr").out == one.out
+    assert slotsim("show old.h5 --where scheduler.name=rr --all").out == one.out
 
 
 @pytest.mark.parametrize("example", ["trace", "own-scheduler"])
@@ -196,6 +181,6 @@ def test_messages_name_the_changed_key_the_unit_and_a_missing_formula(slotsim):
 def test_a_wide_table_keeps_theory_beside_its_metric(slotsim, monkeypatch):
     for columns in range(60, 90, 5):
         monkeypatch.setenv("COLUMNS", str(columns))
-        printed = slotsim(f"run sessions {SMALL} --set sweep.traffic.scale=[1,2]").out
+        printed = slotsim(f"run sessions {SMALL} --set sweep.traffic.scale=[1,2] --all").out
         headers = [line.split() for line in printed.splitlines() if line.startswith("Point")]
         assert len(headers) > 1 and all(words[2] != "Theory" for words in headers)

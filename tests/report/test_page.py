@@ -77,3 +77,12 @@ def test_warnings_are_headed_in_plain_words(one_figure):
 def test_a_released_file_has_a_report(path, monkeypatch):
     monkeypatch.setattr(results_page, "_sections", lambda results: [])
     assert " ± " in Page(results_page.render(slotsim.read(path), path.name)).text
+
+
+def test_the_page_opens_with_the_answer_and_describes_only_what_was_set(one_figure):
+    results = slotsim.run(queue(), jobs=1)
+    results.points[0].warnings += [Notice("short-window", "the window is short")]
+    html = results_page.render(results)
+    assert html.index(" ± ") < html.index("<img") < html.index('id="scenario"')
+    text = Page(html).text
+    assert "scheduler's window is too short" in text and "speed = 0" not in text

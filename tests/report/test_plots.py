@@ -77,3 +77,31 @@ def test_a_lone_user_still_gets_a_figure():
 def test_an_unknown_metric_is_named():
     with pytest.raises(slotsim.InputError, match="did you mean delay_s"):
         made.hostile().plot("delay")
+
+
+def test_lists_of_users_are_counted_along_the_axis_with_most_values():
+    lines = [[100, 1000], [100, 550, 1000], [100, 280, 460, 640, 820, 1000]]
+    scenario = slotsim.Scenario(
+        run={"slots": 500, "replications": 2},
+        classes={"users": {"distance_m": 100}},
+        sweep={"scheduler.window_slots": [100, 1000], "classes.users.distance_m": lines},
+    )
+    results = slotsim.run(scenario, jobs=1)
+    (panel,) = plots.topics(results, ["share_cv"], None)["metrics"]
+    assert panel.xlabel == "Number of users" and panel.series[0].x.tolist() == [2, 3, 6]
+    np.testing.assert_array_equal(panel.series[0].y, results.metric("cell.share_cv").mean[:3])
+
+
+def test_a_class_keeps_its_colour_where_another_is_absent():
+    results = made.hostile()
+    results = results.where(results.points[0].params).labelled({made.HOSTILE[1]: "video"})
+    every, alone = style.looks(["a", "b"], ["a", "b"]), style.looks(["b"], ["a", "b"])
+    assert every["a"] != every["b"] == alone["b"]
+    panels = [panel for own in plots.topics(results, (), None).values() for panel in own]
+    assert {panel.classes.index("video") for panel in panels} == {1}
+
+
+def test_a_figure_says_that_it_has_no_value_for_an_unstable_load():
+    results = slotsim.run(queue(**{"traffic.scale": [2, 5, 20]}), jobs=1)
+    (panel,) = plots.topics(results, ["delay_s"], None)["metrics"]
+    assert "no value at 1 point" in panel.title.lower()

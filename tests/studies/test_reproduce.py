@@ -72,6 +72,34 @@ def test_an_item_leaves_its_figure_data_and_report_and_resumes(reproduce, tmp_pa
     assert reproduce("palyi-fig1") == (0, [item])
 
 
+def test_a_changed_figure_is_marked_and_has_no_verdicts(reproduce, tmp_path):
+    status, (item,) = reproduce("palyi-fig4", "--set", "fluid.capacity_kbps=26")
+    assert (status, item["claims"], item["changes"]) == (0, [], ["fluid.capacity_kbps=26"])
+    with (tmp_path / "palyi-fig4.csv").open(encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row["series"] == "Class 1"]
+    assert {row["title"] for row in rows} == {"Changed: fluid.capacity_kbps=26"}
+    for kind in {row["kind"] for row in rows}:  # the line follows the change, as the points do
+        assert float([row["y"] for row in rows if row["kind"] == kind][-1]) == pytest.approx(20)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "--set fluid.capacity_kbps=26" in page and "claims hold" not in page
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("palyi-fig1", "fluid.capacity_kbps=5", "sets or varies"),
+        ("palyi-fig1", "fluid.redistribute=false", "sets or varies"),
+        ("wu-fig7", "classes.users.snr_db=0", "sets or varies"),
+        ("wu-fig7", "run.seed=2", "--seed"),
+        ("wu-fig7", "scheduler.window=2", "window_slots"),
+        ("borst-fig4", "classes.high.snr_db=9", "labels or lines"),
+    ],
+)
+def test_a_change_that_would_make_a_figure_untrue_is_refused(tmp_path, capsys, name, change, cause):
+    assert main(["reproduce", name, "--set", change, "-o", str(tmp_path), "-j", "1"]) == 2
+    assert cause in capsys.readouterr().err and not list(tmp_path.glob("*.png"))
+
+
 @pytest.mark.parametrize("item", papers.select(["palyi"]), ids=lambda item: item.name)
 def test_palyis_claims_hold(tmp_path, item):
     out = ItemReport(Runs(tmp_path, jobs=1))

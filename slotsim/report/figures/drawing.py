@@ -34,7 +34,7 @@ def draw(
     families = _families([*among, *panels])
     for panel, axes in zip(panels, cells, strict=True):
         own = families if len(families) <= len(style.COLORS) else _families([panel])
-        _draw_panel(panel, axes, style.looks(own), preset)
+        _draw_panel(panel, axes, style.looks(own, panel.classes), preset)
     set_type(figure, preset)
     for panel, axes in zip(panels, cells, strict=True):
         _legend(panel, axes, preset, is_own=ax is None)

@@ -24,7 +24,7 @@ def panels(results: Sweep) -> list[Panel]:
     if not points:
         return []
     shown, keys = series.representatives(points), list(series.varying(results.points))
-    note = series.of(len(shown), len(points), "points")
+    note = series.of(len(shown), len(results.points), "points")
     low_end = series.joined("The slowest fifth", note)
     return [_panel(shown, keys, note, 1), _panel(shown, keys, low_end, _LOW_END)]
 

@@ -50,6 +50,7 @@ class Panel:
     bounds: tuple[float, float] | None = None  # of y, at which its intervals end
     legend_below: bool = False  # where it can hide nothing
     keys: dict[str, dict[str, Any]] = field(default_factory=dict)  # more legend lines, by label
+    classes: Sequence[str] = ()  # a series whose label starts with one of these has its colour
     is_picture: bool = False  # `decorate` draws the data, so it needs no series
     is_strip: bool = False  # low and as wide as the figure, above the next strip with its x
 

@@ -37,8 +37,10 @@ def panels(results: Sweep, key: str) -> list[Panel]:
         if any(_curve(point, key, name, position) for point in shown)
     ]
     kept = classes[: series.MOST_CLASSES]
+    drawn = sum(any(_curve(point, key, name, position) for name in kept) for point in shown)
     notes = series.joined(
-        series.of(len(shown), len(points), "points"), series.of(len(kept), len(classes), "classes")
+        series.of(drawn, len(results.points), "points"),
+        series.of(len(kept), len(classes), "classes"),
     )
     if key.startswith("users.") and any(point.drops for point in shown):
         notes = series.joined("Means over drops", notes)

@@ -40,7 +40,7 @@ def panels(results: Sweep, key: str) -> list[Panel]:
         widest = np.max(ci95 := point.metrics[key].ci95, where=np.isfinite(ci95), initial=0)
         title = series.joined(
             series.setting(point.params, keys),
-            series.of(len(shown), len(points), "points"),
+            series.of(len(shown), len(results.points), "points"),
             f"95% intervals up to ± {float(f'{widest:.2g}'):g}" * bool(widest),
         )
         draw = partial(_draw, point=point, key=key, top=top)

@@ -6,17 +6,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from slotsim.metrics.catalogue import METRICS
-from slotsim.metrics.params import value_text
+from slotsim.metrics.params import FILE, of_files, value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.scalars import Scalar
 from slotsim.report import style, words
 from slotsim.report.figures.panels import Panel
+from slotsim.report.text import counted, shortened
 
 T = TypeVar("T")
 
 MOST_SERIES = 6  # in a panel
 MOST_CLASSES = 6
-_LONGEST_NAME = 40
 _MOST_MARKERS = 40
 _APPROXIMATE = {"linewidth": 3, "alpha": 0.35, "markeredgewidth": 3}
 _PROBABILITIES = ("blocking", "_tail", "_survival", "_distribution", "_histogram", "_jain", "_loss")
@@ -27,7 +27,16 @@ def varying(points: Sequence[Point]) -> dict[str, int]:
     """The swept keys that differ among the points, and how many values each has."""
     keys = dict.fromkeys(key for point in points for key in point.params)
     counts = {key: len({value_text(p.params.get(key)) for p in points}) for key in keys}
-    return {key: count for key, count in counts.items() if count > 1}
+    counts = {key: count for key, count in counts.items() if count > 1}
+    if FILE not in counts:
+        return counts
+    # Files are told apart by the one key in which they differ, and otherwise by their names.
+    fixed = [key for key in of_files([point.params for point in points]) if key in counts]
+    rest = {key: count for key, count in counts.items() if key != FILE}
+    is_named = any(isinstance(point.params[FILE], words.Label) for point in points)
+    if len(fixed) <= 1 and not is_named and len(lines(points, list(rest))) == len(points):
+        return rest
+    return {key: count for key, count in counts.items() if key not in fixed}
 
 
 def representatives(points: Sequence[Point]) -> list[Point]:
@@ -44,12 +53,12 @@ def representatives(points: Sequence[Point]) -> list[Point]:
 
 def name(text: str) -> str:
     """A user's text, short enough for a legend or a tick."""
-    return style.plain(text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…")
+    return style.plain(shortened(text))
 
 
 def setting(params: Mapping[str, Any], keys: Sequence[str]) -> str:
     """Such as "Max-rate, traffic scale = 2"."""
-    return ", ".join(map(name, words.settings(params, keys)))
+    return joined(*map(name, words.settings(params, keys)))
 
 
 def lines(points: Sequence[Point], keys: Sequence[str]) -> list[list[int]]:
@@ -117,6 +126,20 @@ def add(panel: Panel, label: str, x: np.ndarray, value: Estimate, connect: bool 
         panel.points(
             "Upper bound", x[kept], shown, like=label, marker=r"$\downarrow$", markersize=8
         )
+
+
+def left_out(panel: Panel, values: Sequence[Estimate], absent: int) -> str:
+    """A note on the simulated points that `add` cannot draw, and on so many that it never got."""
+    zeros = 0
+    is_simulated = any(np.isfinite(value.mean).any() for value in values)
+    for value in values if is_simulated else ():
+        is_bounded = np.isfinite(value.further.get("upper_bound", np.nan))
+        absent += int((~np.isfinite(value.mean) & ~is_bounded).sum())
+        zeros += int((np.isfinite(value.mean) & ~_drawable(panel, value.mean)).sum())
+    return joined(
+        f"no value at {counted(absent, 'point')}" * bool(absent),
+        f"{counted(zeros, 'point')} at 0, off the axis" * bool(zeros),
+    )
 
 
 def theory_line(

@@ -60,6 +60,8 @@ def _strips(point: Point, title: str) -> list[Panel]:
         strip.decorate = partial(_draw_curves, rows=rows, name=name, followed=followed)
         strip.is_picture = True
         strips.append(strip)
+    if len(strips) > 1:
+        strips[1].title = series.of(len(followed), len(everyone), "users")
     strips[-1].legend_below = True
     for number, user in enumerate(followed):
         first = int(np.argmax(rows["user"] == user))

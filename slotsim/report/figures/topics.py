@@ -10,11 +10,13 @@ from slotsim.errors import InputError
 from slotsim.metrics.drops import anonymous
 from slotsim.metrics.population import CDF
 from slotsim.metrics.scalars import is_scalar, known_keys, scalars, spellings
+from slotsim.metrics.stacking import class_names
 from slotsim.metrics.sweep import Sweep, require_name
 from slotsim.report import presets
-from slotsim.report.figures import drops, profiles, sectors, sweeps, timeline, tradeoffs
+from slotsim.report.figures import drops, profiles, sectors, series, sweeps, timeline, tradeoffs
 from slotsim.report.figures.drawing import draw
 from slotsim.report.figures.panels import Panel
+from slotsim.report.tables.columns import BY_TRAFFIC, traffic_of
 from slotsim.report.tables.overview import MAIN_METRICS
 
 if TYPE_CHECKING:
@@ -32,7 +34,9 @@ class Topic(NamedTuple):
 
 def _main(results: Sweep) -> list[str]:
     known = known_keys(results.points)
-    main = [keys[0] for name in MAIN_METRICS if (keys := spellings(name, known))]
+    kinds = (traffic_of(results.points, name) for name in class_names(results.points))
+    names = dict.fromkeys([*(BY_TRAFFIC[kind][0].metric for kind in kinds), *MAIN_METRICS])
+    main = [keys[0] for name in names if (keys := spellings(name, known))]
     if all(len(point.classes) == 1 for point in results.points):
         main = [key for key in main if key != "classes.slot_share"]
     return [key for key in main if is_scalar(key)]
@@ -100,10 +104,10 @@ TOPICS = {
         "Across the sweep", "The main metrics against the swept key.", "a sweep", _sweep
     ),
     "differences": Topic(
-        "Differences between schedulers",
-        "Each scheduler less the first. They met the same channels, so judge a difference by "
-        "these intervals, and not by whether those of the two schedulers overlap.",
-        "a sweep over a key of [scheduler]",
+        "Differences",
+        "Each scheduler or file less the first. With one seed they met the same channels, so judge "
+        "a difference by these intervals, and not by whether those of its two sides overlap.",
+        "several files, or a sweep over a key of [scheduler]",
         partial(_sweep, make=sweeps.differences),
     ),
     "tradeoff": Topic(
@@ -188,6 +192,9 @@ def topics(results: Sweep, names: Sequence[str], x: str | None) -> dict[str, lis
     if not (found or names):  # a lone user
         panels = [p for key in _main(results) for p in sweeps.panels(results, key, x)]
         found = {"classes": panels} if (panels := [p for p in panels if p.series]) else {}
+    if len(classes := class_names(results.points)) > 1:
+        for panel in (panel for panels in found.values() for panel in panels):
+            panel.classes = [series.name(name) for name in classes]
     if not found:
         raise InputError("these results have nothing to draw; `slotsim show` says what they hold")
     return found

@@ -42,9 +42,7 @@ def panels(results: Sweep, ys: Sequence[Scalar], xs: Sequence[Scalar]) -> list[P
 
 def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
     points = results.points
-    along = sweeps.longest_key(points)
-    if along and sweeps.values_of(points, along).dtype == object:
-        along = None
+    along = sweeps.longest_key(points, of_numbers=True)
     others = [key for key in series.varying(points) if key != along]
     curves = [(pair, line) for pair in pairs for line in series.lines(points, others)]
     shown = series.spread(curves, _MOST_CURVES)
@@ -58,10 +56,12 @@ def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
         names = [series.name(words.value(along, point.params.get(along))) for point in points]
         key = words.capital(style.label(*words.quantity(along)))
         panel.title = series.joined(f"{key} beside each point", panel.title)
+    absent = 0
     for (x, y), line in shown:
         if along:
-            line = sorted(line, key=lambda index: points[index].params[along])
-        line = [index for index in line if x.estimates[index] and y.estimates[index]]
+            line = sorted(line, key=sweeps.values_of(points, along).__getitem__)
+        known = [index for index in line if x.estimates[index] and y.estimates[index]]
+        line, absent = known, absent + len(line) - len(known)
         if not line:
             continue
         across, up = (stack_estimates([each.estimates[i] for i in line]) for each in (x, y))
@@ -70,6 +70,7 @@ def _panel(results: Sweep, pairs: list[tuple[Scalar, Scalar]]) -> Panel:
         at = _curve(panel, label, across, up, series.bounds(x.key))
         if along and (not marks or len(shown) <= 3):
             marks += [(x, y, names[index]) for x, y, index in zip(*at, line, strict=True)]
+    panel.title = series.joined(panel.title, series.left_out(panel, [], absent))
     panel.decorate = partial(_name_points, marks=marks)
     return series.finished(panel)
 

@@ -1,55 +1,32 @@
-"""What the report of a results file says: the scenario in words, its warnings and its figures."""
+"""What the report of a results file says: the answer, figures, warnings and scenario."""
 
 import shlex
 import tomllib
 from collections.abc import Iterator, Mapping
+from itertools import starmap
 from typing import Any, NamedTuple
 
 from slotsim.errors import InputError
-from slotsim.metrics.params import describe, value_text
+from slotsim.metrics.comparison import is_default, scenarios
+from slotsim.metrics.params import describe
 from slotsim.metrics.sweep import Sweep
 from slotsim.report import html, style, words
 from slotsim.report.figures import topics as plots
 from slotsim.report.figures.drawing import draw
 from slotsim.report.figures.panels import Panel
-from slotsim.report.tables.overview import basis, overview, sentence
-from slotsim.report.text import counted, printable, size
+from slotsim.report.tables.answer import answer
+from slotsim.report.tables.overview import overview, sentence
+from slotsim.report.text import printable, size
+from slotsim.report.warnings import by_heading
 from slotsim.scenario.keys import join_key
-from slotsim.scenario.schema.settings import Settings
+from slotsim.scenario.provenance import Provenance
 
 _MOST_MESSAGES = 3  # of one kind of warning, before the rest are folded away
 _MOST_VALUES = 12
 _ALWAYS = ("run.engine", "run.seed", "scheduler.name", "channel.fading", "rate.model")
 _OF_SLOTS = ("scheduler.name", "channel.fading", "rate.model")
-# What each warning means for the numbers, the gravest first. Any other is headed by its code.
-_HEADINGS = {
-    "Some points failed, and have no results": "failed",
-    "The run is not finished": "incomplete",
-    "There is more traffic than can be carried, so delays are not reported": "unstable",
-    "Some users can hardly receive anything": "zero-rate",
-    "Some users were never served": "starved-users",
-    "The link loses much of what is sent": "link-loss",
-    "Many packets are dropped, and left out of the delays": "packet-loss",
-    "Blocked flows are left out of the delays": "blocked-flows",
-    "The run is too short, so delays may come out low": (
-        "short-run short-warmup think-times few-flows unfinished-flows"
-    ),
-    "The scheduler has not settled, so the results depend on the run's length": "drift",
-    "Rare events decide the means, so the intervals may be too narrow": (
-        "heavy-tail infinite-moment"
-    ),
-    "There are too few replications for sound intervals": "few-replications few-drops no-interval",
-    "The precision that was asked for was not reached": "imprecise",
-    "The scenario may not say what was meant": (
-        "ignored-key too-near outside-cell bandwidth path-loss redrawn-shadowing short-window "
-        "memoryless-fading itu-shadowing repeated-sites standing-handovers"
-    ),
-    "A data file has holes or uneven times": "missing-samples trace-timing",
-    "A data file may have been misread": "data-reading",
-    "The timeline is shorter than was asked for": "short-timeline",
-    "The fluid engine is only a rough stand-in here": "rough-gain",
-    "An earlier version overstated the fairness in this file": "pooled-drops",
-}
+_ANSWER_LINES, _ANSWER_WIDTH = 24, 120  # which leave the main figure on the first screen
+_MAIN_IMAGES = 2
 
 
 class Section(NamedTuple):
@@ -59,35 +36,45 @@ class Section(NamedTuple):
     images: list[tuple[str, bytes]]  # what each shows, and its PNG
 
 
+class Run(NamedTuple):
+    name: str
+    made: Provenance
+    settings: list[tuple[str, list[str]]]
+    files: list[tuple[str, str, str]]
+
+
 def render(results: Sweep, file_name: str | None = None, where: Mapping[str, Any] = {}) -> str:
     """The page. `file_name` and `where` say which file and points the results came from."""
     made = results.provenance
-    name = made.name if made else "results"
-    bases = list(dict.fromkeys(basis(point) for point in results.points))
+    runs = [
+        Run(
+            name,
+            own,
+            [*_settings(tomllib.loads(own.scenario))],
+            [*starmap(_file, own.attachments.items())],
+        )
+        for name, own in (scenarios(made) if made else {}).items()
+    ]
+    sections, main = list(_sections(results)), None
+    if sections:
+        first = sections.pop(0)
+        main = first._replace(images=first.images[:_MAIN_IMAGES])
+        if rest := first.images[_MAIN_IMAGES:]:
+            sections.insert(0, first._replace(images=rest))
     return html.fill(
         "results.html.jinja",
-        name=name,
-        made=made,
-        facts=[counted(len(results.points), "point"), *bases[: len(bases) == 1]],
+        name=made.name if made else "results",
         where=describe(where),
         findings=[notice.message.splitlines() for notice in results.findings],
-        warnings=_warnings(results),
+        answer=answer(results, lines=_ANSWER_LINES, width=_ANSWER_WIDTH),
+        main=main,
+        warnings={k: [*map(sentence, v)] for k, v in by_heading(results.warnings).items()},
         most_messages=_MOST_MESSAGES,
-        settings=list(_settings(tomllib.loads(made.scenario))) if made else [],
+        sections=sections,
         tables=overview(results),
-        sections=list(_sections(results)),
-        commands=_commands(results, file_name),
-        files=[_file(*each) for each in made.attachments.items()] if made else [],
+        runs=runs,
+        commands=_commands(results, file_name if made and made.scenario else None),
     )
-
-
-def _warnings(results: Sweep) -> dict[str, list[str]]:
-    headings = {code: heading for heading, codes in _HEADINGS.items() for code in codes.split()}
-    found: dict[str, list[str]] = {heading: [] for heading in _HEADINGS}
-    for code, message in results.warnings:
-        heading = headings.get(code) or words.capital(code.replace("-", " "))
-        found.setdefault(heading, []).append(sentence(message))
-    return {heading: messages for heading, messages in found.items() if messages}
 
 
 def _settings(tables: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
@@ -99,18 +86,21 @@ def _settings(tables: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
         yield "Swept", [f"{style.label(*words.quantity(key))}: {'; '.join(shown)}{more}"]
     for name, group in tables.pop("classes", {}).items():
         own = {key: v for key, v in group.items() if join_key(("classes", name, key)) not in sweep}
-        own = {key: v for key, v in own.items() if (key, v) != ("weight", 1)}
+        own = {
+            key: v
+            for key, v in own.items()
+            if key == "count" or not is_default(v, ("classes", name, key))
+        }
         yield f"Class {name}", [_phrase(f"class.{key}", value) for key, value in own.items()]
     is_fluid = tables.get("run", {}).get("engine") == "fluid"
     for table, keys in tables.items():
-        default = getattr(Settings.model_fields.get(table), "default", None)
         phrases = [
             _phrase(key, value)
             for name, value in keys.items()
             if (key := f"{table}.{name}") not in sweep
             and table not in sweep
             and (
-                value_text(value) != value_text(getattr(default, name, None))
+                not is_default(value, (table, name))
                 or (key in _ALWAYS and not (is_fluid and key in _OF_SLOTS))
             )
         ]

@@ -3,6 +3,7 @@
 print_table(Table(["User", "Share (%)"], [["1", estimate(19.35, 0.12)]], title="Shares"))
 """
 
+import io
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -16,7 +17,16 @@ from rich.text import Text
 
 from slotsim.report.text import estimate, number, printable
 
-__all__ = ["Table", "estimate", "number", "print_table", "to_html"]
+__all__ = [
+    "Table",
+    "as_text",
+    "estimate",
+    "height",
+    "least_width",
+    "number",
+    "print_table",
+    "to_html",
+]
 
 _GAP = 2  # spaces between columns
 _LABEL_WIDTH = 20  # a label column may wrap down to this
@@ -48,6 +58,23 @@ def print_table(table: Table, console: Console | None = None) -> None:
     if table.caption:
         console.print(Text(printable(table.caption), style="dim"))
     console.print()
+
+
+def as_text(tables: Sequence[Table], width: int = 100) -> str:
+    text = io.StringIO()
+    for table in tables:
+        print_table(table, Console(file=text, width=width, force_jupyter=False))
+    return text.getvalue()
+
+
+def height(tables: Sequence[Table], width: int) -> int:
+    """The lines that they take when printed."""
+    return as_text(tables, width).count("\n")
+
+
+def least_width(table: Table) -> int:
+    """The letters across that it needs to stay in one piece."""
+    return sum(_widths(table)[0]) + _GAP * (len(table.headers) - 1)
 
 
 def to_html(table: Table) -> str:

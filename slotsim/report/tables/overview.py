@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,16 +10,16 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
-from rich.console import Console
 
 from slotsim.metrics import fairness_limits
-from slotsim.metrics.catalogue import AXES, LINK_LOSSES, METRICS
+from slotsim.metrics.catalogue import AXES, KEYED_AXES, LINK_LOSSES, METRICS
 from slotsim.metrics.drops import anonymous
 from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import class_names, is_known, member, scope_metrics
-from slotsim.report.tables import Table, print_table, to_html
+from slotsim.report.tables import Table, as_text, files, to_html
+from slotsim.report.tables.columns import BY_TRAFFIC
 from slotsim.report.text import MISSING, counted, estimate, label, number, printable
 
 if TYPE_CHECKING:
@@ -30,7 +29,7 @@ MOST_ROWS = 60
 _MOST_NOTES = 4
 _SECTORS = 3
 # What a sweep's tables and figures show of each point.
-MAIN_METRICS = (
+_MAIN = (
     "slot_share",
     "throughput_kbps",
     "mean_flows",
@@ -46,6 +45,10 @@ MAIN_METRICS = (
     "throughput_jain",
     "user_throughput_percentiles_kbps",
 )
+_ESSENTIAL = (each.metric for own in BY_TRAFFIC.values() for each in own if not each.if_room)
+MAIN_METRICS = tuple(dict.fromkeys([*_MAIN, *_ESSENTIAL]))
+_IN_ANSWER = (each.metric.partition(":")[0] for own in BY_TRAFFIC.values() for each in own)
+_TABULATED = (*MAIN_METRICS, *_IN_ANSWER)  # so that --all lacks nothing of the short answer
 _COUNTS = ("arrivals", "blocked", "in_progress")  # bookkeeping, left to the file and the JSON
 _BY_POSITION = {
     "distance_bin_m": ("delay_by_distance_s", "relative_share_by_distance"),
@@ -74,26 +77,23 @@ def overview(results: Sweep) -> list[Table]:
         if len(notes) > _MOST_NOTES:
             lines.append(f"--json gives {counted(len(notes) - _MOST_NOTES, 'more such note')}.")
         shown[0] = replace(shown[0], caption=" ".join(filter(None, lines)))
-    return shown
+    return [*files.differing_keys(results), *shown]
 
 
 def sentence(message: str) -> str:
     """With a full stop, and a capital unless it starts with a key."""
     first, space, rest = message.partition(" ")
-    if first.isalpha() and first.islower():
+    if first.isalpha() and first.islower() and not rest.startswith("="):
         first = first.capitalize()
     return f"{first}{space}{rest}".rstrip(".") + "."
 
 
-def as_text(results: Sweep) -> str:
-    text = io.StringIO()
-    for table in overview(results):
-        print_table(table, Console(file=text, width=100, force_jupyter=False))
+def whole_text(results: Sweep) -> str:
     warnings = (f"warning: {printable(notice.message)}\n" for notice in results.warnings)
-    return (text.getvalue() + "".join(warnings)).rstrip()
+    return (as_text(overview(results)) + "".join(warnings)).rstrip()
 
 
-def as_html(results: Sweep) -> str:
+def whole_html(results: Sweep) -> str:
     warnings = (f"<p><b>Warning:</b> {escape(n.message)}</p>" for n in results.warnings[:MOST_ROWS])
     return "".join([*map(to_html, overview(results)), *warnings])
 
@@ -163,16 +163,16 @@ def _fairness_table(results: Sweep) -> Table:
     rows = []
     for point in results.points[:MOST_ROWS]:
         if below := point.metrics.get(fairness_limits.KEY):
-            values = [value_text(point.params.get(key)) for key in results.swept]
+            values = [value_text(point.params.get(key)) for key in results.naming]
             percents = map(estimate, 100 * below.mean, 100 * below.ci95)
             rows.append([*values, fairness_limits.verdict(below), *percents])
     levels = [f"Under {level:g} of the mean (%)" for level in fairness_limits.LIMITS]
     return Table(
-        [*results.swept, "Verdict", *levels],
+        [*results.naming, "Verdict", *levels],
         rows,
         "3GPP2's fairness test of the backlogged users' throughputs",
         "It allows 10, 20 and 50% of the users. These limits are customary, and unchecked.",
-        len(results.swept) + 1,
+        len(results.naming) + 1,
     )
 
 
@@ -204,18 +204,16 @@ def _position_table(point: Point, title: str, axis: str, names: Sequence[str]) -
 
 def _sweep_tables(results: Sweep) -> Iterator[Table]:
     shown = results.points[:MOST_ROWS]
-    yield from _scope_tables("", dict(enumerate(shown)), results.swept, len(results.points))
-    yield _slowest_table(shown, results.swept)
+    yield from _scope_tables("", dict(enumerate(shown)), results.naming, len(results.points))
+    yield slowest_table(shown, results.naming)
     pairs = list(results.differences.items())
     if pairs:
-        baseline = results.points[pairs[0][1][0]].params
-        scheduler = {k: v for k, v in baseline.items() if k.partition(".")[0] == "scheduler"}
         gaps = {index: gap for index, (_, gap) in pairs[:MOST_ROWS]}
-        suffix = f": paired difference from {describe(scheduler)}"
-        yield from _scope_tables(suffix, gaps, results.swept, len(pairs))
+        suffix = f": {files.difference_title(results)}"
+        yield from _scope_tables(suffix, gaps, results.naming, len(pairs))
 
 
-def _slowest_table(points: Sequence[Point], swept: list[str]) -> Table:
+def slowest_table(points: Sequence[Point], swept: list[str]) -> Table:
     """Of users who stay the same. Drops have their percentiles instead."""
     names, rows = [], []
     for index, point in enumerate(map(over_sectors, points)):
@@ -224,7 +222,7 @@ def _slowest_table(points: Sequence[Point], swept: list[str]) -> Table:
             user = int(kbps.mean.argmin())
             own = [value_text(point.params.get(key)) for key in swept]
             names.append([str(index), *own, point.users[user]["class"]])
-            rows.append(_numbers(point, "users", user, ("throughput_kbps",)))
+            rows.append(_numbers(point, "users", user, ("throughput_kbps", *LINK_LOSSES)))
     table = _comparison("The slowest permanent user", ["Point", *swept, "Class"], names, rows, 0)
     return replace(table, caption=f"{table.caption} `show --point N` gives every user.".strip())
 
@@ -234,13 +232,13 @@ def _scope_tables(
 ) -> Iterator[Table]:
     headers = ["Point", *swept]
     names = [[str(i), *(value_text(p.params.get(k)) for k in swept)] for i, p in points.items()]
-    cell = [_numbers(point, "cell", None, MAIN_METRICS) for point in points.values()]
+    cell = [_numbers(point, "cell", None, _TABULATED) for point in points.values()]
     classes = class_names(list(points.values()))
     if len(classes) > 1:
         yield _comparison(f"Cell{suffix}", headers, names, cell, total)
     for name in classes:
         rows = [
-            _numbers(p, "classes", p.classes.index(name), MAIN_METRICS) if name in p.classes else {}
+            _numbers(p, "classes", p.classes.index(name), _TABULATED) if name in p.classes else {}
             for p in points.values()
         ]
         if len(classes) == 1:
@@ -266,16 +264,22 @@ def _numbers(
     for name, value in metrics.items():
         if name in _COUNTS or (only is not None and name not in only):
             continue
-        quantity, units, axis = METRICS[f"{scope}.{name}"]
-        if axis is None:
-            found[label(quantity, units)] = value
-        elif axis in ("percentile", "user_percentile"):
-            for i, at in enumerate(point.axes[axis]):
-                found[label(f"{quantity}, percentile {at:g}", units)] = member(value, i)
-        elif axis == "threshold_ms":
-            for i, at in enumerate(point.axes[axis]):
-                found[f"P(delay > {at:g} ms)"] = member(value, i)
+        key = f"{scope}.{name}"
+        if (axis := METRICS[key].axis) is None:
+            found[heading_of(key)] = value
+        elif axis in KEYED_AXES:
+            found |= {
+                heading_of(key, at): member(value, i) for i, at in enumerate(point.axes[axis])
+            }
     return {heading: value for heading, value in found.items() if is_known(value)}
+
+
+def heading_of(key: str, level: float | None = None) -> str:
+    """Of a metric's column, at this percentile or threshold."""
+    quantity, units, axis = METRICS[key]
+    if level is not None and axis == "threshold_ms":
+        return f"P(delay > {level:g} ms)"
+    return label(quantity if level is None else f"{quantity}, percentile {level:g}", units)
 
 
 def _comparison(
@@ -285,7 +289,7 @@ def _comparison(
     columns: list[tuple[str, list[str]]] = []
     attached = []
     for heading in dict.fromkeys(heading for row in rows for heading in row):
-        cells = [_cells(row[heading]) if heading in row else {} for row in rows]
+        cells = [cells_of(row[heading]) if heading in row else {} for row in rows]
         kinds = sorted(
             {kind for cell in cells for kind in cell}, key=lambda k: (k != "", k != "theory", k)
         )
@@ -306,7 +310,7 @@ def _comparison(
     return Table(headings, body, title, " ".join(notes), len(headers), attached)
 
 
-def _cells(value: Estimate) -> dict[str, str]:
+def cells_of(value: Estimate) -> dict[str, str]:
     """The simulated value under "", and each formula's under its name."""
     curves = {"theory": value.theory, **value.further}
     known = {k: float(v) for k, v in curves.items() if v is not None and not math.isnan(v)}

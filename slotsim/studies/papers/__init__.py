@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from fnmatch import fnmatch
 from importlib import import_module
 
 from slotsim.errors import InputError
+from slotsim.scenario.keys import split_key
 from slotsim.scenario.spelling import closest
 from slotsim.studies.reproduce import Item
 
@@ -34,6 +36,22 @@ MODULES: list[str] = [
     "itu",
 ]
 
+# Keys whose values in the paper are written into these items' axes, labels or lines.
+_FIXED = {
+    "wu-fig[2-59]": "fluid.capacity_kbps classes.*.arrivals_per_s classes.*.size_kbit",
+    "wu-fig8": "traffic.max_flows",
+    "borst-*": "classes.*.arrivals_per_s",
+    "borst-fig[4589]": "classes.*.snr_db",
+    "borst-fig[67]": "classes.*.size_kbit.dist",
+    "borst-fig[89]": "classes.*.weight",
+    "borst-fig1[01]": "classes.*.snr_db classes.*.weight",
+    "ishizaki-*": "run.slot_ms classes.tagged.packets.size_kbit output.delay_thresholds_ms "
+    "rate.rates_kbps",
+    "ishizaki-fig4": "classes.*.count",
+    "avrachenkov-*": "fluid traffic.max_flows classes.*.size_kbit classes.*.peak_kbps",
+    "palyi-*": "classes.*.count",
+}
+
 
 def items() -> list[Item]:
     """Every item: paper by paper, tables before figures."""
@@ -54,6 +72,18 @@ def select(names: Iterable[str]) -> list[Item]:
             raise InputError(f"no item or paper {name!r}; {hint}`slotsim reproduce --list` has all")
         chosen |= matches
     return list(chosen.values())
+
+
+def require_free(item: Item, keys: Iterable[str]) -> None:
+    """Refuse to change what the item's figure would go on showing as it is in the paper."""
+    fixed = [own for names, own in _FIXED.items() if fnmatch(item.name, names)]
+    for key in keys:
+        for pattern in " ".join(fixed).split():
+            if all(map(fnmatch, split_key(key), pattern.split("."))):
+                raise InputError(
+                    f"{item.name}: --set {key}: the figure's labels or lines hold the paper's "
+                    "value; change it with `slotsim run` on the item's scenario"
+                )
 
 
 def _place(item: Item) -> tuple[int, bool, list[int]]:

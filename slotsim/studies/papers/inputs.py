@@ -3,7 +3,8 @@
 A figure is often blind to an input: a wrong Doppler shift hides in a tail's noise, and a wrong rate
 moves simulation and theory alike. So each check here runs a case that is as sensitive to one input
 as can be. Its expected value comes from the paper's own numbers, which are repeated here on
-purpose, and not from the scenario or from `slotsim.radio`.
+purpose, and not from the scenario or from `slotsim.radio`. A changed figure has no verdicts, so it
+skips them.
 """
 
 import numpy as np
@@ -33,6 +34,8 @@ def check_rates(out: ItemReport, config: str) -> None:
 
     Moving any one threshold by 1 dB changes some user's mean rate by 3% or more.
     """
+    if out.changes:
+        return
     rate = out.scenario(config).sweep.get("rate")
     keys: Overrides = {"classes": {"probes": {"snr_db": THRESHOLDS_DB}}, "traffic": None}
     keys |= {"scheduler": {"name": "rr"}, "sweep": {"rate": rate} if rate else None}
@@ -51,6 +54,8 @@ def check_fades(out: ItemReport, config: str) -> None:
 
     A Doppler shift that is 10% too high shortens their delay by 7%.
     """
+    if out.changes:
+        return
     packets = {"size_kbit": 2, "probability": 0.5}
     keys = {"classes": {"alone": {"snr_db": 16, "packets": packets}}, "scheduler.frame": "R"}
     runs = out.run(config, keys | {"sweep": None, "run.slots": 1_000_000})

@@ -7,6 +7,8 @@ import numpy as np
 
 from slotsim import theory
 from slotsim.report import style
+from slotsim.scenario import Scenario
+from slotsim.scenario.distributions import distribution_of
 from slotsim.studies.reproduce import (
     Check,
     ItemReport,
@@ -38,17 +40,25 @@ def _equal(ours: Any, expected: Any) -> Check:
     return close(ours, expected, tol=1e-9, why="floating-point rounding")
 
 
+def _classes(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """Their weights and peak rates: Table 1's, unless a user has changed them."""
+    groups = [scenario.classes[name] for name in NAMES]
+    weights = [distribution_of(group.weight).expectation for group in groups]
+    return np.array(weights), np.array([group.peak_kbps or np.inf for group in groups])
+
+
 def _by_capacity(out: ItemReport, redistribute: bool) -> Value:
     """Draw the rates against the capacity. Gives the simulated ones, by capacity and class."""
     sweep = {"fluid.redistribute": redistribute, "sweep.fluid.capacity_kbps": CAPACITIES.tolist()}
-    rates = out.run(CONFIG, sweep).value(RATE)
+    runs = out.run(CONFIG, sweep)
+    rates, (weights, peaks) = runs.value(RATE), _classes(runs.scenario)
     shares = partial(
-        theory.peak_limited_shares, weights=WEIGHTS, peaks_kbps=PEAKS, redistribute=redistribute
+        theory.peak_limited_shares, weights=weights, peaks_kbps=peaks, redistribute=redistribute
     )
-    bends = theory.peak_capacities_kbps(WEIGHTS, PEAKS, redistribute=redistribute)
+    bends = theory.peak_capacities_kbps(weights, peaks, redistribute=redistribute)
     corners = np.union1d([0, CAPACITIES[-1]], bends[bends < CAPACITIES[-1]])
     lines = shares(corners).rates_kbps
-    panel = out.panel("Capacity (kbit/s)", "Rate (kbit/s)", decorate=_mark_peaks)
+    panel = out.panel("Capacity (kbit/s)", "Rate (kbit/s)", decorate=partial(_mark_peaks, peaks))
     panel.xlim, panel.ylim, panel.legend = (0, 18.5), (0, 18), {"loc": "upper left"}
     for k in range(3):
         panel.line(f"Class {k + 1}", corners, lines[:, k])
@@ -69,8 +79,10 @@ def _by_capacity(out: ItemReport, redistribute: bool) -> Value:
     return rates
 
 
-def _mark_peaks(axes: "Axes") -> None:
-    for k, peak in enumerate(PEAKS):
+def _mark_peaks(peaks: np.ndarray, axes: "Axes") -> None:
+    for k, peak in enumerate(peaks):
+        if peak > CAPACITIES[-1]:
+            continue
         axes.axhline(peak, color=style.GREY, linewidth=0.5, zorder=1)
         axes.text(18.7, peak, f"Peak {k + 1}", color=style.GREY, fontsize=8, va="center")
 
@@ -124,11 +136,12 @@ def _by_time(out: ItemReport, redistribute: bool = True, peaks: bool = True) -> 
         overrides: dict[str, Any] = {"fluid.redistribute": redistribute if peaks else None}
         overrides |= {f"classes.{name}": None for name in NAMES[present:]}
         overrides |= {f"classes.{name}.peak_kbps": None for name in NAMES[:present] if not peaks}
-        found = out.run(CONFIG, overrides).value(RATE)[0]
+        runs = out.run(CONFIG, overrides)
+        found = runs.value(RATE)[0]
         rows.append(stack(found[k] if k < present else 0.0 for k in range(3)))
     rates, flows = stack(rows), np.tri(3)
-    limits = PEAKS if peaks else np.inf
-    shares = theory.peak_limited_shares(10, WEIGHTS, limits, flows, redistribute)
+    capacity = runs.scenario.fluid.capacity_kbps or np.nan
+    shares = theory.peak_limited_shares(capacity, *_classes(runs.scenario), flows, redistribute)
     exact = np.where(flows > 0, shares.rates_kbps, 0)
     out.check("The simulated rates are those of the formula", _equal(rates, exact))
 
@@ -140,7 +153,7 @@ def _by_time(out: ItemReport, redistribute: bool = True, peaks: bool = True) -> 
         stacked = np.concatenate([[0], exact[:, : k + 1].sum(axis=1)])
         panel.line(label, np.repeat(times_s, 2)[2 * k : -1], np.repeat(stacked, 2)[2 * k + 1 :])
         panel.points(label, middles_s[k:], rates[k:, : k + 1].sum())
-    panel.line("Capacity", [0, END_S], 10, color=style.GREY, linewidth=0.6, linestyle="-")
+    panel.line("Capacity", [0, END_S], capacity, color=style.GREY, linewidth=0.6, linestyle="-")
     return rates
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from slotsim.metrics.intervals import jackknife
-from slotsim.scenario import Cell
 from slotsim.studies.fairness import WU_DISTANCES_M, WU_SHARES, spaced_m
 from slotsim.studies.papers.inputs import check_rates
 from slotsim.studies.reproduce import (
@@ -175,7 +174,8 @@ def table1(out: ItemReport) -> None:
 )
 def fig7(out: ItemReport) -> None:
     users = [2, 3, 4, 6, 10, 15, 20, 30, 40]
-    lines = {"sweep.classes.users.distance_m": [spaced_m(Cell(), count) for count in users]}
+    cell = out.scenario("wu-cell-line").cell
+    lines = {"sweep.classes.users.distance_m": [spaced_m(cell, count) for count in users]}
     runs = out.run("wu-cell-line", lines, {"run.slots": 150_000})
     cv, ratio = runs.value("cell.share_cv"), runs.value("cell.share_max_min")
     panel = out.panel("Users", "Coefficient of variation of shares", ylim=(0, 0.26))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from slotsim.errors import InputError
 from slotsim.metrics.sweep import NOTES
 from slotsim.report.figures.panels import Panel
 from slotsim.report.tables import Table
 from slotsim.scenario import Scenario, load
+from slotsim.scenario.keys import KeyPath, split_key
 from slotsim.studies.reproduce.claims import Check, Claim, judge
 from slotsim.studies.reproduce.runs import ItemResults, Runs
 from slotsim.studies.values import Value
@@ -53,6 +55,7 @@ class ItemReport:
     scenarios: list[Scenario] = field(default_factory=list)  # as resolved, for the data file
     run_files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    changes: Overrides = field(default_factory=dict)  # a user's, to every scenario of the item
 
     def scenario(
         self, config: str, overrides: Overrides | None = None, short: Overrides | None = None
@@ -63,6 +66,9 @@ class ItemReport:
         """
         shorter = {} if self.full else short or {}
         scenario = load(config, {**(overrides or {}), **shorter, "run.seed": self.seed})
+        if self.changes:
+            scenario = _changed(scenario, self.changes, {**(overrides or {}), **shorter})
+            _add_new(self.warnings, (n.message for n in scenario.notices() if n.code not in NOTES))
         _add_new(self.configs, [config])
         self.scenarios.append(scenario)
         return scenario
@@ -117,6 +123,27 @@ class ItemReport:
     def check(self, text: str, check: Check) -> None:
         """Judge a regression check: one that tests this program, and says nothing of the paper."""
         self.claims.append(replace(judge(text, check), regression=True))
+
+
+def _changed(scenario: Scenario, changes: Overrides, own: Overrides) -> Scenario:
+    """Refuses a key that the item sets or sweeps, since its labels would then be untrue."""
+    taken = [path for path in _paths(own) if path[0] != "run"]
+    taken += [("run", "seed"), ("sweep",), *map(split_key, scenario.sweep)]
+    for key in changes:
+        path = split_key(key)
+        is_taken = any(path[: len(other)] == other[: len(path)] for other in taken)
+        if is_taken or scenario.replace({key: changes[key]}).sweep != scenario.sweep:
+            way_out = f"`slotsim run {scenario.name} --set {key}=…` is free to change it"
+            way_out = "use --seed" if key == "run.seed" else way_out
+            raise InputError(f"--set {key}: the figure sets or varies this itself; {way_out}")
+    return scenario.replace(changes)
+
+
+def _paths(overrides: Overrides) -> Iterator[KeyPath]:
+    """Of each key that they set, within whole tables too."""
+    for key, value in overrides.items():
+        inner = _paths(value) if isinstance(value, dict) else [()]
+        yield from ((*split_key(key), *path) for path in inner)
 
 
 def _add_new(found: list[str], more: Iterable[str]) -> None:
