@@ -22,7 +22,7 @@ SECTIONS = {
         *(kernels.channels, kernels.users, kernels.plugin),
         *(network.network, network.evdo, network.scaling, agents.token_bucket, agents.environment),
         *(compiling.compiling, campaigns.startup, campaigns.cores, campaigns.memory),
-        *(campaigns.sweep, campaigns.checkpoints, datafiles.datafiles),
+        *(campaigns.sweep, campaigns.check, campaigns.checkpoints, datafiles.datafiles),
     )
 }
 

@@ -1,5 +1,8 @@
 """What surrounds the engines: start-up, cores, memory, long sweeps and checkpoints."""
 
+import json
+import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -85,6 +88,31 @@ def sweep():
     few_ms, many_ms = each_ms(200), each_ms(2000)
     job = "Time for a point: a sweep of 2,000 over one of 200"
     yield Row(job, f"{many_ms:.2f} ms", f"{few_ms:.2f} ms", many_ms / few_ms, at_most=1.2)
+
+
+def check():
+    """Whole commands, with their start-up, on the manual's overnight sweep with finer steps."""
+    scales = [round(0.03 * k, 2) for k in range(1, 101)]
+    scenario = slotsim.load("load-sweep", {"run.duration_s": 200})
+    text = re.sub(r'(?s)("traffic.scale" = )\[.*?\]', rf"\g<1>{scales}", scenario.to_toml())
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "sweep.toml")).write_text(text, "utf-8")
+
+        options, output = (str(path), "--jobs", "1", "--json"), path.with_suffix(".h5")
+
+        def run():
+            output.unlink(missing_ok=True)
+            _python("-m", "slotsim", "run", *options, "-o", str(output))()
+
+        (check_s, printed), (run_s, _) = side_by_side(
+            (_python("-m", "slotsim", "check", *options), 1e9),
+            (run, 1e9),
+            clock=lambda: sum(os.times()[2:4]),  # the CPU time of child processes
+        )
+    ahead = json.loads(printed.stdout)
+    job = f"`check` of a sweep of {ahead['points']} points over running it"
+    yield _seconds(job, check_s, run_s, at_most=0.2)
+    yield _seconds("  the time that it foresees over the run's", ahead["seconds"], run_s)
 
 
 def checkpoints():
