@@ -98,6 +98,8 @@ def looks(labels: Sequence[str], classes: Sequence[str] = ()) -> dict[str, dict[
     free = [n for n in range(len(COLORS)) if n not in rules.values()]
     if rules:  # another label, such as a plug-in's, should not pass for an absent scheduler
         free.sort(key=lambda n: n < len(SCHEDULERS))
+    if not any(f"{text}, ".startswith(f"{name}, ") for text in labels for name in classes):
+        classes = ()
     spare = [n for n in free if n >= len(classes)] or free
     for number, name in enumerate(classes):
         for text in labels:

@@ -121,8 +121,10 @@ def _mark_changed(panel: panels.Panel, changes: Sequence[str]) -> None:
             series.look["label"] = f"{series.label}, unchanged"
     values = np.concatenate([[], *(series.y for series in panel.series)])
     low, high = panel.ylim or (None, None)
-    if (low is not None and (values < low).any()) or (high is not None and (values > high).any()):
-        panel.ylim = None
+    panel.ylim = (
+        None if low is None or (values < low).any() else low,
+        None if high is None or (values > high).any() else high,
+    )
 
 
 def write_report(folder: Path, items: Iterable[Item]) -> Path:

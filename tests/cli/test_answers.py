@@ -89,6 +89,16 @@ def test_two_files_stand_side_by_side(slotsim, days):
     assert "unpaired as the seeds differ" in squeezed(slotsim("show monday.h5 other.h5").out)
 
 
+def test_two_long_sweeps_keep_every_row_and_difference(slotsim):
+    sweep = f"--set run.flows=200 --set traffic.max_flows=3 --set 'sweep.run.seed={[*range(6)]}'"
+    for name, kbps in (("a", 1000), ("b", 1100)):
+        slotsim(f"run {QUEUE} {sweep} --set fluid.capacity_kbps={kbps} -o {name}.h5")
+    out = squeezed(slotsim("show a.h5 b.h5").out)
+    for _, gap in read("a.h5", "b.h5").differences.values():
+        for value in (gap.metrics["classes.delay_s"], gap.metrics["classes.blocking"]):
+            assert estimate(value.mean[1], value.ci95[1]) in out
+
+
 def test_files_are_drawn_together_and_merged(slotsim, days):
     drawn = slotsim("plot monday.h5 tuesday.h5 -m delay_s --label monday=Before --format svg")
     assert drawn.out == "monday-vs-tuesday-metrics.svg\n"

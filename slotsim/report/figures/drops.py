@@ -50,10 +50,10 @@ def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> 
             **look,
         )
         panel.points(label, fifth.mean, _heights(_FIFTH), clip_on=False, **look)
-        if below := point.metrics.get(fairness_limits.KEY):
+        if fairness_limits.KEY in point.metrics:
             limits = fairness_limits.LIMITS[top >= fairness_limits.LIMITS]
             panel.line(
-                series.joined(name, f"3GPP2's fairness limit: {fairness_limits.verdict(below)}"),
+                series.joined(name, "3GPP2's customary limit"),
                 limits * fairness_limits.backlogged_kbps(point).mean(),
                 limits,
                 like=look["like"],

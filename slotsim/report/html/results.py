@@ -25,7 +25,7 @@ _MOST_MESSAGES = 3  # of one kind of warning, before the rest are folded away
 _MOST_VALUES = 12
 _ALWAYS = ("run.engine", "run.seed", "scheduler.name", "channel.fading", "rate.model")
 _OF_SLOTS = ("scheduler.name", "channel.fading", "rate.model")
-_ANSWER_LINES, _ANSWER_WIDTH = 24, 120  # which leave the main figure on the first screen
+_ANSWER_LINES, _ANSWER_WIDTH = 30, 105  # which leave the main figure on the first screen
 _MAIN_IMAGES = 2
 
 

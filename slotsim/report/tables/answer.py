@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -143,15 +144,18 @@ class Maker:
             names = self._names([min(own.values()) for own, _ in rows], keys)
             if len(class_names(results.points)) > 1 or not names:
                 names["Class"] = [name for _, name in rows]
-            fields = [
-                field._replace(heading=f"{form.format(file)}: {field.heading}")
-                for column in _headline(columns)
-                for form, points in sides.items()
-                for file in dict.fromkeys(point.params[FILE] for point in points.values())
-                for field in _fields(
-                    [(points.get(own.get(file, -1)), n) for own, n in rows], [column]
-                )
-            ]
+            fields = []
+            for column, (form, points) in product(_headline(columns), sides.items()):
+                for file in dict.fromkeys(point.params[FILE] for point in points.values()):
+                    # A file's own value follows from its difference, and so can give way.
+                    is_spare = points is not gaps and all(
+                        own[file] in gaps for own in alike.values() if file in own
+                    )
+                    cells = [(points.get(own.get(file, -1)), name) for own, name in rows]
+                    fields += [
+                        _Field(f"{form.format(file)}: {heading}", values, Column("", is_spare))
+                        for heading, values, _ in _fields(cells, [column])
+                    ]
             title = f"{self._title()}; {files.difference_title(results)}"
             tables += self._table(title, names, fields, most)
         return self._explained(tables)
@@ -238,7 +242,8 @@ class Maker:
             texts = words.values(key, [point.params.get(key) for point in points], self.in_words)
             header = label(*words.quantity(key))
             header = header if ".params." in key else words.capital(header)
-            is_key = header in names or not (self.in_words or len(key) > _LONGEST_KEY)
+            is_long = len(key) > _LONGEST_KEY or keys is not None
+            is_key = header in names or not (self.in_words or is_long)
             names[key if is_key else header] = [texts[index] for index in indices]
         return names
 

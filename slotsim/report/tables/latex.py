@@ -12,8 +12,8 @@ from slotsim.report.tables import Table, files, least_width
 from slotsim.report.tables.answer import Maker, chosen_columns
 from slotsim.report.text import MISSING, printable
 
-_LETTERS_ACROSS = 80  # that fit an article's page in \footnotesize
-_HEADER_LETTERS = 14
+_LETTERS_ACROSS = 76  # that fit an article's page in \footnotesize
+_HEADER_LETTERS = 10
 _ESCAPES = {
     **{letter: f"\\{letter}" for letter in "#$%&_{}"},
     **{letter: f"{{{letter}}}" for letter in "[]*-"},  # after \\, or in a ligature such as --
@@ -62,7 +62,7 @@ def _table(table: Table) -> str:
         logging.getLogger("slotsim").warning(message)
     lines = [
         r"\begin{table}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.15}",
         rf"\caption{{{caption}}}",
         rf"\begin{{tabular}}{{{sides}}}",
         r"\hline",

@@ -39,7 +39,7 @@ MODULES: list[str] = [
 # Keys whose values in the paper are written into these items' axes, labels or lines.
 _FIXED = {
     "wu-fig[2-59]": "fluid.capacity_kbps classes.*.arrivals_per_s classes.*.size_kbit",
-    "wu-fig8": "traffic.max_flows",
+    "wu-fig[23489]": "traffic.max_flows",
     "borst-*": "classes.*.arrivals_per_s",
     "borst-fig[4589]": "classes.*.snr_db",
     "borst-fig[67]": "classes.*.size_kbit.dist",
