@@ -18,6 +18,8 @@ from slotsim.studies import papers, reproduction
 from slotsim.studies.reproduce import Item
 from slotsim.studies.reproduce.runs import Runs
 
+_MOST_WARNINGS = 3
+
 
 @click.command("reproduce")
 @click.argument("names", metavar="NAME...", nargs=-1)
@@ -133,8 +135,10 @@ def _print_outcome(
     if outcome.changes:
         if every_claim and outcome.tables:
             echo("\n" + as_text(outcome.tables).rstrip())
-        for warning in outcome.warnings:
+        for warning in outcome.warnings[:_MOST_WARNINGS]:
             say(f"warning: {warning}")
+        if rest := outcome.warnings[_MOST_WARNINGS:]:
+            say(f"warning: and {len(rest)} more, which the report lists")
     if outcome.error:
         say(f"error: {outcome.name}: {outcome.error}")
 
