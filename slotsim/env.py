@@ -70,7 +70,7 @@ class _Episodes:
             raise InputError("reward must be a function of (before, action, sent_kbit, after)")
         if render_mode is not None:
             raise InputError(f"render_mode = {render_mode!r}: a cell draws nothing, so give None")
-        if not (most_steps is None or (isinstance(most_steps, Integral) and most_steps > 0)):
+        if not (most_steps is None or (isinstance(most_steps, Integral) and int(most_steps) > 0)):
             raise InputError(f"max_episode_steps = {most_steps!r}: must be a whole number above 0")
         self.steps, self.most_steps = 0, most_steps
         self.stepper: Stepper | None = None

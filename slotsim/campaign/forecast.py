@@ -82,7 +82,8 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
     jobs = fitting_jobs(points, jobs or available_cores())
     order, began_s = _order(points), time.process_time()
     theory: dict[int, Point] = {}
-    theory_s, trials = [], []
+    theory_s: list[float] = []
+    trials: list[_Trial] = []
 
     def add_theory(index: int) -> Prediction:
         started_s, prediction = time.process_time(), predict(points[index])

@@ -124,3 +124,10 @@ def test_a_key_of_very_many_parts_is_refused_unparsed(form, part, tmp_path):
     (path := tmp_path / "s.toml").write_text("\n" + form.format(".".join([part] * 40_000)))
     with pytest.raises(InputError, match="line 2 has over 32 dotted parts"):
         slotsim.load(path)
+
+
+def test_a_run_starts_only_the_workers_whose_tables_fit(monkeypatch, caplog):
+    monkeypatch.setattr(footprint.Growth, "process_bytes", 3 << 30)
+    monkeypatch.setattr("slotsim.campaign.runner.available_bytes", lambda: 7 << 30)
+    assert slotsim.run(cases.permanent(), jobs=5).complete
+    assert "memory has room for only 2 of 5 processes" in caplog.messages

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
-import slotsim
+import slotsim.campaign
 from slotsim.kernels.core import compiler
 
 ROOT = Path(slotsim.__file__).parent
@@ -74,3 +74,11 @@ def test_compiling_is_announced_and_then_reported_while_it_lasts(monkeypatch, ca
 
 def abs_(x):
     return abs(x)
+
+
+def test_progress_in_python_shows_compiling_for_that_run_alone(monkeypatch, capsys):
+    log = logging.getLogger("slotsim.kernels.probe")
+    monkeypatch.setattr("slotsim.campaign.runner.Runner.in_memory", lambda _: log.info("Compiling"))
+    for progress in (True, False):
+        slotsim.campaign.run("fluid", progress=progress)
+        assert capsys.readouterr().err.count("Compiling") == progress
