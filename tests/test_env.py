@@ -43,7 +43,7 @@ def test_gymnasiums_checks(name):
     assert all(seen in env.observation_space for seen, *_ in episode(env, 3))
 
 
-@pytest.mark.parametrize("name", sorted(CELLS.keys() - {"subbands", "evdo"}))
+@pytest.mark.parametrize("name", sorted(CELLS.keys() - {"subbands", "evdo", "harq"}))
 def test_pf_as_a_policy_makes_the_builtins_choices(name):
     """Where the two differ, their scores must tie. The agent then follows, to stay in step."""
     keys = {"run.seed": 5, "run.warmup": 0, "output.timeline_slots": 1500}

@@ -17,14 +17,13 @@ def _has_deadlines(scenario: Scenario) -> bool:
 
 
 def _has_movers(scenario: Scenario) -> bool:
-    moves = any(group.speed_kmh for group in scenario.classes.values())
-    return moves and scenario.engine.has_sectors
+    return any(map(scenario.moves, scenario.classes))
 
 
 # Whenever the same scenario and seed would give other numbers, raise that model's version here, or
 # list it with version 2. A model that is not listed has version 1.
 VERSIONS: dict[str, tuple[int, Callable[[Scenario], bool]]] = {
-    "jakes": (2, lambda scenario: scenario.channel.memory == "jakes"),
+    "jakes": (3, lambda scenario: scenario.channel.memory == "jakes"),
     "nakagami": (2, _has_nakagami_interferers),
     "deadlines": (2, _has_deadlines),
     "steps": (2, _has_movers),

@@ -16,6 +16,7 @@
 | place_flow_s, place_service_s, place_fair_s | class, bin | time present, served, and due by 1/N |
 | packets, packet_delay_slots, queue_packet_slots | class | |
 | packet_delays, queue_slots, late_packets | class, bin | a delay of d slots is in bin d - 1 |
+| link_*, user_link_* | class; user | the link's `LINK_COUNTERS` |
 | series | step, 4, class | time, kbit sent, and the areas of flows and of queued packets |
 | timeline, timeline_extent | row | the first replication's alone, so `stack` leaves them out |
 """

@@ -54,6 +54,13 @@ TIMELINE_FIELDS = {
     "sent_kbit": Metric("Delivered", "kbit"),
 }
 
+_LINK = {
+    "packet_error_rate": Metric("Packet error rate", "1"),
+    "residual_error_rate": Metric("Residual error rate", "1"),
+    "transmissions_per_packet": Metric("Transmissions per packet", "1"),
+    "margin_db": Metric("Margin", "dB"),
+}
+
 _TRAFFIC = {
     "throughput_kbps": Metric("Throughput", "kbit/s"),
     "offered_load": Metric("Offered load", "1"),
@@ -66,7 +73,7 @@ _TRAFFIC = {
     "completed": Metric("Completed", "flows"),
     "blocked": Metric("Blocked", "flows"),
     "in_progress": Metric("In progress at the end", "flows"),
-    "packet_error_rate": Metric("Packet error rate", "1"),
+    **_LINK,
     "slots_per_packet": Metric("Slots per packet", "slots"),
     "early_termination_gain": Metric("Gain from early termination", "1"),
     "flows_distribution": Metric("Probability", "1", "flows"),
@@ -128,6 +135,7 @@ _USERS = {
     "slot_share": Metric("Slot share", "1"),
     "relative_share": Metric("Share relative to 1/N", "1"),
     "throughput_kbps": Metric("Throughput", "kbit/s"),
+    **_LINK,
 }
 
 _SECTORS = {
@@ -167,7 +175,11 @@ MEANINGS = {
     "completed": "Arrivals that finished.",
     "blocked": "Arrivals that were turned away.",
     "in_progress": "Arrivals that were still present at the end.",
-    "packet_error_rate": "Fraction of EV-DO's packets that did not decode.",
+    "packet_error_rate": "Fraction of the link's packets that did not decode. Under HARQ it is of "
+    "first transmissions, and the ideal link has it only with an outer loop.",
+    "residual_error_rate": "Fraction of HARQ's blocks that never decoded, and were queued again.",
+    "transmissions_per_packet": "Mean transmissions of a HARQ block.",
+    "margin_db": "The outer loop's margin, averaged over time and users.",
     "slots_per_packet": "Slots that an EV-DO packet took.",
     "early_termination_gain": "Slots that EV-DO's formats allow, over those used.",
     "flows_distribution": "Fraction of the time with so many flows present.",
@@ -186,7 +198,7 @@ MEANINGS = {
     "throughput_by_time_kbps": "Throughput in each step of `output.series_s`, from time 0.",
     "mean_flows_by_time": "Flows present in each such step.",
     "gain": "Sum of throughput / mean rate over backlogged users; 1 under round robin. In a "
-    "network it is per sector that has users, and the EV-DO link has none.",
+    "network it is per sector that has users, and only the ideal link has one.",
     "share_max_min": "The largest slot share of a user over the smallest.",
     "share_cv": "Standard deviation of the users' slot shares (by N), over their mean.",
     "share_jain": "Jain's index (Σx)² / (N Σx²) of slot shares: 1 if equal, 1/N if one has all.",

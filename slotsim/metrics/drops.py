@@ -39,7 +39,7 @@ def _holds_shadowing(scenario: Scenario) -> bool:
 def is_drop(scenario: Scenario) -> bool:
     """Whether a position, direction, SNR, weight, loss or shadowing is drawn once for each."""
     groups = _permanent(scenario).values()
-    if any(_is_random(group.weight) or group.speed_kmh for group in groups):
+    if any(_is_random(g.weight) or scenario.moves(n) for n, g in _permanent(scenario).items()):
         return True
     held = scenario.cell.draws_once or (scenario.cell.is_shadowed and _holds_shadowing(scenario))
     return not scenario.has_fixed_capacity and any(
@@ -78,7 +78,7 @@ def leave_their_band(scenario: Scenario) -> np.ndarray:
     """Which users go so far in a drop that their starting place says little of where they were."""
     band_m = reach_m(scenario) / scenario.output.distance_bands
     ways_m = [group.speed_kmh / 3.6 * scenario.duration_s for group in scenario.classes.values()]
-    return np.repeat(ways_m, scenario.user_counts()) > band_m
+    return np.repeat(ways_m, scenario.user_counts()) * scenario.engine.has_sectors > band_m
 
 
 def moves(point: Point, position: str) -> np.ndarray:
@@ -109,7 +109,7 @@ def _redrawn_shadowing(scenario: Scenario) -> list[Notice]:
     cell = scenario.cell
     if scenario.has_fixed_capacity or not cell.is_shadowed or _holds_shadowing(scenario):
         return []
-    if not any(_is_scattered(g) and not g.speed_kmh for g in _permanent(scenario).values()):
+    if not any(_is_scattered(g) and not scenario.moves(n) for n, g in _permanent(scenario).items()):
         return []
     message = (
         f"users are dropped at random, but their shadowing is redrawn every "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally
+from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.intervals import mean_interval, rare_bound, ratio, skewed_ratio
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.service import Metrics, select
@@ -33,20 +34,31 @@ def rare_share(events: np.ndarray, trials: np.ndarray) -> Estimate:
     return share
 
 
-def link_metrics(tally: Tally) -> Metrics:
-    """Of EV-DO's packets that ended in the measured time."""
-    packets, errors, slots, format_slots = (
-        _with_cell(tally[f"link_{key}"]) for key in ("packets", "errors", "slots", "format_slots")
-    )
-    found = {
-        "packet_error_rate": rare_share(errors, packets),
-        "slots_per_packet": ratio(slots, packets),
-        "early_termination_gain": ratio(format_slots, slots),
-    }
-    scopes = {"cell": -1, "classes": slice(-1)}
-    return {
-        f"{s}.{name}": select(both, at) for name, both in found.items() for s, at in scopes.items()
-    }
+def link_metrics(scenario: Scenario, tally: Tally) -> Metrics:
+    """Of the link's packets that ended in the measured time, for the cell, classes and users."""
+    metrics, classes = {}, len(scenario.classes)
+
+    def counted(name: str) -> np.ndarray:
+        """Side by side: the classes, the cell, and the users unless an old file lacks them."""
+        of_users = [tally[key] for key in [f"user_link_{name}"] if key in tally]
+        return np.hstack([_with_cell(tally[f"link_{name}"]), *of_users])
+
+    packets, slots = counted("packets"), counted("slots")
+    found = {"packet_error_rate": rare_share(counted("errors"), packets)}
+    if scenario.link.model == "evdo":
+        found["slots_per_packet"] = ratio(slots, packets)
+        found["early_termination_gain"] = ratio(counted("format_slots"), slots)
+    if scenario.link.model == "harq":
+        found["residual_error_rate"] = rare_share(counted("failures"), packets)
+        found["transmissions_per_packet"] = ratio(slots, packets)
+    if scenario.has_outer_loop:
+        found["margin_db"] = ratio(counted("margin_sum_db"), counted("margins"))
+    scopes = {"cell": classes, "classes": slice(classes), "users": slice(classes + 1, None)}
+    for name, estimate in found.items():
+        for scope, at in scopes.items():
+            if f"{scope}.{name}" in METRICS and estimate.mean[at].size:
+                metrics[f"{scope}.{name}"] = select(estimate, at)
+    return metrics
 
 
 def network_metrics(scenario: Scenario, tally: Tally) -> Metrics:

@@ -122,7 +122,7 @@ def summarise(
         if "packets" in tally:
             metrics |= packet_metrics(scenario, tally, axes)
         if "link_packets" in tally:
-            metrics |= network.link_metrics(tally)
+            metrics |= network.link_metrics(scenario, tally)
         if scenario.engine.has_sectors:
             metrics |= network.network_metrics(scenario, tally)
         if "series" in tally:

@@ -14,12 +14,13 @@ from slotsim.metrics.point import Estimate, Point
 from slotsim.scenario import Scenario, loads
 from slotsim.scenario.provenance import Provenance
 from slotsim.scenario.spelling import suggestion
+from slotsim.scenario.warnings import IN_PLACE
 
 NO_THEORY = "no-theory"  # the code of a note, which a point keeps among its warnings
 _MOST_VALUES = 12  # that a message lists
 FINDING = "finding"  # likewise, of the answer of the study that made the results
 NOMINAL_LOAD = "nominal-load"  # likewise, of a note on what the offered load leaves out
-NOTES = (NO_THEORY, FINDING, NOMINAL_LOAD)
+NOTES = (NO_THEORY, FINDING, NOMINAL_LOAD, IN_PLACE)
 
 
 @dataclass(repr=False, eq=False)
@@ -63,7 +64,9 @@ class Sweep:
     @property
     def notes(self) -> list[Notice]:
         """Each distinct note on the load, or reason why theory gives no value, and where."""
-        return [notice for notice in self._notices() if notice.code in (NO_THEORY, NOMINAL_LOAD)]
+        return [
+            notice for notice in self._notices() if notice.code in NOTES and notice.code != FINDING
+        ]
 
     @property
     def findings(self) -> list[Notice]:

@@ -58,13 +58,6 @@ def chain(
     return result
 
 
-def doppler_hz_of(scenario: Scenario, users: UserClass) -> float:
-    """A class's own Doppler, or else the channel's."""
-    doppler_hz = scenario.channel.doppler_hz if users.doppler_hz is None else users.doppler_hz
-    assert doppler_hz is not None
-    return doppler_hz
-
-
 def check(scenario: Scenario) -> None:
     """Refuse a scenario in which any user's chain would need a probability above 1."""
     table = scenario.rate.table()
@@ -72,8 +65,12 @@ def check(scenario: Scenario) -> None:
         return
     for name, users in scenario.classes.items():
         snr_db = _mean_snrs_db(scenario, name, users)
-        key = "channel.doppler_hz" if users.doppler_hz is None else f"classes.{name}.doppler_hz"
-        doppler_hz = doppler_hz_of(scenario, users)
+        key = (
+            f"classes.{name}.doppler_hz"
+            if users.doppler_hz or users.speed_kmh
+            else "channel.doppler_hz"
+        )
+        doppler_hz = scenario.doppler_hz(name) or 0.0
         m = scenario.fading_of(name).shape
         chains = _unchecked(table[0], snr_db, doppler_hz * scenario.slot_s, m)
         leaving = chains.up + chains.down

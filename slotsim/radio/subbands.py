@@ -24,4 +24,5 @@ def mixing(subbands: int, bandwidth_khz: float, delay_spread_us: float) -> np.nd
         taps.append(left[:, pivot] / np.sqrt(powers[pivot]))
         left = left - np.outer(taps[-1], taps[-1].conj())
     weights = np.column_stack(taps)
+    weights[abs(weights) < 1e-10] = 0  # each pivot has no part in the later taps
     return weights / np.linalg.norm(weights, axis=1, keepdims=True)

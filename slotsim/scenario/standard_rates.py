@@ -18,6 +18,12 @@ CQI_THRESHOLDS_DB = (
     *(-6.7, -4.7, -2.3, 0.2, 2.4, 4.3, 5.9, 8.1),
     *(10.3, 11.7, 14.1, 16.3, 18.7, 21.0, 22.7),
 )
+# The same in white noise, from the link curves of the Vienna LTE simulator 1.8.
+LTE_THRESHOLDS_DB = (
+    *(-6.9, -5.1, -3.2, -1.3, 0.8, 2.7, 4.7, 6.5),
+    *(8.6, 10.4, 12.3, 14.2, 15.9, 17.8, 19.8),
+)
+LTE_SYMBOLS_PER_HZ_S = 168 / 180  # a resource block has 168 symbols in 180 kHz and 1 ms
 _KEPT_FOR_256QAM = np.array([1, 3, 5, *range(7, 16)]) - 1
 _ADDED_FOR_256QAM = np.array([6.2266, 6.9141, 7.4063])
 

@@ -34,9 +34,10 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_ALL, "cell", "neighbour_load tx_power_dbm link_gain_db noise_figure_db bandwidth_khz"),
     (_ALL, "cell", "max_sinr_db"),
     (_ALL, "channel", "m k_db doppler_hz margin_db"),
-    (_ALL, "rate", "model=cqi|cqi-256qam|table overhead scale_kbps thresholds_db rates_kbps"),
+    (_ALL, "rate", "model=lte|cqi|cqi-256qam|table overhead scale_kbps thresholds_db rates_kbps"),
     (_ALL, "rate", "file threshold_column column unit decimal sheet transpose"),
-    (_ALL, "link", "drc_slots early_termination"),  # of a link that is itself not covered
+    (_ALL, "link", "drc_slots early_termination overhead"),  # of links that are not covered
+    (_ALL, "link", "report_slots reports transmissions retransmit_slots margin_step_db"),
     (_ALL, "network", "interference faded_interferers"),
     (_ALL, "scheduler", "name window_slots initial_average frame skip_idle alpha delay_scale_ms"),
     (_ALL, "scheduler", "params state update"),
@@ -51,7 +52,8 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_ALL - {FULL_SLOTS}, "classes", "packets"),
     (_ALL - {DIRECT_DRAW}, "classes", "trace"),
     (_ALL - {DIRECT_DRAW}, "rate", "model=shannon|linear|log"),
-    (_ALL - {DIRECT_DRAW}, "channel", "fading=nakagami|none memory=markov|jakes"),
+    (_ALL - {DIRECT_DRAW}, "channel", "fading=nakagami|none memory=markov"),
+    (_FORMULAS | {FLUID, CELL_THEORY}, "channel", "memory=jakes"),
     (_ALL - {DIRECT_DRAW, FULL_SLOTS}, "channel", "feedback_delay_slots"),
     (_FORMULAS | {DIRECT_DRAW}, "run", "engine=network"),
     (_FORMULAS | {DIRECT_DRAW}, "channel", "subbands"),
@@ -59,9 +61,12 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_FORMULAS | {DIRECT_DRAW}, "packets", "period_ms buffer_packets deadline_ms"),
     (_FORMULAS, "channel", "delay_spread_us"),
     (_FORMULAS, "classes", "fading=nakagami|none"),
-    ({SINR_THEORY}, "channel", "fading=rician"),
-    ({SINR_THEORY}, "classes", "fading=rician"),
-    ({SINR_THEORY}, "link", "model=evdo"),
+    ({SINR_THEORY}, "channel", "fading=rician los_k_db"),
+    ({SINR_THEORY}, "classes", "fading=rician margin_db error_target"),
+    ({SINR_THEORY}, "link", "model=evdo|harq error_target"),
+    ({SINR_THEORY}, "scheduler", "whole_band"),
+    ({SINR_THEORY, DIRECT_DRAW}, "channel", "antennas"),
+    ({SINR_THEORY, DIRECT_DRAW}, "classes", "antennas"),
     ({DIRECT_DRAW}, "classes", "speed_kmh"),
 ]
 
@@ -70,7 +75,7 @@ for _covering, _table, _keys in _TABLE:
     for _key, _, _values in (each.partition("=") for each in _keys.split()):
         _ROWS.setdefault((_table, _key), []).append((_covering, set(_values.split("|")) - {""}))
 _INNER = ("packets", "session")  # a class's tables whose own keys have rows
-_OF_THE_RADIO = ("cell", "channel", "rate", "link", "network", "scheduler", "fading", "speed_kmh")
+_OF_THE_RADIO = ("cell", "channel", "rate", "link", "network", "scheduler", "fading", "antennas")
 
 
 def _given(table: Table) -> dict[str, Any]:
@@ -81,22 +86,24 @@ def _given(table: Table) -> dict[str, Any]:
 
 
 def _in_effect(scenario: Any) -> Iterator[tuple[KeyPath, str, Any]]:
-    """Each given key's path, table and value. A law of fading goes by what it comes to."""
+    """Each given key's path, table and value, but for some that make no difference here."""
     channel = scenario.channel
     laws = {name: scenario.fading_of(name) for name in scenario.classes}
+    is_idle = {
+        "fading": channel.law == (1, 0) or channel.law not in laws.values(),
+        "delay_spread_us": channel.subbands == 1,
+        "whole_band": channel.subbands == 1,
+        "error_target": not scenario.link_can_fail,
+        "speed_kmh": not scenario.engine.has_sectors,  # where it is only a Doppler shift
+    }
     for table_name, table in vars(scenario).items():
-        if not isinstance(table, Table) or not table.model_fields_set:
-            continue
-        given = _given(table)
-        if table_name == "channel" and (channel.law == (1, 0) or channel.law not in laws.values()):
-            given.pop("fading", None)
-        if table_name == "channel" and channel.subbands == 1:
-            given.pop("delay_spread_us", None)
-        yield from (((table_name, key), table_name, value) for key, value in given.items())
+        if isinstance(table, Table) and table.model_fields_set:
+            for key, value in _given(table).items():
+                if not is_idle.get(key):
+                    yield (table_name, key), table_name, value
     for name, users in scenario.classes.items():
-        given = _given(users)
-        given.pop("fading", None)
-        if laws[name] != channel.law:
+        given = {k: v for k, v in _given(users).items() if k != "fading" and not is_idle.get(k)}
+        if laws[name] != channel.law:  # a law of fading goes by what it comes to
             given["fading"] = laws[name].name
         for key, value in given.items():
             yield ("classes", name, key), "classes", value

@@ -9,13 +9,16 @@ from slotsim.scenario.distributions import Distribution, distribution_of
 from slotsim.scenario.fields import tables_in
 from slotsim.scenario.keys import WHERE_KEYS, KeyPath, join_key
 from slotsim.scenario.plugin_arguments import kept_defaults
+from slotsim.scenario.schema.link import KEYS_OF_LINKS
 from slotsim.scenario.schema.rate import FILE_KEYS
 from slotsim.scenario.schema.settings import Settings
 from slotsim.scenario.schema.trace import Trace
 
+IN_PLACE = "users-in-place"
 _DEEPEST_DECAY = 28  # in nepers; from 1 kbit/s, the floor is 34.5 away
 _RATE_KEYS = {
     "evdo": (),
+    "lte": (),
     "cqi": (),
     "cqi-256qam": (),
     "shannon": (),
@@ -35,13 +38,23 @@ def notices(scenario: Settings) -> list[Notice]:
 
 def _about_link(scenario: Settings) -> Iterator[Notice]:
     fades = any(scenario.fading_of(name).shape < math.inf for name in scenario.classes)
-    if scenario.link.model == "evdo" and scenario.channel.memory == "none" and fades:
+    model = scenario.link.model
+    if model != "ideal" and scenario.channel.memory == "none" and fades:
         message = (
-            'link.model = "evdo" acts on reports that are several slots old, but with '
+            f'link.model = "{model}" acts on reports that are several slots old, but with '
             'channel.memory = "none" they say nothing of the present fading, as at an endless '
             'speed; set channel.memory = "jakes" and a doppler_hz'
         )
         yield Notice("memoryless-fading", message)
+    resting = [
+        n for n, users in scenario.classes.items() if users.speed_kmh and not users.doppler_hz
+    ]
+    if resting and scenario.run.engine == "slot" and scenario.channel.memory != "none":
+        message = (
+            f"speed_kmh gives class {', '.join(resting)} only its Doppler shift, at "
+            f'{scenario.cell.carrier_ghz:g} GHz: users stay in place unless run.engine = "network"'
+        )
+        yield Notice(IN_PLACE, message)
 
 
 def _about_window(scenario: Settings) -> list[Notice]:
@@ -158,13 +171,14 @@ def _by_layout(scenario: Settings) -> Unused:
     cell, is_network = scenario.cell, scenario.engine.has_sectors
     if not any(each.is_placed for each in scenario.classes.values()):
         has_band = scenario.rate.uses_bandwidth or scenario.channel.delay_spread_us is not None
-        used = ("max_sinr_db", *("bandwidth_khz",) * has_band)
+        has_speed = any(each.speed_kmh for each in scenario.classes.values())
+        used = ("max_sinr_db", *("bandwidth_khz",) * has_band, *("carrier_ghz",) * has_speed)
         yield ("cell",), _all_but(scenario, "cell", *used), "no class has distance_m or placement"
     model, has_tilt = f'cell.propagation is "{cell.propagation}"', cell.tilt_deg is not None
     is_omni, is_real = cell.sectors == 1, cell.sites is not None
     classes = scenario.classes.values()
     moves = any(each.speed_kmh for each in classes)
-    sets_doppler = moves and scenario.channel.memory == "jakes"
+    sets_doppler = moves and scenario.channel.memory != "none"
     alone = "cell.sites has one site" if is_real else "cell.rings is 0"
     for applies, names, reason in (
         (not is_network, "wraparound shadowing_distance_m", 'run.engine is not "network"'),
@@ -178,7 +192,7 @@ def _by_layout(scenario: Settings) -> Unused:
         (not (cell.is_itu or has_tilt), "site_height_m", f"there is no tilt, and {model}"),
         (cell.is_itu, "path_loss_db", model),
         (not (cell.is_itu or sets_doppler), "carrier_ghz", model),
-        (all(each.speed_kmh for each in classes), "shadowing_hold_s", "all the users move"),
+        (all(map(scenario.moves, scenario.classes)), "shadowing_hold_s", "all the users move"),
         (not moves, "shadowing_distance_m", "no class has speed_kmh"),
         (cell.shadowing_db == 0, "shadowing_correlation", "cell.shadowing_db is 0"),
         (not cell.is_shadowed, "shadowing_hold_s shadowing_distance_m", "cell.shadowing_db is 0"),
@@ -214,17 +228,40 @@ def _by_radio(scenario: Settings) -> Unused:
 
 
 def _by_link(scenario: Settings) -> Unused:
-    if scenario.link.model == "ideal":
-        yield ("link",), _all_but(scenario, "link", "model"), 'link.model is "ideal"'
+    model, classes = scenario.link.model, scenario.classes.values()
+    for other, names in KEYS_OF_LINKS.items():
+        if other != model:
+            yield ("link",), names, f'link.model is "{model}"'
+    if not scenario.link_can_fail:
+        reason = "the ideal link makes no errors without channel.feedback_delay_slots"
+        yield ("link",), ("error_target", "margin_step_db"), reason
+        yield from _in_classes(scenario, ("error_target",), reason)
+    if not scenario.has_outer_loop:
+        yield ("link",), ("margin_step_db",), "link.error_target is not set"
+    for table, name in (
+        ("channel", "antennas"),
+        ("channel", "margin_db"),
+        ("link", "error_target"),
+    ):
+        if all(getattr(each, name) is not None for each in classes):
+            yield (table,), (name,), "the classes have their own"
+    if not (scenario.cell.is_itu and scenario.has_placed_users):
+        yield ("channel",), ("los_k_db",), "only users placed under an ITU model are ever in sight"
     if scenario.channel.subbands == 1:
+        yield ("link",), ("reports",), "channel.subbands is 1"
+        yield ("scheduler",), ("whole_band",), "channel.subbands is 1"
         yield ("channel",), ("delay_spread_us",), "channel.subbands is 1"
     if all(scenario.fading_of(name).shape == math.inf for name in scenario.classes):
         yield ("channel",), ("delay_spread_us",), "nothing fades"
         yield ("network",), ("faded_interferers",), "nothing fades"
     if not scenario.engine.has_sectors:
         reason = 'run.engine is not "network"'
-        yield ("network",), _all_but(scenario, "network"), reason
-        yield from _in_classes(scenario, ("speed_kmh",), reason)
+        is_cut = scenario.channel.memory == "jakes" and scenario.has_placed_users
+        yield ("network",), _all_but(scenario, "network", *("faded_interferers",) * is_cut), reason
+        if scenario.channel.memory == "none" or not scenario.engine.has_slots:
+            yield from _in_classes(scenario, ("speed_kmh",), f"{reason}, and fading has no memory")
+        for name in (name for name, each in scenario.classes.items() if each.doppler_hz):
+            yield ("classes", name), ("speed_kmh",), f"{reason}, and the class has a doppler_hz"
     elif scenario.sectors == 1:
         yield ("network",), _all_but(scenario, "network"), "there is only one sector"
     elif scenario.draws_directly:
@@ -235,7 +272,11 @@ def _by_scheduler(scenario: Settings) -> Unused:
     scheduler = scenario.scheduler
     used = scheduler.traits.keys
     reason = f'scheduler.name is "{scheduler.name}"'
-    yield ("scheduler",), _all_but(scenario, "scheduler", "name", "skip_idle", *used), reason
+    yield (
+        ("scheduler",),
+        _all_but(scenario, "scheduler", "name", "skip_idle", "whole_band", *used),
+        reason,
+    )
     if set(scheduler.traits.frame) == {"R"} and scenario.engine.has_slots:
         yield from _in_classes(scenario, ("weight",), "round robin takes no weights")
 

@@ -25,6 +25,10 @@ CELLS = {
                  "traffic": {"max_flows": 30}},
     "voice": {"classes": {"a": {"distance_m": [300, 900], "packets": VOICE}}},
     "evdo": {"classes": LINE, "link": {"model": "evdo"}},
+    "harq": {"classes": {"a": {"distance_m": [300, 900], "packets": VOICE}, "b": {"snr_db": 3}},
+             "channel": {"memory": "jakes", "doppler_hz": 40, "feedback_delay_slots": 2,
+                         "subbands": 3, "antennas": 2},
+             "link": {"model": "harq", "error_target": 0.1}},
 }  # fmt: skip
 NETWORK = {
     "run": {"engine": "network"},

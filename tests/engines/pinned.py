@@ -91,6 +91,15 @@ CASES = {
         "channel": {"memory": "jakes", "doppler_hz": 20},
         "classes": FLOWS | {"voice": {"distance_m": 800, "packets": VOICE}},
     },
+    "harq": {
+        "run": NETWORK | {"slots": 503},
+        "cell": {"rings": 0, "sectors": 3, "propagation": "itu-uma"},
+        "link": {"model": "harq", "error_target": 0.1},
+        "rate": {"model": "lte"},
+        "channel": {"memory": "jakes", "doppler_hz": 20, "feedback_delay_slots": 3}
+        | {"subbands": 3, "delay_spread_us": 1, "antennas": 2, "los_k_db": 9},
+        "classes": FLOWS | {"voice": {"distance_m": 800, "packets": VOICE}},
+    },
     "subbands": {
         "run": {"slots": 2003},
         "channel": {"subbands": 3},

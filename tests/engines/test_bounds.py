@@ -16,7 +16,7 @@ from tests.engines import pinned
 
 # Between them, these use every field that is an index.
 SPOILT = ["batched-pf", "fixed-scores", "blind-frame", "round-robin", "exp-trace"]
-SPOILT += ["pf-flows", "fluid", "peak-rates", "network", "evdo-link"]
+SPOILT += ["pf-flows", "fluid", "peak-rates", "network", "evdo-link", "harq"]
 WILD = {"i": (-(2**40), 2**40), "u": (2**31,), "f": (-1e30, np.inf, np.nan)}
 
 

@@ -5,21 +5,23 @@ import pytest
 from scipy import special, stats
 
 import slotsim
-from tests.engines.schedule import record_schedule
+from slotsim import engines
 from tests.reference.sampling import assert_close, reported, sampled
 
 SLOT_S = 1 / 600
 
 
 def powers(doppler_hz, users, slots):
-    """[user, slot]: at 0 dB on a linear scale of 1, the rate is the fading's power."""
+    """[user, slot]"""
     scenario = slotsim.Scenario(
         channel={"memory": "jakes", "doppler_hz": 1},
-        rate={"model": "linear", "scale_kbps": 1},
-        scheduler={"name": "kh"},
         classes={"all": {"snr_db": 0, "count": users, "doppler_hz": doppler_hz}},
     )
-    return record_schedule(scenario, slots, winners=False).rates_kbps.T
+    run, blocks = engines.start(scenario, 0), []
+    for slot in range(0, slots, 64):
+        run.run_to(slot + 1, 1 << 40)
+        blocks.append(run.state.powers[:, 0, 0].copy())
+    return np.hstack(blocks)[:, :slots].astype(float)
 
 
 def test_it_is_rayleigh_from_the_first_slot():

@@ -84,7 +84,7 @@ def powers(channel, users=400):
     scenario = Scenario(channel=channel, rate=LINEAR, cell={"bandwidth_khz": 4000}, classes=classes)
     replication = engines.start(scenario, 0)
     replication.run_to(1, 1 << 40)
-    return replication.state.powers[:users, :, :, 0].astype(float)
+    return replication.state.powers[:users, :, 0].astype(float)
 
 
 @pytest.mark.parametrize("memory", [{}, {"memory": "jakes", "doppler_hz": 200}])

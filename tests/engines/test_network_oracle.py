@@ -99,12 +99,12 @@ class Replay:
             user.uniform = net.uniforms[state.FADING_DRAWS, :, slot % state.TILE, index].tolist()
             user.fading = None
             if user.paths:
-                transmitters = [transmitter for transmitter, _ in reversed(user.paths)]
-                powers = net.powers[index, :, slot % 64, ::-1].tolist()
+                transmitters = [each for each, _ in user.paths[: net.powers.shape[2]]]
+                powers = net.powers[index, :, :, slot % 64].tolist()
                 user.fading = [dict(zip(transmitters, row, strict=True)) for row in powers]
                 # A report from before the user came here is a draw too.
                 user.reports.setdefault(
-                    then, net.heard[index, :, then % net.heard.shape[2]].tolist()
+                    then, net.heard[index, :, then % (net.heard.shape[2] - 16)].tolist()
                 )
 
     def _reach(self, slot):
@@ -124,8 +124,8 @@ class Replay:
             served_kbit = [user.served_kbit for user in users]
             np.testing.assert_allclose(records["served_kbit"], served_kbit, 1e-6, 1e-5)
             assert set(np.flatnonzero(net.sectors["is_busy"])) == self.oracle.busy, f"slot {slot}"
-        for name in ("link_packets", "link_errors", "link_slots"):
-            assert net.counters[name].sum() == getattr(self.oracle, name)
+        for name in ("packets", "errors", "slots"):
+            assert net.counters["link"][name].sum() == getattr(self.oracle, f"link_{name}")
         sources = [user for user in users if user.source]
         assert net.counters["lost_packets"].sum() == sum(user.lost_packets for user in sources)
         assert net.packets["packets"].sum() == sum(len(user.delays_slots) for user in sources)

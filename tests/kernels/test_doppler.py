@@ -9,22 +9,30 @@ from scipy import special, stats
 
 from slotsim.kernels.core.philox import round_keys
 from slotsim.kernels.core.records import zeros
-from slotsim.kernels.model.doppler import FADER, draw_gains
+from slotsim.kernels.core.simd import load
+from slotsim.kernels.model import doppler
+from slotsim.kernels.model.doppler import FADER, draw_samples, interpolate, plan_block
 
 
 @njit
-def _draw(keys, faders, paths, doppler_per_slot, blocks, out):
+def _draw(keys, faders, paths, doppler_per_slot, blocks, plans, samples, out):
     for k, block in enumerate(blocks):
-        draw_gains(keys, faders, paths, doppler_per_slot, block, out[k])
+        plan_block(plans[0], doppler_per_slot, block)
+        for at in range(0, len(paths), 8):
+            draw_samples(
+                keys, faders[at // 8], load(paths, at, 8), plans[0], samples, at, len(paths)
+            )
+        interpolate(plans[0], samples, len(paths), out[k])
 
 
 def gains(doppler_per_slot, blocks, paths, stream=0, seed=1, faders=None):
     """[path, slot]"""
     paths, blocks = (np.array(paths, np.uint64) << 48) + stream, np.array(blocks)
     faders = zeros(len(paths) // 8, FADER) if faders is None else faders
-    out = np.zeros((len(blocks), 2, 64, len(paths)), np.float32)
-    _draw(round_keys(seed, 2), faders, paths, doppler_per_slot, blocks, out)
-    return (out[:, 0] + 1j * out[:, 1]).reshape(-1, len(paths)).T
+    scratch = zeros(1, doppler.INTERPOLATOR), zeros((2, doppler.MOST_SAMPLES * len(paths)), "f4")
+    out = np.zeros((len(blocks), len(paths), 2, 64), np.float32)
+    _draw(round_keys(seed, 2), faders, paths, doppler_per_slot, blocks, *scratch, out)
+    return np.hstack(out[:, :, 0] + 1j * out[:, :, 1])
 
 
 def assert_mean(samples, expected, bias=0.0):

@@ -15,6 +15,8 @@ WAYS = {
     "subbands": {"channel.subbands": 2},
     "evdo": {"link.model": "evdo"},
     "evdo network": {"link.model": "evdo", "run.engine": "network"},
+    "harq": {"link.model": "harq", "link.report_slots": 1},
+    "harq network": {"link.model": "harq", "link.report_slots": 1, "run.engine": "network"},
 }
 # On a steady channel at EV-DO's one-slot rates, every way serves the same bits in the same time.
 NEAR_M, FAR_M = 300, 2100
@@ -59,6 +61,13 @@ CASES = {
         ["slot", "network", "subbands"],
         {"channel": STALE, "scheduler": {}, "run": {"duration_s": 20}},
         full={"distance_m": [FAR_M, FAR_M]},
+    ),
+    "outer loop": scenario(
+        ["slot", "network", "evdo", "harq"],
+        SHORT
+        | {"channel": {"fading": "none", "feedback_delay_slots": 1, "margin_db": 1}}
+        | {"link": {"error_target": 0.1}},
+        full={"distance_m": [NEAR_M, NEAR_M]},
     ),
 }
 # Only a formula gives these, whatever the engine, and tests/theory holds them to their definitions.

@@ -80,7 +80,6 @@ class BatchedReplication(CellReplication):
         arrays = scratch(self.scenario, users.size, TILE if is_direct else BLOCK)
         cell = self.state._replace(users=users.reshape(-1), **arrays)
         columns = _columns(cell, radios["keys"], radios["rate_count"][0] * is_direct)
-        self._reserve_faders(users.size)
         if self.scenario.scheduler.plugin:
             _show_plugin_state(cell, users, len(batch))
         reason = run_batch(cell, self.setup._replace(config=configs), columns, until, budget)

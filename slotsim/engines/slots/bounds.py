@@ -6,6 +6,7 @@ from slotsim.engines.bounds import HUGE, reached, require, unchanged, within
 from slotsim.kernels.core.records import BLOCK
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.state import (
+    BARRED,
     FINITE_FLOW,
     NEXT_STEP,
     NOBODY,
@@ -23,6 +24,7 @@ def check(net: Network, first: np.ndarray, setup: Setup, slots: int) -> None:
     clock, present = net.clock[0], np.flatnonzero(net.users["is_present"])
     within(clock, "slot", 0, slots)
     within(clock, "block", max(clock["slot"] // BLOCK - 1, 0), clock["slot"] // BLOCK)
+    within(clock, "interlace", 0, len(net.on_air) - 1)
     within(clock, "permanent", len(first), len(first))
     require(clock["user_end"] == present.max(initial=-1) + 1, "user_end")
     require(0 <= clock["vacant"] <= len(net.users), "vacant")
@@ -42,7 +44,10 @@ def _check_users(net: Network, first: np.ndarray, setup: Setup, present: np.ndar
     within(users[len(first) :], "kind", FINITE_FLOW, FINITE_FLOW)
     require(users["user_class"] == users["flow"]["user_class"], "user_class")
     transmitters = setup.config["radio"]["transmitters"][0]
-    within(users, "link.serving", 0, transmitters - 1)
+    within(net.users, "link.serving", 0, transmitters - 1)
+    within(users, "new_subband", NOBODY, NOBODY)
+    within(users, "link.margin_db", 0, HUGE)
+    require(~users["link"]["is_in_sight"] | setup.classes["sight_share"].any(), "is_in_sight")
     within(net.faded, "transmitter", 0, transmitters - 1)
     within(users, "link.x_m link.y_m link.step_x_m link.step_y_m", -_FARTHEST_M, _FARTHEST_M)
     within(users, "queue.length", 0, len(net.entries))
@@ -62,6 +67,7 @@ def _check_users(net: Network, first: np.ndarray, setup: Setup, present: np.ndar
 def _check_sectors(net: Network, present: np.ndarray) -> None:
     numbers = net.indices[SECTOR_OF]
     require((numbers >= 0) & (numbers < len(net.sectors)), "indices")
+    within(net.sectors, "first_subband", 0, len(net.rates_kbps) - 1)
     within(net.sectors, "turn", 0, max(len(net.users) - 1, 0))
     flows = present[net.users["kind"][present] == FINITE_FLOW]
     counted = np.zeros(net.population.shape, np.int64)
@@ -76,20 +82,43 @@ def _check_sectors(net: Network, present: np.ndarray) -> None:
 
 
 def _check_on_air(net: Network, setup: Setup, present: np.ndarray) -> None:
-    config, sent = setup.config[0], net.on_air[net.on_air["user"] != NOBODY]
-    require(np.isin(sent["user"], present) & config["is_evdo"], "on_air")
+    config, users = setup.config[0], net.on_air["user"]
+    require((users == BARRED) == (setup.allowed[:, : len(net.sectors)] == 0), "on_air")
+    is_sent = (users != NOBODY) & (users != BARRED)
+    require(np.isin(users[is_sent], present) & (config["is_evdo"] | config["is_harq"]), "on_air")
+    require(net.on_air["is_first"] | config["is_harq"], "is_first")
+    sent = _with_data(net)
     within(sent, "rate_index", 0, config["radio"]["rate_count"] - 1)
-    within(sent, "slots", 0, config["format_slots"][sent["rate_index"]] - 1)
+    most = config["transmissions"] or config["format_slots"][sent["rate_index"]]
+    within(sent, "slots", int(config["is_harq"]), most - 1)
     flows = present[net.users["kind"][present] == FINITE_FLOW]
     in_flight = np.bincount(sent["user"], minlength=len(net.users))
     require(net.users["in_flight"][flows] == in_flight[flows], "in_flight")
+    if config["is_harq"]:
+        for on_air in net.on_air.transpose(0, 2, 1)[is_sent.any(axis=1)]:
+            _check_blocks(on_air)
+
+
+def _with_data(net: Network) -> np.ndarray:
+    return net.on_air[(net.on_air["user"] >= 0) & net.on_air["is_first"]]
+
+
+def _check_blocks(on_air: np.ndarray) -> None:
+    """Each of a sector's HARQ blocks is a list that ends, of just its user's subbands."""
+    users, following, count = on_air["user"], on_air["next_subband"], 0
+    for first in np.flatnonzero((users >= 0) & on_air["is_first"]):
+        listed = reached(first, following)
+        require(following[listed[-1]] == NOBODY, "next_subband")
+        require(sorted(listed) == np.flatnonzero(users == users[first]).tolist(), "next_subband")
+        count += len(listed)
+    require(count == (users >= 0).sum(), "is_first")
 
 
 def _check_entries(net: Network, first: np.ndarray) -> None:
     """No entry is in two lists, every list ends, and each packet knows how many entries it has."""
     following, users = net.entries["next"], net.users[: len(first)]
     within(net.entries, "next", NOBODY, len(following) - 1)
-    sent = net.on_air[net.on_air["user"] != NOBODY]
+    sent = _with_data(net)
     sources = users[users["kind"] == PACKET_SOURCE]
     heads = [
         *sources["first_entry"],

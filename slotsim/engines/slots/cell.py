@@ -6,7 +6,6 @@ import numpy as np
 
 from slotsim.engines.bounds import HUGE, TINY, require, unchanged, within
 from slotsim.engines.slots import bounds, plugins, setup
-from slotsim.engines.slots.channel import new_tables, with_faders
 from slotsim.engines.slots.driver import SlotReplication
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, Kernel
@@ -14,7 +13,6 @@ from slotsim.kernels.core.records import BLOCK, NEVER, resized, restored, zeros
 from slotsim.kernels.fast.admission import admit_cell_users
 from slotsim.kernels.fast.loop import run_cell
 from slotsim.kernels.fast.state import CELL_SECTOR, CELL_USER, Cell
-from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.flows import Flows
 from slotsim.kernels.model.sources import PACKET_COUNTERS
 from slotsim.kernels.model.state import AVERAGE, FINITE_FLOW, NOBODY, ROWS
@@ -31,8 +29,6 @@ def _relative_cost(scenario: Scenario) -> float:
     cost = paths * (1.0 if channel.shape in (1, math.inf) else 8.0)
     if scenario.rate.table() and channel.shape <= 16 and not channel.feedback_delay_slots:
         cost = 1 if channel.shape == 1 else 4
-    if channel.memory == "jakes":
-        cost = 3 * (paths + 8)
     cost *= 2 if channel.feedback_delay_slots else 1
     if scenario.scheduler.name == "score":
         cost += 3 + scenario.scheduler.window_slots / 50
@@ -83,8 +79,7 @@ class CellReplication(SlotReplication):
 
     @staticmethod
     def user_bytes(scenario: Scenario) -> int:
-        faders = with_faders(new_tables(scenario), 1).faders[0]
-        return CELL_USER.itemsize + _new_history(scenario, 1).nbytes + faders.nbytes
+        return CELL_USER.itemsize + _new_history(scenario, 1).nbytes
 
     @staticmethod
     def kernel(scenario: Scenario) -> Kernel:
@@ -94,10 +89,6 @@ class CellReplication(SlotReplication):
         """A span ends with its block anyway."""
         slot = round(time_s / self.scenario.slot_s)
         return time_s if slot % BLOCK == 0 else max(slot & -BLOCK, self.slot) * self.scenario.slot_s
-
-    def arrays(self) -> tuple[Cell, Setup, Flows]:
-        self._reserve_faders(len(self.state.users))
-        return super().arrays()
 
     def prepare_stepping(self) -> Kernel:
         from slotsim.kernels.fast.stepping import step_cells
@@ -116,9 +107,6 @@ class CellReplication(SlotReplication):
                 reason = record_cell(*self.arrays(), until, last, rows, recorder)
                 if reason == BUDGET_SPENT:
                     return
-
-    def _reserve_faders(self, users: int) -> None:
-        self.setup = self.setup._replace(tables=with_faders(self.setup.tables, users))
 
     def _resize(self, capacity: int) -> None:
         if capacity != len(self.state.users) or self.state.columns.shape[1] < capacity:

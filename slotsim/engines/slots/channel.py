@@ -7,9 +7,8 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from slotsim.engines.slots.sites import new_sites
-from slotsim.kernels.core.records import BLOCK, zeros
+from slotsim.kernels.core.records import BLOCK
 from slotsim.kernels.model.config import INDEPENDENT, JAKES, LINEAR, LOGARITHMIC, MARKOV, Tables
-from slotsim.kernels.model.doppler import FADER, PATHS
 from slotsim.radio import fading, nakagami
 from slotsim.radio.links import mean_rate_kbps
 from slotsim.scenario import Rate, Scenario
@@ -28,31 +27,41 @@ def set_channel(radio: np.ndarray, scenario: Scenario) -> None:
         radio["mixture_scales"][:nodes], radio["mixture_weights"][:nodes] = scales, weights
 
 
+def band_share(scenario: Scenario) -> float:
+    """The part of the rate model's rate that one subband carries as data."""
+    overhead = scenario.link.overhead if scenario.link.model == "evdo" else 0
+    return (1 - overhead) / scenario.channel.subbands
+
+
 def set_rates(
     radio: np.ndarray, rate: Rate, table: tuple[np.ndarray, np.ndarray] | None, share: float = 1.0
 ) -> None:
     """The rates of a `share` of the band."""
     if table:
         thresholds_db, rates_kbps = table[0], table[1] * share
-        radio["rate_count"] = grades = len(rates_kbps)
-        radio["thresholds"][:grades] = 10 ** (np.asarray(thresholds_db) / 10)
-        radio["rates_kbps"][:grades] = rates_kbps
-        radio["rate_steps_kbps"][:grades] = np.diff(rates_kbps, prepend=0)
+        radio["rate_count"] = count = len(rates_kbps)
+        radio["thresholds"][:count] = 10 ** (np.asarray(thresholds_db) / 10)
+        radio["rates_kbps"][:count] = rates_kbps
+        radio["rate_steps_kbps"][:count] = np.diff(rates_kbps, prepend=0)
     if curve := rate.curve():
         radio["rate_model"] = LOGARITHMIC if curve.is_log else LINEAR
         radio["rate_scale_kbps"], radio["least_sinr"] = curve.scale_kbps * share, curve.least_sinr
         radio["top_kbps"] = curve.top_kbps * share
 
 
-def set_traces(links: np.ndarray, scenario: Scenario, series: list, offset: int) -> int:
-    """Point links at their samples, which start at `offset`; return where the next start."""
+def set_traces(links: np.ndarray, scenario: Scenario, name: str, series: list, offset: int) -> int:
+    """Point a class's links at their samples, from `offset` on; return where the next start."""
+    antennas, share = scenario.antennas(name), band_share(scenario)
+    alike = scenario.with_fading(scenario.fading_of(name).nearest_shape * antennas)
     for link, (times_s, snr_db, period_s) in zip(links, series, strict=True):
         link["trace_start"], link["trace_stop"] = offset, offset + len(times_s)
         link["trace_period_s"] = period_s
         held = np.diff(times_s, append=period_s) / period_s
         levels_db, level = np.unique(snr_db, return_inverse=True)
-        means_kbps = mean_rate_kbps(scenario, levels_db, scenario.channel.margin_db)
-        link["mean_rate_kbps"] = held @ means_kbps[level]
+        means_kbps = mean_rate_kbps(
+            alike, levels_db + 10 * np.log10(antennas), scenario.margin_db(name)
+        )
+        link["mean_rate_kbps"] = held @ means_kbps[level] * share
         link["trace_sinr_db"] = held @ snr_db
         offset += len(times_s)
     return offset
@@ -87,11 +96,4 @@ def new_tables(scenario: Scenario) -> Tables:
         trace_snr=10 ** (np.concatenate([[], *(snr_db for _, snr_db, _ in series)]) / 10),
         link_sample=link_sample,
         path_sample=path_sample,
-        faders=zeros((1, -(-paths // PATHS) * (scenario.channel.memory == "jakes")), FADER),
     )
-
-
-def with_faders(tables: Tables, users: int) -> Tables:
-    """With a row of faders for each user."""
-    rows, width = tables.faders.shape
-    return tables if rows >= users else tables._replace(faders=zeros((users, width), FADER))

@@ -11,19 +11,18 @@ from slotsim.engines.tally import Tally
 from slotsim.kernels.core.jit import NEEDS_ARRIVALS, Kernel
 from slotsim.kernels.model.admission import admit_permanent_users
 from slotsim.kernels.model.flows import Flows
-from slotsim.kernels.model.state import OFFERED, SECTOR_OF, Network
+from slotsim.kernels.model.state import LINK_COUNTERS, OFFERED, SECTOR_OF, Network
 from slotsim.kernels.model.step import run_network
 from slotsim.scenario import Scenario
 
 _CHUNK_USER_SLOTS = 1e7
 _MOST_ENTRIES = 1 << 21  # so many queued packets end the run
-_SCRATCH = ("leaders", "levels", "taps", "path_names", "faders")
-_LINK_COUNTERS = ("link_packets", "link_errors", "link_slots", "link_format_slots")
+_SCRATCH = ("leaders", "levels", "sinrs", "taps", "amplitudes", "interpolator", "faders")
 
 
 def _relative_cost(scenario: Scenario) -> float:
     """Roughly what a user's slot costs, against one direct draw. It sizes chunks only."""
-    cost = scenario.channel.subbands * (1.0 + 2 * faded_paths(scenario))
+    cost = scenario.channel.subbands * (1.0 + faded_paths(scenario))
     if scenario.scheduler.traits.rule == "SCORE_BASED":
         cost += scenario.channel.subbands * scenario.scheduler.window_slots / 20
     if any(users.packets for users in scenario.classes.values()):
@@ -120,9 +119,12 @@ class ModelReplication(SlotReplication):
 
     def _counters(self) -> Tally:
         net, scenario, counters = self.state, self.scenario, super()._counters()
-        if scenario.link.model == "evdo":
-            counters |= {name: net.counters[name].copy() for name in _LINK_COUNTERS}
-        else:
+        if scenario.link.model != "ideal" or scenario.has_outer_loop:
+            of_users = net.users["link"]["counters"][: self._permanent]
+            for name in LINK_COUNTERS.names or ():
+                counters[f"link_{name}"] = net.counters["link"][name].copy()
+                counters[f"user_link_{name}"] = of_users[name].copy()
+        if scenario.link.model == "ideal":
             subband_s = scenario.slot_s / scenario.channel.subbands
             counters["lost_s"] = np.array(net.sectors["lost_slots"].sum() * subband_s)
         if len(net.packets):

@@ -1,21 +1,21 @@
-"""Making and growing the arrays of a network's replication."""
+"""Making and growing the arrays of a replication of the model."""
 
 import numpy as np
 
-from slotsim.engines.slots.link import faded_paths
+from slotsim.engines.slots.link import faded_paths, interlaces
 from slotsim.engines.slots.plugins import new_plugin_state
 from slotsim.kernels.core.records import BLOCK, NEVER, resized, zeros
 from slotsim.kernels.model.config import Setup
-from slotsim.kernels.model.doppler import FADER, PATHS
+from slotsim.kernels.model.doppler import FADER, INTERPOLATOR, MOST_SAMPLES, PATHS
 from slotsim.kernels.model.sources import PACKET_COUNTERS
 from slotsim.kernels.model.state import (
     AVERAGE,
+    BARRED,
     CHAIN,
     CLASS_COUNTERS,
     CLOCK,
     FADED_PATH,
     HEAD,
-    INTERLACES,
     NEXT_STEP,
     NOBODY,
     POPULATION,
@@ -38,6 +38,7 @@ BY_COLUMN = (
     "exact_ccdf",
     "level_ccdf",
     "uniforms",
+    "reports",
     "rates_kbps",
 )
 
@@ -49,9 +50,8 @@ def _whole(count: int, lanes: int) -> int:
 def by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarray]:
     config, cell, subbands = setup.config[0], scenario.cell, scenario.channel.subbands
     paths, width = faded_paths(scenario), _whole(users, 64) + 16  # which spares the cache
-    delay_slots = scenario.channel.feedback_delay_slots + 2 * scenario.link.drc_slots
-    is_late = config["is_evdo"] or scenario.channel.feedback_delay_slots
-    ring = 1 << (delay_slots + BLOCK - 1).bit_length() if is_late else BLOCK
+    ring = config["ring_mask"] + 1 + 16  # an odd number of lines, likewise
+    heard = bool(paths) * (1 + scenario.faded_interferers)
     is_ranked = scenario.scheduler.traits.rule == "SCORE_BASED"
     window = _whole(int(scenario.scheduler.window_slots), 16)
     rates = config["radio"]["rate_count"] * config["draws_directly"]
@@ -61,17 +61,18 @@ def by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarra
         "normals": zeros((users, 2, _whole(cell.site_count + 1, 64)), np.float32),
         "gains": zeros((users, _whole(cell.sector_count, 16)), np.float32),
         "faded": zeros((users, paths), FADED_PATH),
-        "powers": zeros((users, subbands, BLOCK, paths), np.float32),
+        "powers": zeros((users, subbands, heard, BLOCK), np.float32),
         "heard": zeros((users, subbands, ring * bool(paths)), np.float32),
         "chains": zeros((users, subbands * (scenario.channel.memory == "markov")), CHAIN),
         "history": zeros((users, subbands * is_ranked, window), np.float32),
-        "faders": zeros((users, taps, paths // PATHS), FADER),
+        "faders": zeros((users, setup.classes["antennas"].max(), taps, paths // PATHS), FADER),
         "indices": zeros((3, width), np.int64),
         "columns": zeros((ROWS, width), np.float32),
         "plugin_state": new_plugin_state(scenario, width),
         "exact_ccdf": zeros((rates, width), np.float64),
         "level_ccdf": zeros((rates, width), np.float32),
         "uniforms": zeros((1 + is_ranked, subbands, TILE, width), np.float32),
+        "reports": zeros((subbands, width), np.float32),
         "rates_kbps": zeros((subbands, width), np.float32),
     }
     arrays["indices"][NEXT_STEP] = NEVER
@@ -82,26 +83,34 @@ def by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarra
 def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
     """With room for so many users, and nobody in it."""
     config, sectors, classes = setup.config[0], scenario.sectors, len(scenario.classes)
-    interlaces, paths = INTERLACES if config["is_evdo"] else 1, faded_paths(scenario)
+    paths, antennas = faded_paths(scenario), setup.classes["antennas"].max()
     net = Network(
         clock=zeros(1, CLOCK),
         sectors=zeros(sectors, SECTOR),
         population=zeros((sectors, classes + 1), POPULATION),
         occupancy_s=np.zeros((classes + 1, len(axes(scenario).get("flows", [0])))),
-        on_air=zeros((interlaces, scenario.channel.subbands, sectors), TRANSMISSION),
+        on_air=zeros((interlaces(scenario), scenario.channel.subbands, sectors), TRANSMISSION),
         entries=zeros(0, QUEUE_ENTRY),
         counters=zeros(classes, CLASS_COUNTERS),
         packets=zeros(classes * bool(config["has_packets"]), PACKET_COUNTERS),
-        activity=zeros(_whole(scenario.cell.sector_count, 16), np.float32),
+        activity=zeros(setup.allowed.shape, np.float32),
         leaders=zeros((sectors, 2), np.float64),
         levels=zeros(3 * _whole(scenario.cell.site_count + 1, 64), np.float32),
-        taps=zeros((setup.mixing.shape[1] + 1, 2, BLOCK, paths), np.float32),
-        path_names=zeros(paths, np.uint64),
+        sinrs=zeros(scenario.channel.subbands, np.float64),
+        taps=zeros((antennas, setup.mixing.shape[1] + 1, 2, MOST_SAMPLES * paths), np.float32),
+        amplitudes=zeros((antennas, 1 + scenario.faded_interferers, 2, BLOCK), np.float32),
+        interpolator=zeros(1, INTERPOLATOR),
         **by_user(scenario, setup, users),
     )
-    net.on_air["user"] = net.clock["leaving"] = net.clock["free_entry"] = NOBODY
+    net.on_air["user"] = np.where(setup.allowed[:, :sectors], NOBODY, BARRED)
+    net.on_air["is_first"], net.sectors["band_share"] = (
+        True,
+        setup.allowed[:, :sectors].mean(0, float),
+    )
+    net.clock["leaving"] = net.clock["free_entry"] = NOBODY
     net.clock["next_step"], net.clock["tile"] = NEVER, -1
-    net.activity[:] = 0 if config["follows_load"] else config["radio"]["neighbour_load"]
+    if not config["follows_load"]:
+        net.activity[:] = setup.allowed * config["radio"]["neighbour_load"]
     return net
 
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from slotsim.engines.slots.channel import new_tables, set_channel, set_traces
-from slotsim.engines.slots.link import mixing, set_link
+from slotsim.engines.slots.link import mixing, set_class_link, set_link
 from slotsim.engines.slots.plugins import set_plugin
-from slotsim.engines.slots.sites import set_sites
+from slotsim.engines.slots.sites import sector_subbands, set_sites
 from slotsim.kernels.core.philox import round_keys
 from slotsim.kernels.core.records import BLOCK, NEVER, zeros
 from slotsim.kernels.fast.state import FEW_PF, FIXED_SCORES, GENERAL
@@ -89,12 +89,9 @@ def _set_source(record: np.ndarray, scenario: Scenario, packets: Packets) -> Non
 def _classes(scenario: Scenario) -> np.ndarray:
     records = zeros(len(scenario.classes), CLASS_CONFIG)
     for record, (name, users) in zip(records, scenario.classes.items(), strict=True):
-        record["is_placed"], fading = users.is_placed, scenario.fading_of(name)
-        record["fading_shape"], record["direct_share"] = fading
-        record["has_levels"] = fading == (1, 0) and scenario.rate.stairs() is not None
-        record["has_doppler"] = scenario.channel.memory == "jakes" and fading.shape == 1
-        record["doppler_per_slot"] = (scenario.doppler_hz(name) or 0) * scenario.slot_s
-        _set_steps(record, scenario, users.speed_kmh)
+        record["is_placed"] = users.is_placed
+        set_class_link(record, scenario, name)
+        _set_steps(record, scenario, users.speed_kmh * scenario.moves(name))
         if users.packets:
             _set_source(record, scenario, users.packets)
     return records
@@ -106,6 +103,9 @@ def _set_scheduling(config: np.ndarray, scenario: Scenario, classes: np.ndarray)
     _choose_loop(config, scenario)
     config["is_network"] = is_network = scenario.engine.has_sectors
     config["follows_load"] = is_network and scenario.network.interference == "busy"
+    has_subbands = scenario.channel.subbands > 1
+    config["whole_band"] = scheduler.whole_band and has_subbands
+    config["staggers_subbands"] = config["is_harq"] and scenario.follows_load and has_subbands
     config["shows_queues"] = scheduler.traits.reads_queues or scheduler.plugin is not None
     config["skip_idle"], config["window_slots"] = scheduler.skip_idle, scheduler.window_slots
     config["max_flows"] = scenario.traffic.max_flows or NEVER
@@ -128,8 +128,12 @@ def new_setup(scenario: Scenario, replication: int) -> Setup:
     if scenario.output.timeline_slots and replication == 0 and not policy["has_feedback"]:
         keep_averages(records)
     frame = np.array(list(scenario.scheduler.traits.frame.encode()), np.uint8)
-    no_samples = zeros((len(classes), 0, 0), np.float32)
-    return Setup(records, classes, frame, mixing(scenario), no_samples, new_tables(scenario))
+    no_samples = zeros((len(classes), 0, 0, 0), np.float32)
+    uses = sector_subbands(scenario).T
+    allowed = zeros((len(uses), uses.shape[1] + -uses.shape[1] % 16), np.float32)
+    allowed[:, : uses.shape[1]], config["has_reuse"] = uses, not uses.all()
+    tables = new_tables(scenario)
+    return Setup(records, classes, frame, mixing(scenario), allowed, no_samples, tables)
 
 
 def set_permanent_users(
@@ -148,7 +152,5 @@ def set_permanent_users(
         members["queue"]["stream"] = (draws.index << STREAM_BITS) + np.arange(draws.count)
         members["scheduler"]["weight"] = draws.weights(0)
         if trace := draws.group.trace:
-            alike = scenario.with_fading(scenario.fading_of(draws.name).nearest_shape)
-            samples = set_traces(members["link"], alike, trace.series(), samples)
-            members["link"]["mean_rate_kbps"] /= scenario.channel.subbands
+            samples = set_traces(members["link"], scenario, draws.name, trace.series(), samples)
     return homes, angles_deg

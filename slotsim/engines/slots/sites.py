@@ -19,6 +19,11 @@ def new_sites(cell: Cell) -> np.ndarray:
     return sites
 
 
+def sector_subbands(scenario: Scenario) -> np.ndarray:
+    """[transmitter, subband]: whether it may use it. Only a network's sectors can differ."""
+    return np.ones((scenario.cell.sector_count, scenario.channel.subbands), bool)
+
+
 def set_sites(radio: np.ndarray, scenario: Scenario, is_network: bool = False) -> None:
     cell = scenario.cell
     radio["sites"], radio["sectors"] = cell.site_count, cell.sectors

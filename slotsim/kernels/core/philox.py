@@ -34,7 +34,7 @@ _LOW_48 = (1 << 48) - 1
 
 # A purpose leaves its low 6 bits for the path, and the bits from _ATTEMPT up for redraws.
 FADING, SHADOWING, FIRST_STATE, PACKETS, TIES, RANKS = (k << 6 for k in range(6))
-ACTIVITY, DOPPLER = 14 << 6, 15 << 6
+FIRST_SUBBAND, ACTIVITY, DOPPLER = (k << 6 for k in range(13, 16))
 _ATTEMPT = 1 << 10
 
 

@@ -261,6 +261,16 @@ def to_double(typing: Any, vector: Any) -> Any:
     return result(vector), lambda c, builder, s, values: builder.fpext(values[0], _llvm(result))
 
 
+@primitive
+def convert(typing: Any, vector: Any, like: Any) -> Any:
+    """Floats, in the same or a higher precision: that of `like`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return values[0] if vector == like else builder.fpext(values[0], _llvm(like))
+
+    return like(vector, like), build
+
+
 def _call(builder: Any, name: str, *values: Any) -> Any:
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)

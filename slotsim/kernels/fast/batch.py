@@ -85,7 +85,6 @@ def _draw_each_alone(cell: Cell, setup: Setup, start: int) -> None:
     users = cell.users
     for column in range(len(users)):
         radio = setup.config[column & (len(setup.config) - 1)].radio
-        users[column].link.fader_row = column
         draw_rates(radio, users[column].link, setup.tables, cell.sector[0].slot)
     transpose(users, len(users), len(users), start, cell.by_slot)
 

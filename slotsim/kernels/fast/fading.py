@@ -20,20 +20,15 @@ from slotsim.kernels.core.simd import (
     local_array,
     low_half,
     maximum,
-    multiply_add,
     store,
-    transposed,
     where,
 )
 from slotsim.kernels.fast.link import SIGNAL, capped
 from slotsim.kernels.fast.rate_law import draw_link
-from slotsim.kernels.model.config import JAKES, MARKOV, Tables
-from slotsim.kernels.model.doppler import PATHS, draw_gains
-from slotsim.kernels.model.fading import replay_trace
+from slotsim.kernels.model.config import MARKOV, Tables
+from slotsim.kernels.model.fading import PAST_BLOCKS, replay_trace
 from slotsim.kernels.model.markov import step_chain
 from slotsim.kernels.model.rates import to_rates
-
-_PAST_BLOCKS = 4096  # feedback from before slot 0 needs a channel there
 
 
 @inlined
@@ -57,40 +52,6 @@ def _draw_directly(radio: Record, link: Record, block: int) -> Lanes:
     )
 
 
-@inlined
-def _power(gains: np.ndarray, slot: int, path: int) -> Lanes:
-    real, imaginary = load(gains, (0, slot, path), PATHS), load(gains, (1, slot, path), PATHS)
-    return multiply_add(real, real, imaginary * imaginary)
-
-
-@inlined
-def _turned(gains: np.ndarray, slot: int, path: int) -> tuple[Lanes, ...]:
-    """The powers of eight paths in eight slots, a vector a path."""
-    a, b = _power(gains, slot, path), _power(gains, slot + 1, path)
-    c, d = _power(gains, slot + 2, path), _power(gains, slot + 3, path)
-    e, f = _power(gains, slot + 4, path), _power(gains, slot + 5, path)
-    g, h = _power(gains, slot + 6, path), _power(gains, slot + 7, path)
-    return transposed((a, b, c, d, e, f, g, h))
-
-
-@lazy
-def _draw_doppler(
-    radio: Record, link: Record, block: int, faders: np.ndarray, powers: np.ndarray
-) -> None:
-    """Fill `powers[path, slot]`: first the signal, and then each interferer."""
-    count = (link.interferers + PATHS) & -PATHS
-    paths = local_array(np.uint64, 64)[:count]
-    gains = local_array(np.float32, 8192)[: 2 * BLOCK * count].reshape((2, BLOCK, count))
-    for path in range(count):
-        paths[path] = link.stream | path << 48
-    own = faders[link.fader_row % np.uint64(len(faders))]
-    draw_gains(radio.keys, own, paths, link.doppler_per_slot, block, gains)
-    for path in range(0, count, PATHS):
-        for slot in range(0, BLOCK, 8):
-            for k, row in enumerate(_turned(gains, slot, path)):
-                store(powers, (path + k) * BLOCK + slot, row)
-
-
 @lazy
 def _draw_gammas(radio: Record, link: Record, block: int, path: int, powers: np.ndarray) -> None:
     store(powers, 0, gammas(radio.keys, link.stream, block, FADING + path, radio.fading_shape))
@@ -98,9 +59,7 @@ def _draw_gammas(radio: Record, link: Record, block: int, path: int, powers: np.
 
 @inlined
 def _path_power(radio: Record, link: Record, block: int, path: int, powers: np.ndarray) -> Lanes:
-    block += _PAST_BLOCKS
-    if radio.memory == JAKES:
-        return load(powers, 0 if path == SIGNAL else (path + 1) * BLOCK, BLOCK)
+    block += PAST_BLOCKS
     if radio.fading_shape == 1:
         return 0 - log(uniforms(radio.keys, link.stream, block, FADING + path))
     if radio.fading_shape == math.inf:
@@ -112,9 +71,7 @@ def _path_power(radio: Record, link: Record, block: int, path: int, powers: np.n
 @kernel
 def draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
     """Wu's equation 20, path by path."""
-    powers = local_array(np.float32, 4096)
-    if radio.memory == JAKES:
-        _draw_doppler(radio, link, block, tables.faders, powers)
+    powers = local_array(np.float32, 64)
     signal = _path_power(radio, link, block, SIGNAL, powers)
     if link.trace_stop:
         signal *= replay_trace(radio, link, block, tables)
@@ -126,7 +83,7 @@ def draw_sinr(radio: Record, link: Record, block: int, tables: Tables) -> Lanes:
             power = _path_power(radio, link, block, site, powers)
             if radio.neighbour_load < 1:
                 draw = shared_uniforms(
-                    radio.keys, link.stream, block + _PAST_BLOCKS, ACTIVITY + site
+                    radio.keys, link.stream, block + PAST_BLOCKS, ACTIVITY + site
                 )
                 power = where(draw <= radio.neighbour_load, power, 0)
             unwanted += power * link.interference[site]

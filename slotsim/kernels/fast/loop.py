@@ -41,7 +41,6 @@ def draw_span(cell: Cell, setup: Setup, traffic: Flows, until: int) -> int:
     until = min(_next_arrival(cell, setup, traffic, until), (slot | (BLOCK - 1)) + 1)
     for index in range(sector.users):
         user = cell.users[index]
-        user.link.fader_row = index
         draw_rates(config.radio, user.link, setup.tables, slot)
         user.scheduler.factor, until = fixed_factor(policy, user), min(until, user.link.redraw_slot)
         if config.has_packets and user.kind == PACKET_SOURCE:

@@ -33,7 +33,6 @@ BLOCK_LINK = layout(  # gains are linear, with one lane a sector; the margin is 
     draws_rate_index="?",  # how one random number gives a rate, if it does: through `level_ccdf`,
     draws_power="?",  # or as the Rayleigh fading of a single link
     doppler_per_slot="f8",
-    fader_row="u8",  # any will do, but users who share one slow each other down
     trace_start="i8",
     trace_stop="i8",
     trace_period_s="f8",

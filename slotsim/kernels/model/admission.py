@@ -21,6 +21,7 @@ from slotsim.kernels.model.sectors import change_sector, flows_in
 from slotsim.kernels.model.sources import start_source
 from slotsim.kernels.model.state import (
     AVERAGE,
+    BACK_OFF,
     CREDIT,
     FINITE_FLOW,
     HEAD,
@@ -50,6 +51,8 @@ def _place(net: Network, setup: Setup, index: int, home: int, angle_deg: float) 
     config, user = setup.config[0], net.users[index]
     radio, own, link = config.radio, setup.classes[user.user_class], user.link
     user.since_slot, link.lacks_past, link.serving = net.clock[0].slot, True, 0
+    link.antennas, link.margin_db, link.is_in_sight = own.antennas, own.margin_db, False
+    net.columns[BACK_OFF, index] = own.back_off
     if own.is_placed:
         site, sector = divmod(home, radio.sectors)
         angle = math.radians(angle_deg) + 2 * math.pi * (radio.boresight + sector / radio.sectors)
@@ -81,7 +84,7 @@ def _enter(net: Network, setup: Setup, index: int, number: int, now_s: float) ->
     user, clock = net.users[index], net.clock[0]
     user.is_present, user.has_data, user.in_flight = True, False, 0
     user.slots, user.served_kbit, user.fair_slots = 0, 0.0, 0.0
-    user.unsent_kbit, user.first_entry = user.flow.size_kbit, NOBODY
+    user.unsent_kbit, user.first_entry, user.new_subband = user.flow.size_kbit, NOBODY, NOBODY
     user.queue.head_slot, clock.user_end = clock.slot - 1, max(clock.user_end, index + 1)
     net.columns[WEIGHT, index] = user.scheduler.weight
     for subband in range(net.history.shape[1]):

@@ -12,14 +12,9 @@ from slotsim.kernels.core.functions import log
 from slotsim.kernels.core.jit import inlined, lazy
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
-    bits,
-    choose,
     full,
-    greatest,
     iota,
-    lane,
     load,
-    lowest_bit,
     maximum,
     minimum,
     store,
@@ -27,23 +22,20 @@ from slotsim.kernels.core.simd import (
     where,
 )
 from slotsim.kernels.model.config import Setup
-from slotsim.kernels.model.link import interlace_of, start_transmission
+from slotsim.kernels.model.harq import add_to_block
+from slotsim.kernels.model.link import start_packet
 from slotsim.kernels.model.rules import (
     BY_WEIGHT,
     EXP,
     IN_TURN,
     LEAST_PRODUCT,
-    LOWEST_SCORE,
-    PF,
     PLUGIN,
     SCORE_BASED,
     exp_damping,
-    pf_factor,
     score_users,
 )
 from slotsim.kernels.model.state import (
-    AVERAGE,
-    CREDIT,
+    BAND_RATE,
     EXACT_SCORE,
     FACTOR,
     HEAD,
@@ -52,20 +44,69 @@ from slotsim.kernels.model.state import (
     RANK_DRAWS,
     SCORE,
     SECTOR_OF,
-    SPARE,
+    SHOWN_RATE,
     TILE,
     WEIGHT,
     Network,
 )
-from slotsim.kernels.model.ties import TIE_WIDTH, best_scored, break_tie, tie_draw
+from slotsim.kernels.model.ties import best_scored, tie_draw, tie_rule
+
+
+@inlined
+def _subband_of(net: Network, sector: Record, turn: int) -> int:
+    """The subband that a sector gives out at its `turn`-th choice of the slot."""
+    subband = sector.first_subband + turn
+    return subband - len(net.rates_kbps) * (subband >= len(net.rates_kbps))
+
+
+@inlined
+def give_subbands(config: Record, net: Network, number: int, turn: int, index: int) -> None:
+    """Give a user a sector's next subband; or the whole band, as far as it has data for it."""
+    on_air = net.on_air[np.uint64(net.clock[0].interlace), :, np.uint64(number)]
+    for each in range(turn, len(on_air) if config.whole_band else turn + 1):
+        subband = _subband_of(net, net.sectors[np.uint64(number)], each)
+        sent = on_air[np.uint64(subband)]
+        if sent.user == NOBODY and net.columns[OPEN, np.uint64(index)]:
+            sent.user, sent.rate_kbps = index, net.rates_kbps[np.uint64(subband), np.uint64(index)]
+            if config.is_harq:
+                add_to_block(config, net, on_air, subband)
+            else:
+                start_packet(config, net, sent)
+
+
+@inlined
+def holder(config: Record, net: Network, number: int, turn: int) -> int:
+    """Who has what a sector would give out next; NOBODY if that, or any of the band, is free."""
+    on_air = net.on_air[np.uint64(net.clock[0].interlace), :, np.uint64(number)]
+    user = on_air[np.uint64(_subband_of(net, net.sectors[np.uint64(number)], turn))].user
+    if config.whole_band:
+        for sent in on_air:
+            user = NOBODY if sent.user == NOBODY else user
+    return user
+
+
+@inlined
+def show_rates(config: Record, net: Network, turn: int) -> None:
+    """Put in the SHOWN_RATE row each user's rate on what its sector gives out next."""
+    columns, user_end = net.columns, net.clock[0].user_end
+    if config.staggers_subbands and not config.whole_band:
+        for index in range(np.uint64(user_end)):
+            subband = _subband_of(net, net.sectors[np.uint64(net.indices[SECTOR_OF, index])], turn)
+            columns[SHOWN_RATE, index] = net.rates_kbps[np.uint64(subband), index]
+        return
+    rates_kbps = columns[BAND_RATE] if config.whole_band else net.rates_kbps[np.uint64(turn)]
+    for first in range(0, user_end, 16):
+        store(columns, (SHOWN_RATE, first), load(rates_kbps, first, 16))
 
 
 @lazy
-def _rank_rates(net: Network, window: int, subband: int) -> None:
-    """Bonald's ranks, as `scheduling.ranks` has them, for rates that come a slot at a time."""
+def _rank_rates(config: Record, net: Network, rates_kbps: np.ndarray, turn: int) -> None:
+    """Bonald's rule: the rank U of each rate among the user's recent ones, as -w / ln U."""
     columns, slot, user_end = net.columns, net.clock[0].slot, net.clock[0].user_end
     for index in range(user_end):
-        history, rate = net.history[index, subband], net.rates_kbps[subband, index]
+        sector = net.sectors[net.indices[SECTOR_OF, index]]
+        subband = 0 if config.whole_band else _subband_of(net, sector, turn)
+        history, rate = net.history[index, subband], rates_kbps[index]
         lower = equal = known = full(iota(np.float32, 16), 0)
         for first in range(0, len(history), 16):
             past = load(history, first, 16)
@@ -74,7 +115,7 @@ def _rank_rates(net: Network, window: int, subband: int) -> None:
             known += where(past >= 0, 1, 0)
         uniform = net.uniforms[RANK_DRAWS, subband, slot & (TILE - 1), index]
         columns[FACTOR, index] = (total(lower) + (total(equal) + 1) * uniform) / (total(known) + 1)
-        history[slot % window] = rate
+        history[slot % config.window_slots] = rate
     for first in range(0, user_end, 16):
         ranks = maximum(load(columns, (FACTOR, first), 16), LEAST_PRODUCT)
         weights = load(columns, (WEIGHT, first), 16)
@@ -102,9 +143,10 @@ def _draw_user(policy: Record, net: Network, number: int, stream: int, least: fl
     sector, columns, left = net.sectors[number], net.columns, 0.0
     chosen, draw = NOBODY, tie_draw(policy, stream, net.clock[0].slot)
     exact, best, index = net.plugin_state[EXACT_SCORE], -math.inf, sector.turn
-    for _ in range(sector.users if policy.rule == PLUGIN else 0):
-        best = max(best, exact[index] if columns[OPEN, index] else -math.inf)
-        index = net.users[index].scheduler.next_user
+    if policy.rule == PLUGIN:  # its scores may differ by less than single precision shows
+        for _ in range(sector.users):
+            best = max(best, exact[index] if columns[OPEN, index] else -math.inf)
+            index = net.users[index].scheduler.next_user
     for is_drawing in (False, True):
         index, left = sector.turn, left * draw
         for _ in range(sector.users):
@@ -117,20 +159,15 @@ def _draw_user(policy: Record, net: Network, number: int, stream: int, least: fl
 
 
 @inlined
-def _serve_leaders(config: Record, net: Network, on_air: np.ndarray, subband: int) -> None:
-    policy, rates_kbps = config.policy, net.rates_kbps[np.uint64(subband)]
-    tied, floor = (
-        (1.0, LOWEST_SCORE * 1.01) if policy.has_feedback else (1 - TIE_WIDTH, LEAST_PRODUCT)
-    )
-    for number in range(np.uint64(len(on_air))):
-        best, second = net.leaders[number, 0], net.leaders[number, 1]
-        if best < floor or on_air[number].user != NOBODY:
-            continue
-        index, least = index_of(best), score_of(best) * tied
-        if score_of(second) >= least:
-            stream = np.int64(number) * len(net.rates_kbps) + subband
-            index = _draw_user(policy, net, np.int64(number), stream, least)
-        start_transmission(config, net, on_air[number], index, rates_kbps[np.uint64(index)])
+def _best_of_sector(policy: Record, net: Network, number: int, stream: int) -> int:
+    """From the two best scores of each sector, in `leaders`."""
+    best, second = net.leaders[np.uint64(number), 0], net.leaders[np.uint64(number), 1]
+    floor, tie_ratio = tie_rule(policy)
+    if score_of(best) < (floor * 1.01 if floor < 0 else floor):  # a plug-in's lowest can win
+        return NOBODY
+    if score_of(second) >= score_of(best) * tie_ratio:
+        return _draw_user(policy, net, number, stream, score_of(best) * tie_ratio)
+    return index_of(best)
 
 
 @inlined
@@ -140,38 +177,6 @@ def _best_of_cell(policy: Record, net: Network, user_end: int, stream: int, slot
         is_open = load(columns, (OPEN, first), 16) > 0
         store(columns, (SCORE, first), where(is_open, load(columns, (SCORE, first), 16), -math.inf))
     return best_scored(policy, columns, net.plugin_state, user_end, stream, slot)
-
-
-@inlined
-def _serve_subbands_pf(config: Record, net: Network, on_air: np.ndarray) -> None:
-    """PF in a single cell. A user's factor is the same on every subband, until it has no data."""
-    columns, user_end, rates_kbps = net.columns, net.clock[0].user_end, net.rates_kbps
-    for first in range(0, user_end, 32):
-        averages = load(columns, (AVERAGE, first), 32) + load(columns, (CREDIT, first), 32)
-        factors = pf_factor(load(columns, (WEIGHT, first), 32), averages)
-        store(columns, (SPARE, first), factors * load(columns, (OPEN, first), 32))
-    for subband in range(np.uint64(len(rates_kbps))):
-        best = load(rates_kbps, (subband, 0), 32) * load(columns, (SPARE, 0), 32)
-        for first in range(32, user_end, 32):
-            best = maximum(
-                best, load(rates_kbps, (subband, first), 32) * load(columns, (SPARE, first), 32)
-            )
-        best, index, leaders = greatest(best), 0, 0
-        for first in range(0, user_end, 32):
-            scores = load(rates_kbps, (subband, first), 32) * load(columns, (SPARE, first), 32)
-            store(columns, (SCORE, first), scores)
-            won = bits(scores == best)
-            index = choose(won != 0, first + lowest_bit(won), index)
-            leaders += (won != 0) + (won & (won - 1) != 0)
-        sent = on_air[subband, 0]
-        if sent.user != NOBODY or lane(best, 0) == 0:
-            continue
-        if leaders > 1:
-            draw = tie_draw(config.policy, np.int64(subband), net.clock[0].slot)
-            index = break_tie(draw, columns[SCORE, :user_end], lane(best, 0))
-        start_transmission(config, net, sent, index, rates_kbps[subband, np.uint64(index)])
-        if not columns[OPEN, np.uint64(index)]:
-            columns[SPARE, np.uint64(index)] = 0
 
 
 @inlined
@@ -188,43 +193,39 @@ def _next_in_turn(net: Network, sector: Record) -> int:
 
 @inlined
 def choose_users(net: Network, setup: Setup) -> None:
-    """Start a transmission on every subband that has none in progress, the lowest first."""
+    """Give out, one after another, the subbands that have no transmission in progress."""
     config, clock, count = setup.config[0], net.clock[0], len(net.sectors)
-    policy, subbands = config.policy, len(net.rates_kbps)
+    policy, subbands, columns = config.policy, len(net.rates_kbps), net.columns
     letter = setup.frame[clock.slot % len(setup.frame) if len(setup.frame) > 1 else 0]
     is_scored = letter != IN_TURN and letter != BY_WEIGHT
-    if policy.rule == PF and count == 1 and subbands > 1:
-        _serve_subbands_pf(config, net, net.on_air[np.uint64(interlace_of(net))])
-        return
     if policy.rule == EXP:
         _damp_by_sector(policy, net)
-    for subband in range(subbands):
-        if policy.rule == SCORE_BASED:
-            _rank_rates(net, config.window_slots, subband)
+    for turn in range(1 if config.whole_band else subbands):
         if is_scored:
-            rates, elapsed = net.rates_kbps[subband], clock.slot & (BLOCK - 1)
+            show_rates(config, net, turn)
+            rates, elapsed = columns[SHOWN_RATE], clock.slot & (BLOCK - 1)
+            if policy.rule == SCORE_BASED:
+                _rank_rates(config, net, rates, turn)
             if clock.plugin_failed or not score_users(
-                policy, net.columns, rates, clock.user_end, elapsed, clock.slot, net.plugin_state
+                policy, columns, rates, clock.user_end, elapsed, clock.slot, net.plugin_state
             ):
                 clock.plugin_failed = True
-        on_air = net.on_air[np.uint64(interlace_of(net)), np.uint64(subband)]
-        if is_scored and count > 1:
-            scores, is_open = net.columns[SCORE], net.columns[OPEN]
-            two_best_of_each_group(
-                scores, is_open, net.indices[SECTOR_OF], clock.user_end, net.leaders
-            )
-            _serve_leaders(config, net, on_air, subband)
-            continue
+            if count > 1:
+                groups = net.indices[SECTOR_OF]
+                two_best_of_each_group(
+                    columns[SCORE], columns[OPEN], groups, clock.user_end, net.leaders
+                )
         for number in range(count):
-            sent, stream = on_air[np.uint64(number)], number * subbands + subband
-            if sent.user != NOBODY:
+            if holder(config, net, number, turn) != NOBODY:
                 continue
-            if is_scored:
+            stream = number * subbands + turn
+            if is_scored and count > 1:
+                index = _best_of_sector(policy, net, number, stream)
+            elif is_scored:
                 index = _best_of_cell(policy, net, clock.user_end, stream, clock.slot)
             elif letter == IN_TURN:
                 index = _next_in_turn(net, net.sectors[number])
             else:
                 index = _draw_user(policy, net, number, stream, math.nan)
             if index != NOBODY:
-                rate_kbps = net.rates_kbps[np.uint64(subband), np.uint64(index)]
-                start_transmission(config, net, sent, index, rate_kbps)
+                give_subbands(config, net, number, turn, index)

@@ -67,11 +67,21 @@ CONFIG = layout(
     decode_sinr="(64,)f8",  # what k slots must add up to, at `first_decode` of a rate + k - 1
     first_decode="(64,)i8",
     faded_interferers="i8",
+    ring_mask="i8",  # a slot's place in `Network.heard`
     pilot_load="f8",  # the chance that a neighbour is on, as reports assume
     is_network="?",
     draws_directly="?",  # one random number gives a rate; otherwise every strong path is drawn
     follows_load="?",  # an idle sector does not interfere
+    has_reuse="?",  # some sector may not use some subband
     is_evdo="?",
+    is_harq="?",
+    has_outer_loop="?",
+    has_antennas="?",  # some class has more than one
+    is_wideband="?",  # one report stands for all subbands
+    whole_band="?",  # one choice does
+    staggers_subbands="?",  # each sector gives out its subbands from a random one on
+    hears_after_choice="?",  # a report sees on which subbands the other sectors send in its slot
+    transmissions="i8",  # of a block
     has_packets="?",
     shows_queues="?",  # the rule reads them, so their rows must be current in every slot
     skip_idle="?",
@@ -87,10 +97,16 @@ CLASS_CONFIG = layout(
     source=SOURCE,
     is_placed="?",
     has_doppler="?",
-    has_levels="?",  # Rayleigh fading and a rate table
+    has_formula="?",  # for the mean rate: Rayleigh fading, a rate table and the common margin
     fading_shape="f8",  # Nakagami's m; infinite without fading
     direct_share="f8",  # Rician fading: the part of the serving path's power that is steady
+    sight_share="f8",  # the same while that path is in sight; 0 if that makes no difference
     doppler_per_slot="f8",
+    antennas="i8",
+    margin_db="f8",
+    back_off="f8",  # 1 / that margin
+    error_target="f8",  # 0 without an outer loop
+    margin_step_db="f8",
     step_slots="f8",  # between changes of position or shadowing
     step_m="f8",
     shadowing_kept="f8",  # its correlation over one step
@@ -101,14 +117,13 @@ CLASS_CONFIG = layout(
 
 
 class Tables(NamedTuple):
-    """Arrays that are never saved, and are read-only but for the faders."""
+    """Read-only arrays that the shortcuts take by themselves."""
 
     sites: np.ndarray  # rows: east and north, in metres
     trace_s: np.ndarray  # every trace's sample times, end to end
     trace_snr: np.ndarray
     link_sample: np.ndarray  # rows: quadrature gains and weights of one link's fading
     path_sample: np.ndarray  # one row of quasi-random fading gains a path
-    faders: np.ndarray  # [user, eight paths]: the cache of Doppler fading
 
 
 class Setup(NamedTuple):
@@ -118,5 +133,6 @@ class Setup(NamedTuple):
     classes: np.ndarray
     frame: np.ndarray  # ASCII letters
     mixing: np.ndarray  # [subband, tap, real or imaginary]; no taps if subbands are independent
-    samples: np.ndarray  # [class, path, n]: quasi-random fading
+    allowed: np.ndarray  # [subband, transmitter]: 1 where it may send
+    samples: np.ndarray  # [class, whether in sight, path, n]: quasi-random fading
     tables: Tables

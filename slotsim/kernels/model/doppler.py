@@ -2,7 +2,8 @@
 
 White Gaussian noise, at 2.5 samples a Doppler period, goes through a fixed filter and is then
 interpolated to the slots. So a gain is exactly Gaussian, has no start to settle from, and is a
-function of the keys, the path and the time alone.
+function of the keys, the path and the time alone. Interpolation is linear, so subbands can be mixed
+at the samples, which at walking speed come only every 70 slots.
 
 A *fader* keeps the latest samples of eight paths. It is only a cache, which notices when it holds
 other paths or another time: it starts as zeros, is never saved, and need not follow its user.
@@ -13,17 +14,21 @@ import math
 import numpy as np
 
 from slotsim.kernels.core.functions import cos_turns, log
-from slotsim.kernels.core.jit import inlined, kernel, lazy
+from slotsim.kernels.core.jit import inlined, kernel
 from slotsim.kernels.core.philox import DOPPLER, path_words
 from slotsim.kernels.core.records import BLOCK, Record, layout
 from slotsim.kernels.core.simd import (
     Lanes,
     bits,
     full,
+    high_half,
     iota,
     load,
     local_array,
+    low_half,
+    maximum,
     multiply_add,
+    permutation,
     reinterpret,
     sqrt,
     store,
@@ -45,42 +50,57 @@ _HALF = [
 ]  # fmt: skip
 _TAPS = np.array(_HALF + _HALF[::-1], np.float32)
 _TILE = 8  # samples that are made at a time
+_ROW = 2 * PATHS  # one sample of every path: the real parts, and then the imaginary ones
 _RING = 64  # samples of noise; the first tile is repeated after them, so that no load wraps
 _REFILL_TILES = len(_TAPS) // _TILE + 2
-_ROUNDER = 1.5 * 2**23
+_HALF_BLOCK = BLOCK // 2
+MOST_SAMPLES = 96  # for a block, at a Doppler shift of half the slot rate
 
-FADER = layout(  # [real or imaginary, sample * path]
-    noise=f"(2,{(_RING + _TILE) * PATHS})f4",
-    samples=f"(2,{2 * _TILE * PATHS})f4",
+FADER = layout(
+    noise=f"({(_RING + _TILE) * _ROW},)f4",
+    samples=f"({2 * _TILE * _ROW},)f4",  # of the last two tiles
     paths=f"({PATHS},)u8",
     keys=f"({PATHS},)u4",
-    tile="i8",  # the later of the two in `samples`
+    tile="i8",
 )
+INTERPOLATOR = layout(  # for one block at one Doppler shift
+    weights=f"(2,{MOST_SAMPLES // 2 + 4},{_HALF_BLOCK})f4",  # [half of the block, sample, slot]
+    starts="(2,)i8",  # each half's samples, counted from the block's first
+    counts="(2,)i8",
+    first_sample="i8",
+    samples="i8",
+    doppler_per_slot="f8",
+    block="i8",
+)
+
+_by_sample = permutation(lambda n: [i // 16 * 8 + i % 8 + i // 8 % 2 * n for i in range(2 * n)])
 
 
 @inlined
 def _draw_noise(keys: np.ndarray, fader: Record) -> None:
     """Box and Muller's method on 20 and 12 bits, whose steps the filter smooths away."""
-    words, place = local_array(np.uint32, 64), (fader.tile * _TILE & (_RING - 1)) * PATHS
+    words, place = local_array(np.uint32, 64), (fader.tile * _TILE & (_RING - 1)) * _ROW
     store(words, 0, path_words(keys, load(fader.paths, 0, PATHS), fader.tile, DOPPLER))
-    for half in range(0, BLOCK, 32):
-        word = load(words, half, 32)
+    for half in range(2):
+        word = load(words, 32 * half, 32)
         radius = sqrt(0 - log((to_float(reinterpret(word >> 12, np.int32)) + 0.5) * 2.0**-20))
         turns = to_float(reinterpret(word & 4095, np.int32)) * 2.0**-12
-        for part in range(2):
-            noise = radius * cos_turns(turns - 0.25 * part)
-            store(fader.noise, (part, place + half), noise)
-            store(fader.noise, (part, (place or _RING * PATHS) + half), noise)
+        noise = _by_sample(radius * cos_turns(turns), radius * cos_turns(turns - 0.25))
+        store(fader.noise, place + 64 * half, noise)
+        store(fader.noise, (place or _RING * _ROW) + 64 * half, noise)
 
 
 @inlined
-def _filter_noise(fader: Record, part: int) -> None:
-    filtered, newest = full(iota(np.float32, BLOCK), 0), fader.tile * _TILE
-    for age in range(len(_TAPS)):
-        noise = load(fader.noise, (part, ((newest - age) & (_RING - 1)) * PATHS), BLOCK)
-        filtered = multiply_add(noise, _TAPS[age], filtered)
-    store(fader.samples, (part, 0), load(fader.samples, (part, BLOCK), BLOCK))
-    store(fader.samples, (part, BLOCK), filtered)
+def _filter_noise(fader: Record) -> None:
+    for row in range(0, _TILE, 4):
+        even = odd = full(iota(np.float32, 64), 0)
+        newest = fader.tile * _TILE + row
+        for age in range(0, len(_TAPS), 2):
+            noise = load(fader.noise, ((newest - age) & (_RING - 1)) * _ROW, 64)
+            even = multiply_add(noise, _TAPS[age], even)
+            noise = load(fader.noise, ((newest - age - 1) & (_RING - 1)) * _ROW, 64)
+            odd = multiply_add(noise, _TAPS[age + 1], odd)
+        store(fader.samples, (newest & (2 * _TILE - 1)) * _ROW, even + odd)
 
 
 @kernel
@@ -92,8 +112,7 @@ def _advance(keys: np.ndarray, fader: Record, tile: int) -> None:
         fader.tile += 1
         _draw_noise(keys, fader)
         if tile - fader.tile < 2:
-            for part in range(2):
-                _filter_noise(fader, part)
+            _filter_noise(fader)
 
 
 @inlined
@@ -105,52 +124,63 @@ def _point_at(keys: np.ndarray, fader: Record, paths: Lanes, tile: int) -> None:
         fader.tile = tile - _REFILL_TILES
 
 
-@inlined
-def _set_weights(start: float, step: float, latest: np.ndarray, weights: np.ndarray) -> None:
-    """For each slot, its latest sample and the weights of those up to it."""
-    for slot in range(0, BLOCK, 32):
-        position = (iota(np.float32, 32) + slot) * step + start
-        whole = (position - 0.5) + _ROUNDER
-        store(latest, slot, reinterpret(whole, np.int32) & 255)
-        fraction = position - (whole - _ROUNDER)
-        for age in range(REACH):
-            z = (fraction + (age - REACH // 2)) * (2 / REACH)
-            y, series = 1 - z * z, full(z, KERNEL_SERIES[0])
-            for k in range(1, len(KERNEL_SERIES)):
-                series = multiply_add(series, y, KERNEL_SERIES[k])
-            store(weights, age * BLOCK + slot, series * y)
+@kernel
+def draw_samples(
+    keys: np.ndarray, fader: Record, paths: Lanes, plan: Record, samples: np.ndarray, column: int,
+    width: int,
+) -> None:  # fmt: skip
+    """Put the samples that a block needs in `samples[real or imaginary]`, a row of `width` each.
 
-
-@lazy
-def draw_gains(
-    keys: np.ndarray,
-    faders: np.ndarray,
-    paths: np.ndarray,
-    doppler_per_slot: float,
-    block: int,
-    gains: np.ndarray,
-) -> None:
-    """Fill `gains[real or imaginary, slot, k]`, of mean power 1, for a block and each `paths[k]`.
-
-    Any unsigned 64-bit number names a path, and there are eight for each of `faders`. A block may
-    be negative. A fader that must jump in time, or change a path, takes some microseconds.
+    Any unsigned 64-bit number names a path. A fader that must jump in time, or change a path, takes
+    a microsecond or two.
     """
+    _point_at(keys, fader, paths, plan.first_sample >> 3)
+    for k in range(plan.samples):
+        sample = plan.first_sample + k
+        if not 0 <= fader.tile - (sample >> 3) <= 1:
+            _advance(keys, fader, sample >> 3)
+        both = load(fader.samples, (sample & (2 * _TILE - 1)) * _ROW, _ROW)
+        store(samples, (0, k * width + column), low_half(both))
+        store(samples, (1, k * width + column), high_half(both))
+
+
+@kernel
+def plan_block(plan: Record, doppler_per_slot: float, block: int) -> None:
+    """Find the samples that a block needs, and their weights in each slot. It may be negative."""
+    if plan.doppler_per_slot == doppler_per_slot and plan.block == block:
+        return
+    plan.doppler_per_slot, plan.block = doppler_per_slot, block
     step = doppler_per_slot * SAMPLES_PER_PERIOD
-    position = block * BLOCK * step
-    first = np.int64(math.floor(position))
-    latest, weights = local_array(np.int32, 64), local_array(np.float32, 512)
-    _set_weights(position - first, step, latest, weights)
-    for group in range(len(paths) // PATHS):
-        fader, column = faders[group], group * PATHS
-        _point_at(keys, fader, load(paths, column, PATHS), (first + latest[0]) >> 3)
-        for slot in range(BLOCK):
-            sample = first + latest[slot]
-            if sample >> 3 != fader.tile:
-                _advance(keys, fader, sample >> 3)
-            real = imaginary = full(iota(np.float32, PATHS), 0)
-            for age in range(REACH):
-                row, weight = ((sample & 7) + _TILE - age) * PATHS, weights[age * BLOCK + slot]
-                real = multiply_add(load(fader.samples, (0, row), PATHS), weight, real)
-                imaginary = multiply_add(load(fader.samples, (1, row), PATHS), weight, imaginary)
-            store(gains, (0, slot, column), real)
-            store(gains, (1, slot, column), imaginary)
+    for half in range(2):
+        position = (block * BLOCK + half * _HALF_BLOCK) * step
+        first = np.int64(math.floor(position)) - (REACH - 1)
+        if half == 0:
+            plan.first_sample = first
+        plan.starts[half] = first - plan.first_sample
+        plan.counts[half] = np.int64(math.floor(position + (_HALF_BLOCK - 1) * step)) - first + 1
+        for k in range(plan.counts[half]):
+            z = (iota(np.float32, 32) * step + (position - first - k - REACH / 2)) * (2 / REACH)
+            y, series = maximum(1 - z * z, 0), full(z, KERNEL_SERIES[0])
+            for term in range(1, len(KERNEL_SERIES)):
+                series = multiply_add(series, y, KERNEL_SERIES[term])
+            store(plan.weights, (half, k, 0), series * y)
+    plan.samples = plan.starts[1] + plan.counts[1]
+
+
+@inlined
+def interpolate(plan: Record, samples: np.ndarray, width: int, amplitudes: np.ndarray) -> None:
+    """From `samples` to `amplitudes[path, real or imaginary, slot]`, which have a mean power of 1.
+
+    Each slot is a weighted sum of the eight samples up to it, and the other weights are 0.
+    """
+    for half in range(2):
+        for path in range(len(amplitudes)):
+            real = imaginary = full(iota(np.float32, 32), 0)
+            at = np.uint64(plan.starts[half] * width + path)
+            for k in range(plan.counts[half]):
+                weights = load(plan.weights, (half, k, 0), 32)
+                real = multiply_add(weights, samples[0, at], real)
+                imaginary = multiply_add(weights, samples[1, at], imaginary)
+                at += np.uint64(width)
+            store(amplitudes, (path, 0, half * _HALF_BLOCK), real)
+            store(amplitudes, (path, 1, half * _HALF_BLOCK), imaginary)

@@ -1,7 +1,9 @@
 """A block's fading, path by path: the serving path, and then the strongest interferers.
 
+A path with a phase has a complex gain at each antenna. It is drawn for each *tap* at a few samples,
+the taps are mixed into subbands, the samples are spread over the slots, and the antennas combined.
 Doppler fading is a function of the user, the transmitter, the subband and the time alone, so it
-goes on unbroken through a handover. Most of the work treats a block's [slot, path] as one row.
+goes on unbroken through a handover.
 """
 
 import math
@@ -12,14 +14,26 @@ from slotsim.kernels.core.functions import log
 from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.philox import FADING, gammas, shared_uniforms, to_normal
 from slotsim.kernels.core.records import BLOCK, Record
-from slotsim.kernels.core.simd import Lanes, full, iota, lane, load, local_array, maximum, store
+from slotsim.kernels.core.simd import (
+    Lanes,
+    full,
+    iota,
+    load,
+    local_array,
+    maximum,
+    store,
+    to_double,
+    to_float,
+    where,
+)
 from slotsim.kernels.model.config import MARKOV, Setup, Tables
-from slotsim.kernels.model.doppler import draw_gains
+from slotsim.kernels.model.doppler import PATHS, draw_samples, interpolate, plan_block
 from slotsim.kernels.model.markov import set_chain, start_chain, step_chain
 from slotsim.kernels.model.state import STREAM, Network
 
-_PAST_BLOCKS = 4096  # feedback from before slot 0 needs a channel there
+PAST_BLOCKS = 4096  # feedback from before slot 0 needs a channel there
 _ON_OR_OFF = 1023  # in place of a subband: whether a neighbour transmits
+_ANTENNA = 1 << 30  # added to a path's number for each further one
 
 
 @inlined
@@ -38,83 +52,170 @@ def _stream(stream: int, path: int, subband: int) -> int:
 
 
 @lazy
-def _draw_normals(keys: np.ndarray, stream: int, tap: int, block: int, gains: np.ndarray) -> None:
-    for part in range(2):
-        for k in range(gains.shape[2]):
-            uniform = shared_uniforms(keys, _stream(stream, k, tap), block, FADING + part)
-            store(gains, (part, 0, k * BLOCK), to_normal(uniform) * math.sqrt(0.5))
-
-
-@inlined
-def _draw_tap(net: Network, setup: Setup, index: int, tap: int, block: int, to: int) -> None:
-    """Put complex Gaussian gains of mean power 1 in `net.taps[to]`."""
-    keys, own = setup.config[0].radio.keys, setup.classes[net.users[index].user_class]
-    stream = net.indices[STREAM, index]
-    if not own.has_doppler:
-        _draw_normals(keys, stream, tap, block + _PAST_BLOCKS, net.taps[to])
-        return
-    for k in range(len(net.path_names)):
-        net.path_names[k] = _path_name(stream, net.faded[index, k].transmitter, tap)
-    faders = net.faders[index, tap]
-    draw_gains(keys, faders, net.path_names, own.doppler_per_slot, block, net.taps[to])
-
-
-@lazy
-def _mix_taps(taps: np.ndarray, mixing: np.ndarray) -> None:
-    """One subband's gains, into the last of `taps`."""
-    for at in range(0, BLOCK * taps.shape[3], 32):
-        real = imaginary = full(iota(np.float32, 32), 0)
-        for tap in range(len(mixing)):
-            x, y = load(taps, (tap, 0, 0, at), 32), load(taps, (tap, 1, 0, at), 32)
-            real += x * mixing[tap, 0] - y * mixing[tap, 1]
-            imaginary += x * mixing[tap, 1] + y * mixing[tap, 0]
-        store(taps, (len(mixing), 0, 0, at), real)
-        store(taps, (len(mixing), 1, 0, at), imaginary)
-
-
-@inlined
-def _square(gains: np.ndarray, direct_share: float, powers: np.ndarray) -> None:
-    """With Rician fading, the serving path has a steady part."""
-    scattered, steady = math.sqrt(1 - direct_share), math.sqrt(direct_share)
-    for slot in range(BLOCK if direct_share > 0 else 0):
-        gains[0, slot, 0] = gains[0, slot, 0] * scattered + steady
-        gains[1, slot, 0] *= scattered
-    for at in range(0, BLOCK * powers.shape[1], BLOCK):
-        real, imaginary = load(gains, (0, 0, at), BLOCK), load(gains, (1, 0, at), BLOCK)
-        store(powers, (0, at), real * real + imaginary * imaginary)
-
-
-@lazy
-def _draw_powers(
-    keys: np.ndarray, shape: float, stream: int, subband: int, block: int, powers: np.ndarray
+def _draw_normals(
+    keys: np.ndarray, stream: int, antenna: int, tap: int, block: int, paths: int, out: np.ndarray
 ) -> None:
-    """Fading with no memory and no phase."""
-    for k in range(powers.shape[1]):
-        drawn, own = full(iota(np.float32, BLOCK), 1), _stream(stream, k, subband)
-        if shape == 1:
-            drawn = 0 - log(shared_uniforms(keys, own, block, FADING))
-        elif shape < math.inf:
-            drawn = gammas(keys, own, block, FADING, shape)
-        store(powers, (0, k * BLOCK), drawn)
+    for part in range(2):
+        for k in range(paths):
+            own = _stream(stream, k + antenna * _ANTENNA, tap)
+            uniform = shared_uniforms(keys, own, block + PAST_BLOCKS, FADING + part)
+            store(out, (part, k * BLOCK), to_normal(uniform) * math.sqrt(0.5))
+
+
+@inlined
+def _draw_tap(
+    net: Network, keys: np.ndarray, own: Record, index: int, antenna: int, tap: int, block: int,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    """Complex Gaussian gains, in `out[real or imaginary, sample × path]`."""
+    stream, faded, names = net.indices[STREAM, index], net.faded[index], local_array(np.uint64, 8)
+    if not own.has_doppler:  # each slot is then a sample
+        _draw_normals(keys, stream, antenna, tap, block, len(faded), out)
+        return
+    for column in range(0, len(faded), PATHS):
+        for k in range(PATHS):
+            names[k] = _path_name(stream, faded[column + k].transmitter + antenna * _ANTENNA, tap)
+        fader = net.faders[index, antenna, tap, column // PATHS]
+        draw_samples(keys, fader, load(names, 0, 8), net.interpolator[0], out, column, len(faded))
+
+
+@inlined
+def _mix_taps(taps: np.ndarray, weights: np.ndarray, count: int) -> None:
+    """One subband's gains, into the last of `taps`: their sum, with complex `weights`."""
+    for at in range(0, count, 32):
+        real = imaginary = full(iota(np.float32, 32), 0)
+        for tap in range(np.uint64(len(weights))):
+            a, b = weights[tap, 0], weights[tap, 1]
+            if a == 0 and b == 0:  # as are all the later ones
+                break
+            x, y = load(taps, (tap, 0, at), 32), load(taps, (tap, 1, at), 32)
+            real += x * a - y * b
+            imaginary += x * b + y * a
+        store(taps, (len(weights), 0, at), real)
+        store(taps, (len(weights), 1, at), imaginary)
+
+
+@kernel
+def _by_path(samples: np.ndarray, width: int, out: np.ndarray) -> None:
+    """From a sample for each slot, in rows of `width`, to `out[path, slot]`."""
+    for path in range(np.uint64(len(out))):
+        for slot in range(np.uint64(BLOCK)):
+            out[path, slot] = samples[slot * np.uint64(width) + path]
+
+
+@inlined
+def _add_steady_part(amplitude: np.ndarray, direct_share: float) -> None:
+    """Rician fading: h = sqrt(K / (K + 1)) + sqrt(1 / (K + 1)) × the scattered gain."""
+    for part in range(2):
+        for at in range(0, BLOCK, 16):
+            scattered = to_double(load(amplitude, (part, at), 16)) * math.sqrt(1 - direct_share)
+            store(amplitude, (part, at), to_float(scattered + math.sqrt(direct_share * (1 - part))))
+
+
+@inlined
+def _combine_antennas(amplitudes: np.ndarray, powers: np.ndarray) -> None:
+    """Maximum-ratio combining (Brennan, Proc. IRE, 1959), with the weights w = h / |h|.
+
+    The serving path h then has the power |h|², summed over the antennas, and another path g has
+    |w* g|². The noise stays as it is.
+    """
+    for at in range(0, BLOCK, 32):
+        signal = full(iota(np.float32, 32), 0)
+        for antenna in range(len(amplitudes)):
+            x, y = (
+                load(amplitudes, (antenna, 0, 0, at), 32),
+                load(amplitudes, (antenna, 0, 1, at), 32),
+            )
+            signal += x * x + y * y
+        store(powers, (0, at), signal)
+        per_signal = 1 / maximum(signal, 1e-30)
+        for path in range(1, len(powers)):
+            real, imaginary = (
+                load(amplitudes, (0, path, 0, at), 32),
+                load(amplitudes, (0, path, 1, at), 32),
+            )
+            if len(amplitudes) == 1:  # w only turns the phase
+                store(powers, (path, at), real * real + imaginary * imaginary)
+                continue
+            real = imaginary = full(signal, 0)
+            for antenna in range(len(amplitudes)):
+                x, y = (
+                    load(amplitudes, (antenna, 0, 0, at), 32),
+                    load(amplitudes, (antenna, 0, 1, at), 32),
+                )
+                u, v = (
+                    load(amplitudes, (antenna, path, 0, at), 32),
+                    load(amplitudes, (antenna, path, 1, at), 32),
+                )
+                real += x * u + y * v
+                imaginary += x * v - y * u
+            store(powers, (path, at), (real * real + imaginary * imaginary) * per_signal)
+
+
+@inlined
+def _draw_with_phase(net: Network, setup: Setup, index: int, block: int, steady: float) -> None:
+    keys, own = setup.config[0].radio.keys, setup.classes[net.users[index].user_class]
+    plan, taps, width = net.interpolator[0], setup.mixing.shape[1], net.faded.shape[1]
+    if own.has_doppler:
+        plan_block(plan, own.doppler_per_slot, block)
+    for subband in range(net.powers.shape[1]):
+        for antenna in range(own.antennas):
+            drawn, amplitudes = net.taps[antenna], net.amplitudes[antenna]
+            # Mixed subbands share their taps. Independent ones have a tap each.
+            for tap in range(subband, taps if taps else subband + 1):
+                if not (taps and subband):
+                    _draw_tap(net, keys, own, index, antenna, tap, block, drawn[min(tap, taps)])
+            if taps:
+                samples = plan.samples if own.has_doppler else BLOCK
+                _mix_taps(drawn, setup.mixing[subband], samples * width)
+            if own.has_doppler:
+                interpolate(plan, drawn[taps], width, amplitudes)
+            else:
+                for part in range(2):
+                    _by_path(drawn[taps, part], width, amplitudes[:, part])
+            if steady:
+                _add_steady_part(amplitudes[0], steady)
+        _combine_antennas(net.amplitudes[: own.antennas], net.powers[index, subband])
 
 
 @lazy
-def _apply_trace(radio: Record, link: Record, block: int, setup: Setup, powers: np.ndarray) -> None:
-    snr = replay_trace(radio, link, block, setup.tables)
+def _draw_powers(net: Network, setup: Setup, index: int, block: int) -> None:
+    """Fading with no memory and no phase. Without any, the antennas' signals still add up."""
+    keys, own = setup.config[0].radio.keys, setup.classes[net.users[index].user_class]
+    drawn, width, block = net.taps[0, 0, 0], net.faded.shape[1], block + PAST_BLOCKS
+    for subband in range(net.powers.shape[1]):
+        for k in range(width):
+            stream = _stream(net.indices[STREAM, index], k, subband)
+            powers = full(iota(np.float32, BLOCK), 1)
+            if own.fading_shape == 1:
+                powers = 0 - log(shared_uniforms(keys, stream, block, FADING))
+            elif own.fading_shape < math.inf:
+                powers = gammas(keys, stream, block, FADING, own.fading_shape)
+            store(drawn, k * BLOCK, powers)
+        _by_path(drawn, width, net.powers[index, subband])
+        signal = index, subband, 0, 0
+        store(net.powers, signal, load(net.powers, signal, BLOCK) * own.antennas)
+
+
+@lazy
+def _apply_trace(
+    radio: Record, link: Record, block: int, tables: Tables, powers: np.ndarray
+) -> None:
+    snr = replay_trace(radio, link, block, tables)
     for subband in range(len(powers)):
-        for slot in range(BLOCK):
-            powers[subband, slot, 0] *= lane(snr, slot)
+        store(powers, (subband, 0, 0), load(powers, (subband, 0, 0), BLOCK) * snr)
 
 
 @lazy
 def silence_neighbours(radio: Record, stream: int, block: int, powers: np.ndarray) -> None:
     """Each of a single cell's neighbours is on in a slot with the chance `neighbour_load`."""
-    for k in range(1, powers.shape[2]):
+    for k in range(1, powers.shape[1]):
         own = _stream(stream, k, _ON_OR_OFF)
-        uniform = shared_uniforms(radio.keys, own, block + _PAST_BLOCKS, FADING)
+        is_on = (
+            shared_uniforms(radio.keys, own, block + PAST_BLOCKS, FADING) <= radio.neighbour_load
+        )
         for subband in range(len(powers)):
-            for slot in range(BLOCK):
-                powers[subband, slot, k] *= lane(uniform, slot) <= radio.neighbour_load
+            store(powers, (subband, k, 0), where(is_on, load(powers, (subband, k, 0), BLOCK), 0))
 
 
 @inlined
@@ -135,38 +236,31 @@ def start_chains(net: Network, setup: Setup, index: int) -> None:
 
 
 @lazy
-def _draw_grades(net: Network, setup: Setup, index: int, subband: int, block: int) -> None:
+def _draw_grades(net: Network, radio: Record, index: int, block: int) -> None:
     """A chain knows only its grade, so the SNR is taken to be at that grade's threshold."""
-    radio, snr = setup.config[0].radio, local_array(np.float32, 64)
-    stream, chain = _chain_stream(net, index, subband), net.chains[index, subband]
-    step_chain(radio.keys, stream, block, chain, radio.thresholds, snr)
-    outage = radio.thresholds[0] / 2
-    powers = maximum(load(snr, 0, BLOCK), outage) * net.users[index].link.noise
-    store(net.powers, (index, subband, 0, 0), powers)
+    snr, outage = local_array(np.float32, 64), radio.thresholds[0] / 2
+    for subband in range(net.chains.shape[1]):
+        stream, chain = _chain_stream(net, index, subband), net.chains[index, subband]
+        step_chain(radio.keys, stream, block, chain, radio.thresholds, snr)
+        powers = maximum(load(snr, 0, BLOCK), outage) * net.users[index].link.noise
+        store(net.powers, (index, subband, 0, 0), powers)
 
 
 @inlined
 def draw_fading(net: Network, setup: Setup, index: int, block: int) -> None:
-    radio, user, powers = setup.config[0].radio, net.users[index], net.powers[index]
-    own, taps = setup.classes[user.user_class], setup.mixing.shape[1]
-    has_phase = own.fading_shape == 1 and (own.has_doppler or own.direct_share > 0 or taps > 0)
-    for tap in range(taps if has_phase else 0):
-        _draw_tap(net, setup, index, tap, block, tap)
-    for subband in range(len(powers)):
-        if radio.memory == MARKOV:
-            _draw_grades(net, setup, index, subband, block)
-            continue
-        if not has_phase:
-            stream, later = net.indices[STREAM, index], block + _PAST_BLOCKS
-            _draw_powers(radio.keys, own.fading_shape, stream, subband, later, powers[subband])
-            continue
-        if taps:
-            _mix_taps(net.taps, setup.mixing[subband])
-        else:
-            _draw_tap(net, setup, index, subband, block, 0)
-        _square(net.taps[taps], own.direct_share, powers[subband])
+    """Fill a user's `powers`."""
+    radio, user = setup.config[0].radio, net.users[index]
+    own = setup.classes[user.user_class]
+    steady = own.sight_share if user.link.is_in_sight else own.direct_share
+    needs_phase = own.has_doppler or steady > 0 or setup.mixing.shape[1] > 0 or own.antennas > 1
+    if radio.memory == MARKOV:
+        _draw_grades(net, radio, index, block)
+    elif own.fading_shape == 1 and needs_phase:
+        _draw_with_phase(net, setup, index, block, steady)
+    else:
+        _draw_powers(net, setup, index, block)
     if user.link.trace_stop:
-        _apply_trace(radio, user.link, block, setup, powers)
+        _apply_trace(radio, user.link, block, setup.tables, net.powers[index])
 
 
 @kernel

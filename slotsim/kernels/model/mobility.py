@@ -16,7 +16,7 @@ from slotsim.kernels.core.simd import iota, lane, load, low_half, minimum, store
 from slotsim.kernels.model.config import MARKOV, Setup
 from slotsim.kernels.model.direct_draw import rayleigh_mean_kbps, set_rate_ccdf
 from slotsim.kernels.model.fading import start_chains
-from slotsim.kernels.model.paths import keep_inside, sector_levels
+from slotsim.kernels.model.paths import keep_inside, sector_levels, sees
 from slotsim.kernels.model.queues import end_transmission
 from slotsim.kernels.model.rules import fixed_factor
 from slotsim.kernels.model.sectors import change_sector, flows_in
@@ -26,6 +26,7 @@ from slotsim.kernels.model.state import (
     FINITE_FLOW,
     MEAN_RATE,
     NEXT_STEP,
+    NOBODY,
     SECTOR_OF,
     STREAM,
     Network,
@@ -118,8 +119,10 @@ def connect(net: Network, setup: Setup, index: int) -> None:
     user.since_slot = clock.slot
     if own.is_placed:
         _set_gains(config.radio, link, net.levels, net.gains[index])
-    if own.has_levels and not link.trace_stop:
-        link.mean_rate_kbps = rayleigh_mean_kbps(config, link.noise, net.gains[index])
+    if own.sight_share:
+        link.is_in_sight = sees(config.radio, setup.tables.sites, link, net.normals[index])
+    if own.has_formula and not link.trace_stop:
+        link.mean_rate_kbps = rayleigh_mean_kbps(config, link, net.gains[index])
     if config.draws_directly:
         set_rate_ccdf(config, net, index)
     else:
@@ -127,9 +130,11 @@ def connect(net: Network, setup: Setup, index: int) -> None:
         link.block, clock.paths_changed = -1, True
     if config.radio.memory == MARKOV:
         start_chains(net, setup, index)
-    elif not own.has_levels and not link.trace_stop:
+    elif not own.has_formula and not link.trace_stop:
         link.mean_rate_kbps = sampled_mean_kbps(net, setup, index)
-    net.columns[MEAN_RATE, index] = link.mean_rate_kbps
+    net.columns[MEAN_RATE, index] = link.mean_rate_kbps * (
+        len(net.reports) if config.whole_band else 1
+    )
     net.columns[FACTOR, index] = fixed_factor(config.policy, user)
 
 
@@ -162,8 +167,10 @@ def _hand_over(net: Network, setup: Setup, index: int, target: int) -> None:
     for interlace in range(len(net.on_air)):
         for subband in range(net.on_air.shape[1]):
             sent = net.on_air[interlace, subband, source]
-            if sent.user == index:
+            if sent.user == index and sent.is_first:
                 end_transmission(net, setup, net.sectors[source], sent, False)
+            elif sent.user == index:
+                sent.user = NOBODY
     now_s = net.clock[0].slot * config.policy.slot_s
     change_sector(net, index, source, now_s, -1)
     change_sector(net, index, target, now_s, 1)

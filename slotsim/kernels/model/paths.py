@@ -8,10 +8,11 @@ import math
 import numpy as np
 
 from slotsim.kernels.core.functions import exp, log
-from slotsim.kernels.core.jit import inlined, kernel
+from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.records import Record
 from slotsim.kernels.core.simd import (
     Lanes,
+    bits,
     full,
     iota,
     join,
@@ -171,6 +172,22 @@ def sector_levels(
     a whole vector of sites, the levels past the last are about ABSENT.
     """
     write_levels(radio, sites, x_m, y_m, normals[0], normals[1], levels)
+
+
+@lazy
+def sees(radio: Record, sites: np.ndarray, link: Record, normals: np.ndarray) -> bool:
+    """Whether a user's serving site is in sight, as `write_levels` has it."""
+    site = link.serving // radio.sectors
+    first = site & -SITES
+    east_m = link.x_m - load(sites, (0, first), SITES)
+    north_m = link.y_m - load(sites, (1, first), SITES)
+    if radio.wraps:
+        east_m, north_m = _nearest_copy(radio, east_m, north_m)
+    distance_m = sqrt(maximum(east_m * east_m + north_m * north_m, radio.min_distance_m**2))
+    return (
+        bits(_in_sight(radio, distance_m, load(normals, (1, first), SITES))) >> (site - first) & 1
+        > 0
+    )
 
 
 @inlined

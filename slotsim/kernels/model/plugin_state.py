@@ -3,7 +3,7 @@
 from slotsim.kernels.core.calls import update_users
 from slotsim.kernels.core.jit import inlined, lazy
 from slotsim.kernels.core.records import BLOCK, Record
-from slotsim.kernels.model.state import NUMBER, SENT, SPARE, STATE, USER_CLASS, Network
+from slotsim.kernels.model.state import NUMBER, SENT, SHOWN_RATE, STATE, USER_CLASS, Network
 
 
 @inlined
@@ -18,7 +18,7 @@ def start_plugin_state(policy: Record, net: Network, index: int) -> None:
 @lazy
 def update_plugin_state(policy: Record, net: Network) -> None:
     """At the end of a slot. The update sees each user's rate summed over the subbands."""
-    clock, rates = net.clock[0], net.columns[SPARE]
+    clock, rates = net.clock[0], net.columns[SHOWN_RATE]
     for index in range(clock.user_end):
         rates[index] = net.rates_kbps[0, index]
     for subband in range(1, len(net.rates_kbps)):

@@ -53,6 +53,17 @@ def show_queue(config: Record, net: Network, index: int) -> None:
 
 
 @inlined
+def backlog_kbit(net: Network, user: Record, enough_kbit: float) -> float:
+    """What a user has that is not on the air. Packets are counted only until they exceed enough."""
+    if user.kind != PACKET_SOURCE:
+        return user.unsent_kbit
+    kbit, entry = 0.0, user.first_entry
+    while entry != NOBODY and kbit <= enough_kbit:
+        kbit, entry = kbit + net.entries[entry].kbit, net.entries[entry].next
+    return kbit
+
+
+@inlined
 def _new_entry(clock: Record, entries: np.ndarray) -> int:
     index = clock.free_entry
     clock.free_entry, clock.free_entries = entries[index].next, clock.free_entries - 1

@@ -6,7 +6,7 @@ from slotsim.kernels.core.records import Record
 from slotsim.kernels.core.simd import Lanes, full, minimum, where
 from slotsim.kernels.model.config import LINEAR, LOGARITHMIC
 
-_AT_THRESHOLD = 1 + 1e-6  # an SINR given as a threshold must not fall short by rounding
+AT_THRESHOLD = 1 + 1e-6  # an SINR given as a threshold must not fall short by rounding
 
 
 @inlined
@@ -19,8 +19,8 @@ def to_rates(radio: Record, sinr: Lanes) -> Lanes:
         return sinr * radio.rate_scale_kbps
     if radio.rate_model == LOGARITHMIC:
         rates = minimum(log1p(sinr) * radio.rate_scale_kbps, radio.top_kbps)
-        return where(sinr * _AT_THRESHOLD >= radio.least_sinr, rates, 0)
-    rates, reach = full(sinr, 0), sinr * _AT_THRESHOLD
+        return where(sinr * AT_THRESHOLD >= radio.least_sinr, rates, 0)
+    rates, reach = full(sinr, 0), sinr * AT_THRESHOLD
     for k in range(radio.rate_count):
         rates = where(reach >= radio.thresholds[k], radio.rates_kbps[k], rates)
     return rates

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from slotsim.kernels.core.jit import inlined, kernel, lazy
+from slotsim.kernels.core.jit import inlined, kernel
 from slotsim.kernels.core.records import Record
-from slotsim.kernels.model.direct_draw import switch_transmitter
-from slotsim.kernels.model.link import interlace_of
-from slotsim.kernels.model.state import FINITE_FLOW, NOBODY, SECTOR_OF, USERS, Network
+from slotsim.kernels.model.config import Setup
+from slotsim.kernels.model.direct_draw import set_rate_ccdf, switch_transmitter
+from slotsim.kernels.model.state import FINITE_FLOW, SECTOR_OF, USERS, Network
 
 
 @inlined
@@ -15,7 +15,7 @@ def _catch_up(sector: Record, slot: int) -> None:
     slots, sector.since_slot = slot - sector.since_slot, slot
     sector.busy_slots += slots * sector.is_busy
     sector.user_slots += slots * sector.users
-    sector.fair_slots += slots / max(sector.users, 1) * (sector.users > 0)
+    sector.fair_slots += slots / max(sector.users, 1) * (sector.users > 0) * sector.band_share
 
 
 @inlined
@@ -54,27 +54,33 @@ def change_sector(net: Network, index: int, number: int, now_s: float, change: i
         member = net.users[member].scheduler.next_user
 
 
-@lazy
-def _switch(config: Record, net: Network, number: int, is_on: bool) -> None:
-    switch_transmitter(config, net, number, is_on)
-
-
 @inlined
-def find_busy(config: Record, net: Network) -> None:
-    """A sector is busy if it has unsent data, or a packet in progress on this slot's interlace."""
-    net.clock[0].load_changed = config.is_evdo
+def find_busy(net: Network, setup: Setup) -> None:
+    """A sector is busy if it has unsent data, or a packet in progress on this slot's interlace.
+
+    It then interferes on all its subbands, except under HARQ, which knows those that it uses.
+    """
+    config, clock, has_switched = setup.config[0], net.clock[0], False
+    clock.load_changed = len(net.on_air) > 1
     for number in range(np.uint64(len(net.sectors))):
         sector = net.sectors[number]
         is_busy = sector.with_data > 0
-        for subband in range(net.on_air.shape[1] if config.is_evdo and not is_busy else 0):
-            is_busy |= net.on_air[interlace_of(net), subband, number].user != NOBODY
-        if is_busy != sector.is_busy:
-            _catch_up(sector, net.clock[0].slot)
-            sector.is_busy = is_busy
-            if config.follows_load:
-                net.activity[number] = is_busy
-                if config.draws_directly:
-                    _switch(config, net, np.int64(number), is_busy)
+        if len(net.on_air) > 1 and not is_busy:
+            for subband in range(net.on_air.shape[1]):
+                is_busy |= net.on_air[clock.interlace, subband, number].user >= 0
+        if is_busy == sector.is_busy:
+            continue
+        _catch_up(sector, clock.slot)
+        sector.is_busy = is_busy
+        if config.follows_load and not (config.is_harq and is_busy):
+            for subband in range(np.uint64(len(net.activity))):
+                net.activity[subband, number] = is_busy * setup.allowed[subband, number]
+            has_switched = clock.is_heard_stale = True
+            if config.draws_directly and not config.has_antennas:
+                switch_transmitter(config, net, np.int64(number), is_busy)
+    if has_switched and config.draws_directly and config.has_antennas:
+        for index in range(clock.user_end):
+            set_rate_ccdf(config, net, index)
 
 
 @inlined

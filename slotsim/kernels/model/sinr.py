@@ -1,96 +1,111 @@
-"""The SINR from the paths that fade, and from the other transmitters' mean power."""
+"""Each user's SINR: the one definition, and the record of it that reports are read from."""
 
 import numpy as np
 
 from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.records import BLOCK, Record
-from slotsim.kernels.core.simd import full, iota, load, local_array, maximum, store, total
+from slotsim.kernels.core.simd import (
+    Lanes,
+    convert,
+    full,
+    iota,
+    lane,
+    load,
+    maximum,
+    store,
+    total,
+    where,
+)
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.fading import draw_fading, silence_neighbours
 from slotsim.kernels.model.rates import to_rates
-from slotsim.kernels.model.state import SPARE, STREAM, Network
+from slotsim.kernels.model.state import STREAM, Network
 
 _LEAST_POWER = 1e-25
 
 
 @inlined
-def _steady_power(net: Network, index: int, from_pilots: bool) -> float:
-    """The noise, and the weak transmitters: all their pilots, or else those that are on."""
-    heard = full(iota(np.float32, 16), 0)
-    for first in range(0, len(net.activity), 16):
-        gains = load(net.gains, (index, first), 16)
-        heard += gains if from_pilots else gains * load(net.activity, first, 16)
-    return net.users[index].link.noise + total(heard)
+def sinr_of(
+    radio: Record, net: Network, index: int, powers: np.ndarray, is_on: np.ndarray, load_: float,
+    first: int, slots: Lanes,
+) -> Lanes:  # fmt: skip
+    """The SINR in as many slots from `first` as `slots` has lanes (Wu, equation 20).
+
+        SINR = g_s / (N + sum over i of g_i I_i + g_s / cap)
+
+    `powers[path, slot]` has the fading g, first of the serving path. The noise N and each I_i are
+    over the serving path's mean power. The sum is over the transmitters that are on. Those that
+    are too weak to be given fading count with g_i = `load_`.
+    """
+    weak = full(iota(np.float32, 16), 0)
+    for at in range(0, len(is_on), 16):
+        weak += load(net.gains, (index, at), 16) * load(is_on, at, 16)
+    unwanted = full(slots, net.users[np.uint64(index)].link.noise + total(weak) * load_)
+    for k in range(np.uint64(1), np.uint64(len(powers))):
+        path = net.faded[np.uint64(index), k]
+        gain = path.gain * np.float32(is_on[np.uint32(path.transmitter)] > 0)
+        unwanted += convert(load(powers, (k, first), slots) * gain, slots)
+    signal = convert(load(powers, (0, first), slots), slots)
+    return signal / maximum(unwanted + signal * radio.cap, _LEAST_POWER)
 
 
 @inlined
-def _hear(config: Record, net: Network, index: int, block: int) -> None:
-    """A block's SINR, from pilots or else from the transmitters that are on just now."""
-    powers, faded, heard = net.powers[index], net.faded[index], net.heard[index]
-    steady, sums = _steady_power(net, index, config.is_evdo), local_array(np.float32, 128)
-    for subband in range(len(powers)):
-        store(sums, BLOCK, full(iota(np.float32, BLOCK), steady))
-        for slot in range(np.uint64(BLOCK)):
-            sums[slot] = powers[subband, slot, 0]
-        for k in range(np.uint64(1), np.uint64(len(faded))):
-            gain = faded[k].gain
-            if gain > 0 and (config.is_evdo or net.activity[faded[k].transmitter] > 0):
-                for slot in range(np.uint64(BLOCK)):
-                    sums[np.uint64(BLOCK) + slot] += powers[subband, slot, k] * gain
-        signal = load(sums, 0, BLOCK)
-        unwanted = maximum(load(sums, BLOCK, BLOCK) + signal * config.radio.cap, _LEAST_POWER)
-        store(heard, (subband, block * BLOCK & (heard.shape[1] - 1)), signal / unwanted)
+def true_sinr(config: Record, net: Network, index: int, subband: int) -> float:
+    """In the present slot, given the transmitters that send in it."""
+    clock, own, band = net.clock[0], np.uint64(index), np.uint64(subband)
+    if not (clock.is_heard_stale or config.is_evdo):
+        return net.heard[own, band, np.uint64(clock.slot & config.ring_mask)]
+    powers, slot, one = net.powers[own, band], clock.slot & (BLOCK - 1), iota(np.float64, 1)
+    return lane(sinr_of(config.radio, net, index, powers, net.activity[band], 1.0, slot, one), 0)
+
+
+@inlined
+def _hear(net: Network, setup: Setup, index: int, block: int, since: int) -> None:
+    """Fill in a block of `heard` from slot `since` on. EV-DO's users listen to the pilots."""
+    config, slots = setup.config[0], iota(np.float32, 32)
+    for subband in range(net.heard.shape[1]):
+        powers = net.powers[index, subband]
+        is_on = setup.allowed[subband] if config.is_evdo else net.activity[subband]
+        for first in range(0, BLOCK, 32):
+            sinr = sinr_of(config.radio, net, index, powers, is_on, 1.0, first, slots)
+            slot = block * BLOCK + first
+            place = index, subband, slot & config.ring_mask
+            if slot < since:
+                sinr = where(slots < since - slot, load(net.heard, place, 32), sinr)
+            store(net.heard, place, sinr)
 
 
 @lazy
-def draw_blocks(net: Network, setup: Setup) -> None:
-    """Bring every user's fading up to the present block."""
+def draw_blocks(net: Network, setup: Setup, reported_slot: int) -> None:
+    """Bring every user's fading, and the SINR that it hears, up to the present block.
+
+    A user who has just come to its sector is also given a past, back to `reported_slot`.
+    """
     config, clock = setup.config[0], net.clock[0]
     radio = config.radio
-    oldest = clock.slot - radio.feedback_slots - 2 * config.report_slots * config.is_evdo
     for index in range(clock.user_end):
         link, stream = net.users[index].link, net.indices[STREAM, index]
         if link.block == clock.block or not net.users[index].is_present:
             continue
-        for block in range(oldest >> 6 if link.lacks_past else clock.block, clock.block + 1):
+        since = reported_slot if link.lacks_past else clock.slot
+        for block in range(since >> 6, clock.block + 1):
             draw_fading(net, setup, index, block)
             if radio.neighbour_load < 1 and not config.is_evdo:
                 silence_neighbours(radio, stream, block, net.powers[index])
-            _hear(config, net, index, block)
+            _hear(net, setup, index, block, since)
             if radio.neighbour_load < 1 and config.is_evdo:  # their pilots were on
                 silence_neighbours(radio, stream, block, net.powers[index])
         link.block, link.lacks_past = clock.block, False
-    clock.paths_changed = False
-
-
-@inlined
-def true_sinr(radio: Record, net: Network, index: int, subband: int, slot: int) -> float:
-    """Given the transmitters that are on."""
-    powers = net.powers[np.uint64(index), np.uint64(subband), np.uint64(slot & (BLOCK - 1))]
-    unwanted = _steady_power(net, index, False)
-    for k in range(np.uint64(1), np.uint64(len(powers))):
-        path = net.faded[np.uint64(index), k]
-        unwanted += powers[k] * path.gain * (net.activity[np.uint32(path.transmitter)] > 0)
-    return powers[0] / max(unwanted + powers[0] * radio.cap, _LEAST_POWER)
 
 
 @lazy
-def report_sinr(config: Record, net: Network, slot: int) -> None:
-    """The rates that follow from the last report. EV-DO's takes `report_slots` to arrive."""
-    radio, user_end, last = config.radio, net.clock[0].user_end, net.heard.shape[2] - 1
-    if config.is_evdo:
-        slot = (slot & -config.report_slots) - config.report_slots
-    measured = np.uint64((slot - radio.feedback_slots) & last)
-    for subband in range(len(net.rates_kbps)):
-        for index in range(user_end if config.follows_load and not config.is_evdo else 0):
-            if net.users[index].is_present:
-                net.heard[index, subband, slot & last] = true_sinr(radio, net, index, subband, slot)
-        for index in range(np.uint64(user_end)):
-            net.columns[SPARE, index] = net.heard[index, np.uint64(subband), measured]
-        net.columns[SPARE, user_end : (user_end + 31) & -32] = 0
-        for first in range(0, user_end, 32):
-            sinr = load(net.columns, (SPARE, first), 32) * (1 / radio.margin)
-            store(net.rates_kbps, (subband, first), to_rates(radio, sinr))
+def hear_again(config: Record, net: Network) -> None:
+    """Mend the present slot of `heard`, since other transmitters are on than it assumed."""
+    at = np.uint64(net.clock[0].slot & config.ring_mask)
+    for index in range(np.uint64(net.clock[0].user_end)):
+        if net.users[index].is_present:
+            for subband in range(np.uint64(net.heard.shape[1])):
+                net.heard[index, subband, at] = true_sinr(config, net, index, subband)
 
 
 @kernel
@@ -112,16 +127,17 @@ def keep_strongest(gains: np.ndarray, faded: np.ndarray, serving: int, count: in
 
 @lazy
 def sampled_mean_kbps(net: Network, setup: Setup, index: int) -> float:
-    """The mean rate over a fixed quasi-random sample of the fading, where no formula gives it."""
-    config, user, faded = setup.config[0], net.users[index], net.faded[index]
-    samples, radio, sum_kbps = setup.samples[user.user_class], config.radio, 0.0
-    weak = (_steady_power(net, index, True) - user.link.noise) * config.pilot_load
-    for start in range(0, samples.shape[1], BLOCK):
-        signal = load(samples, (0, start), BLOCK)
-        unwanted = signal * radio.cap + (user.link.noise + weak)
-        for k in range(1, len(faded)):
-            unwanted += load(samples, (k, start), BLOCK) * faded[k].gain
-        sum_kbps += total(
-            to_rates(radio, signal / (maximum(unwanted, _LEAST_POWER) * radio.margin))
-        )
-    return sum_kbps / samples.shape[1]
+    """A subband's mean rate over a fixed quasi-random sample of fading, where no formula gives it.
+
+    Under reuse it is the mean over all subbands, with 0 on those that the sector may not use.
+    """
+    config, user, slots = setup.config[0], net.users[index], iota(np.float32, BLOCK)
+    own, radio, sum_kbps = setup.classes[user.user_class], config.radio, 0.0
+    powers = setup.samples[user.user_class, np.int64(user.link.is_in_sight)]
+    subbands = len(setup.allowed) if config.has_reuse else 1
+    for subband in range(subbands):
+        is_on = setup.allowed[subband]
+        for first in range(0, powers.shape[1], BLOCK):
+            sinr = sinr_of(radio, net, index, powers, is_on, config.pilot_load, first, slots)
+            sum_kbps += total(to_rates(radio, sinr * own.back_off)) * is_on[user.link.serving]
+    return sum_kbps / (subbands * powers.shape[1])

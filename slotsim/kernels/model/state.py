@@ -15,9 +15,9 @@ from slotsim.kernels.model.markov import CHAIN_FIELDS
 from slotsim.kernels.model.sources import QUEUE
 
 NOBODY = -1
+BARRED = -2  # in place of a transmission's user: the sector may not use that subband
 BACKLOGGED, FINITE_FLOW, PACKET_SOURCE = range(3)  # kinds of user
 STREAM_BITS = 40  # a user's random numbers are named by its class, and its number within that
-INTERLACES = 4
 TILE = 8  # random numbers are drawn for this many users and slots at a time
 
 # Rows of `columns`, which hold the users side by side, so that a rule can score them all at once.
@@ -35,9 +35,13 @@ TILE = 8  # random numbers are drawn for this many users and slots at a time
     OFFERED,  # the sum of the user's rates since the block's start
     USERS,  # how many are in its sector; 0 in a vacant column
     OPEN,  # 1 if it may be chosen
-    SPARE,
+    BACK_OFF,  # 1 / margin
+    BAND_SINR,  # the effective SINR of its reports, and the rate that this gives the whole band
+    BAND_RATE,
+    SHOWN_RATE,  # the rate that a rule, or a plug-in's update, is shown
+    SWITCHED_GAIN,  # from a transmitter that starts or stops
     ROWS,
-) = range(15)
+) = range(19)
 # Rows of `plugin_state`, columns in double precision that only a plug-in reads.
 # Its own values go from STATE on.
 NUMBER, USER_CLASS, SENT, EXACT_SCORE, STATE = range(5)
@@ -48,6 +52,8 @@ CLOCK = layout(
     slot="i8",
     block="i8",  # in which the columns count time
     tile="i8",  # of `uniforms`
+    interlace="i8",  # the slot's place in `on_air`
+    reported_slot="i8",  # in which `reports` were measured
     user_end="i8",  # every user has a lower index
     permanent="i8",
     numbered="i8",  # the users who have come so far, blocked flows among them
@@ -58,12 +64,15 @@ CLOCK = layout(
     free_entries="i8",
     load_changed="?",
     paths_changed="?",
+    is_heard_stale="?",  # `heard` was filled in while other transmitters were on
     plugin_failed="?",
 )
 
 SECTOR = layout(
     users="i8",
     turn="i8",
+    first_subband="i8",  # that it gives out in this slot
+    band_share="f8",  # the part of the subbands that it may use
     with_data="i8",  # users who have unsent bits
     served_slots="i8",  # each subband counts
     served_kbit="f8",
@@ -80,6 +89,18 @@ SECTOR = layout(
 )
 POPULATION = np.dtype([("flows", "i8"), ("changed_s", "f8"), ("flow_s", "f8")])
 
+# Of the link's packets that have ended, which under HARQ are blocks.
+LINK_COUNTERS = np.dtype(
+    [
+        ("packets", "i8"),
+        ("errors", "i8"),  # under HARQ, of first transmissions
+        ("failures", "i8"),  # those that never decoded
+        ("slots", "i8"),
+        ("format_slots", "i8"),  # the most that they could have taken
+        ("margins", "i8"),  # the outer loop's margin is sampled once a block
+        ("margin_sum_db", "f8"),
+    ]
+)
 LINK = layout(
     x_m="f8",
     y_m="f8",
@@ -90,6 +111,10 @@ LINK = layout(
     noise="f8",  # over the mean signal
     mean_sinr_db="f8",  # with every transmitter on, as is the mean rate
     mean_rate_kbps="f4",
+    is_in_sight="?",  # its serving path; kept only with `los_k_db`
+    antennas="i8",
+    margin_db="f8",
+    counters=LINK_COUNTERS,
     block="i8",  # that `powers` are for
     lacks_past="?",  # reports from before now are still to be drawn
     trace_start="i8",
@@ -134,11 +159,19 @@ USER_FIELDS = {  # `fast` has the same user, with a link of its own
     "since_slot": "i8",
     "fair_slots": "f8",  # the sum of 1 / users over its slots, less its sector's own sum
 }
-USER = layout(link=LINK, **USER_FIELDS)
+USER = layout(
+    link=LINK,
+    new_subband="i8",  # the first of the HARQ block that it is being given
+    planned_kbit="f8",  # what the reports of that block's subbands allow
+    **USER_FIELDS,
+)
 
-TRANSMISSION = layout(  # a packet on the air
+TRANSMISSION = layout(  # what a sector sends on a subband
     user="i8",
     rate_kbps="f4",
+    is_first="?",  # it holds the data; false on a HARQ block's further subbands
+    has_failed="?",  # on the ideal link
+    next_subband="i8",  # of a HARQ block
     rate_index="i8",
     slots="i8",  # sent so far
     sinr_sum="f8",
@@ -160,10 +193,7 @@ QUEUE_ENTRY = layout(
 CLASS_COUNTERS = layout(
     handovers="i8",
     lost_packets="i8",
-    link_packets="i8",
-    link_errors="i8",
-    link_slots="i8",
-    link_format_slots="i8",
+    link=LINK_COUNTERS,
 )
 
 
@@ -178,14 +208,14 @@ class Network(NamedTuple):
     entries: np.ndarray
     counters: np.ndarray
     packets: np.ndarray
-    activity: np.ndarray  # [transmitter]: the chance that it is on
+    activity: np.ndarray  # [subband, transmitter]: the chance that it is on
     # With users along the first axis:
     users: np.ndarray
     normals: np.ndarray  # of the shadowing
     gains: np.ndarray  # [transmitter]: mean power over the signal's; 0 if serving or in `faded`
     faded: np.ndarray  # [path]: the serving transmitter, then the strongest interferers
-    powers: np.ndarray  # [subband, slot of the block, path]: their fading
-    heard: np.ndarray  # [subband, slot modulo the length]: the SINR that reports come from
+    powers: np.ndarray  # [subband, path, slot of the block]: their fading, after the antennas
+    heard: np.ndarray  # [subband, slot in a ring]: the SINR that reports come from
     chains: np.ndarray  # [subband], under the Markov channel
     history: np.ndarray  # [subband, slot modulo the window]: rates, for the score-based rule
     # With users along the last axis:
@@ -195,10 +225,13 @@ class Network(NamedTuple):
     exact_ccdf: np.ndarray  # [rate index]: P(SINR >= threshold), given who transmits
     level_ccdf: np.ndarray  # the same in single precision
     uniforms: np.ndarray  # [plane, subband, slot of the tile]
+    reports: np.ndarray  # [subband]: the SINR that the scheduler knows of
     rates_kbps: np.ndarray  # [subband]
     # Scratch:
     leaders: np.ndarray  # [sector]: its two best scores, with the user's index in the lowest bits
     levels: np.ndarray  # [transmitter]
-    taps: np.ndarray  # [tap, real or imaginary, slot of the block, path]
-    path_names: np.ndarray
-    faders: np.ndarray  # [user, tap, group of paths]
+    sinrs: np.ndarray  # some subbands', for their effective SINR
+    taps: np.ndarray  # [antenna, tap, real or imaginary, sample × path]
+    amplitudes: np.ndarray  # [antenna, path, real or imaginary, slot of the block]
+    interpolator: np.ndarray
+    faders: np.ndarray  # [user, antenna, tap, group of paths]

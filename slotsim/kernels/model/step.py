@@ -1,12 +1,15 @@
 """The slot loop. Between slots come arrivals, departures, movement and handover; then
 
-1. each sector is busy or idle, and each user reports a rate for each subband;
-2. each sector chooses a user for each subband, unless a packet is in progress there;
-3. the transmissions decode or fail, and the averages move;
-4. packets expire and arrive.
+1. each sector is busy or idle (`sectors.py`), each user has a SINR (`fading.py`, `sinr.py`), and
+   reports a rate for each subband (`reports.py`);
+2. each sector chooses a user for each subband that is free (`rules.py`, `choice.py`);
+3. the transmissions decode or fail (`link.py`, `harq.py`), and the averages move (`averages.py`);
+4. packets expire and arrive (`queues.py`).
 """
 
 import math
+
+import numpy as np
 
 from slotsim.kernels.core.jit import (
     BUDGET_SPENT,
@@ -22,18 +25,26 @@ from slotsim.kernels.core.simd import load, store
 from slotsim.kernels.model.admission import admit_flow, release_flow
 from slotsim.kernels.model.averages import settle_average
 from slotsim.kernels.model.choice import choose_users
-from slotsim.kernels.model.config import Setup
+from slotsim.kernels.model.config import JAKES, Setup
 from slotsim.kernels.model.direct_draw import draw_rates_directly, draw_tile, set_rate_ccdf
 from slotsim.kernels.model.flows import Flows
+from slotsim.kernels.model.harq import begin_harq_slot, send_blocks
 from slotsim.kernels.model.link import send_evdo_packets, send_slots
 from slotsim.kernels.model.mobility import take_steps
 from slotsim.kernels.model.plugin_state import update_plugin_state
 from slotsim.kernels.model.queues import renew_queues
+from slotsim.kernels.model.reports import offer_rates, reported_slot, take_reports
 from slotsim.kernels.model.sectors import find_busy
-from slotsim.kernels.model.sinr import draw_blocks, report_sinr
+from slotsim.kernels.model.sinr import draw_blocks, hear_again
 from slotsim.kernels.model.state import AVERAGE, CREDIT, HEAD, NOBODY, OFFERED, TILE, Network
 
 _REFRESH_BLOCKS = 256  # after which each law is worked out anew, so that rounding cannot drift
+
+
+@inlined
+def _sample_margin(counters: Record, margin_db: float) -> None:
+    counters.margins += 1
+    counters.margin_sum_db += margin_db
 
 
 @lazy
@@ -50,25 +61,51 @@ def _begin_block(config: Record, net: Network) -> None:
             columns[AVERAGE, index] = user.scheduler.average_kbps
             columns[CREDIT, index] = columns[OFFERED, index] = 0
             columns[HEAD, index] = user.queue.head_slot - clock.block * BLOCK
+            if config.has_outer_loop:
+                _sample_margin(user.link.counters, user.link.margin_db)
+                _sample_margin(net.counters[user.user_class].link, user.link.margin_db)
             if is_stale:
                 set_rate_ccdf(config, net, index)
 
 
+@lazy
+def _report(net: Network, setup: Setup) -> None:
+    """Draw the paths that are missing, and offer the rates that the latest reports allow."""
+    config, clock = setup.config[0], net.clock[0]
+    measured = reported_slot(config, clock.slot)
+    if clock.slot & (BLOCK - 1) == 0:
+        # Without Doppler, a network always takes the slot's own sum, which keeps a seed's numbers.
+        clock.is_heard_stale = config.follows_load and config.radio.memory != JAKES
+    if clock.paths_changed:
+        draw_blocks(net, setup, measured)
+    is_heard_now = not (config.is_evdo or config.hears_after_choice)
+    if clock.is_heard_stale and is_heard_now and clock.slot % config.report_slots == 0:
+        hear_again(config, net)
+    is_new = clock.paths_changed or measured != clock.reported_slot
+    if is_new:
+        take_reports(net, setup, measured)
+    if is_new or config.has_outer_loop:
+        offer_rates(config, net)
+    clock.paths_changed, clock.reported_slot = False, measured
+
+
 @inlined
 def begin_slot(net: Network, setup: Setup) -> None:
-    """Step 1, which leaves the users' reports in `net.rates_kbps`."""
+    """Step 1, which leaves the users' rates in `net.rates_kbps`."""
     config, clock = setup.config[0], net.clock[0]
+    if len(net.on_air) > 1:
+        clock.interlace = np.uint64(clock.slot) % np.uint64(len(net.on_air))
     if clock.load_changed:
-        find_busy(config, net)
+        find_busy(net, setup)
     if clock.tile != clock.slot // TILE:
         clock.tile = clock.slot // TILE
         draw_tile(config, net.indices, net.uniforms, clock.tile, 0, clock.user_end)
     if config.draws_directly:
         draw_rates_directly(config.radio, net, clock.slot)
-    elif clock.paths_changed or clock.slot & (config.report_slots - 1) == 0:
-        if clock.paths_changed:
-            draw_blocks(net, setup)
-        report_sinr(config, net, clock.slot)
+    else:
+        _report(net, setup)
+    if config.is_harq:
+        begin_harq_slot(config, net)
     for subband in range(len(net.rates_kbps)):
         for first in range(0, clock.permanent, 32):
             rates = load(net.rates_kbps, (subband, first), 32)
@@ -81,13 +118,14 @@ def end_slot(net: Network, setup: Setup) -> None:
     config = setup.config[0]
     if config.is_evdo:
         send_evdo_packets(net, setup)
+    elif config.is_harq:
+        send_blocks(net, setup)
     else:
         send_slots(net, setup)
     if config.has_packets:
         renew_queues(net, setup)
     if config.policy.update_address and not net.clock[0].plugin_failed:
         update_plugin_state(config.policy, net)
-    net.clock[0].slot += 1
 
 
 @inlined
@@ -122,11 +160,12 @@ def run_network(net: Network, setup: Setup, traffic: Flows, until: int, budget: 
             return BUDGET_SPENT
         budget -= clock.user_end + len(net.sectors) + 16
         if clock.user_end == 0:
-            find_busy(setup.config[0], net)
+            find_busy(net, setup)
             arrival = math.ceil(min(traffic.state[0].next_s / slot_s, until))
             clock.slot = max(arrival, clock.slot + 1)
         else:
             begin_slot(net, setup)
             choose_users(net, setup)
             end_slot(net, setup)
+            clock.slot += 1
     return PLUGIN_FAILED

@@ -1,4 +1,4 @@
-"""The network's step with an agent's choice, for a single cell: one subband at a time."""
+"""The model's slot with an agent's choice, for a single cell: one subband at a time."""
 
 import math
 
@@ -9,18 +9,19 @@ from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, ent
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.model import views
 from slotsim.kernels.model.averages import average_kbps
+from slotsim.kernels.model.choice import give_subbands, holder, show_rates
 from slotsim.kernels.model.config import Setup
-from slotsim.kernels.model.link import interlace_of, start_transmission
+from slotsim.kernels.model.queues import backlog_kbit
 from slotsim.kernels.model.state import (
     AVERAGE,
     CREDIT,
-    FINITE_FLOW,
     HEAD,
     MEAN_RATE,
     NOBODY,
     NUMBER,
-    PACKET_SOURCE,
+    OPEN,
     SCORE,
+    SHOWN_RATE,
     WEIGHT,
     Network,
 )
@@ -28,34 +29,25 @@ from slotsim.kernels.model.step import begin_slot, between_slots, end_slot
 
 
 @inlined
-def backlog_kbit(net: Network, user: Record) -> float:
-    """What a user has that is not on the air; infinite if it is backlogged."""
-    if user.kind != PACKET_SOURCE:
-        return user.unsent_kbit if user.kind == FINITE_FLOW else math.inf
-    kbit, entry = 0.0, user.first_entry
-    while entry != NOBODY:
-        kbit, entry = kbit + net.entries[entry].kbit, net.entries[entry].next
-    return kbit
-
-
-@inlined
-def _show(net: Network, policy: Record, subband: int, view: np.ndarray) -> None:
-    columns, elapsed = net.columns, net.clock[0].slot & (BLOCK - 1)
-    on_air = net.on_air[interlace_of(net), subband, 0].user
+def _show(net: Network, config: Record, turn: int, view: np.ndarray) -> None:
+    policy, columns, elapsed = config.policy, net.columns, net.clock[0].slot & (BLOCK - 1)
+    on_air = holder(config, net, 0, turn)
+    show_rates(config, net, turn)
     for index in range(view.shape[1]):
         own = view[:, index]
         for row in range(len(own)):
             own[row] = NOBODY if row >= views.NUMBERS else 0
         if index >= net.clock[0].user_end or not net.users[index].is_present:
             continue
-        user, rate_kbps = net.users[index], net.rates_kbps[subband, index]
+        user, rate_kbps = net.users[index], columns[SHOWN_RATE, index]
         own[views.RATES], own[views.AVERAGES] = (
             rate_kbps,
             average_kbps(policy, columns, index, elapsed),
         )
-        own[views.QUEUES] = min(backlog_kbit(net, user), views.LONGEST_QUEUE_KBIT)
+        own[views.QUEUES] = min(backlog_kbit(net, user, math.inf), views.LONGEST_QUEUE_KBIT)
         own[views.DELAYS] = max(elapsed - columns[HEAD, index], 0) * policy.slot_s
-        own[views.MASK] = index == on_air if on_air != NOBODY else user.has_data and rate_kbps > 0
+        can_start = user.has_data and columns[OPEN, index] > 0 and rate_kbps > 0
+        own[views.MASK] = index == on_air if on_air != NOBODY else can_start
         own[views.MEAN_RATES], own[views.WEIGHTS] = (
             columns[MEAN_RATE, index],
             columns[WEIGHT, index],
@@ -69,6 +61,7 @@ def _end_slot(net: Network, setup: Setup, progress: Record) -> None:
     for index in range(capacity):
         columns[SCORE, index] = columns[CREDIT, index]
     end_slot(net, setup)
+    net.clock[0].slot += 1
     progress.sent_kbit = net.sectors[0].served_kbit - before_kbit
     progress.users = net.sectors[0].users
     for index in range(capacity):
@@ -82,18 +75,17 @@ def step_networks(
     table: np.ndarray, like: tuple, progresses: np.ndarray, actions: np.ndarray, view: np.ndarray,
     capacity: int, until: int,
 ) -> int:  # fmt: skip
-    """As `cell.stepping.step_cells`. The last subband's step has the slot's reward."""
+    """As `fast.stepping.step_cells`. The last subband's step has the slot's reward."""
     stopped = 0
     for number in range(len(progresses)):
         net, setup, traffic = recall(table, number, like)
         config, progress = setup.config[0], progresses[number]
         own = view[:, number * capacity : (number + 1) * capacity]
         if len(actions):
-            index, subband = actions[number], progress.elapsed
-            sent = net.on_air[interlace_of(net), subband, 0]
-            if sent.user == NOBODY and own[views.MASK, index]:
-                start_transmission(config, net, sent, index, net.rates_kbps[subband, index])
-            progress.elapsed, progress.users = subband + 1, 0
+            index, turn = actions[number], progress.elapsed
+            if own[views.MASK, index]:
+                give_subbands(config, net, 0, turn, index)
+            progress.elapsed, progress.users = turn + 1, 0
             progress.growth, progress.sent_kbit = 1.0, 0.0
             if progress.elapsed == progress.length:
                 _end_slot(net, setup, progress)
@@ -105,9 +97,10 @@ def step_networks(
                 progress.reason = REACHED
             else:
                 begin_slot(net, setup)
-                progress.reason, progress.length = AWAITS_CHOICE, len(net.rates_kbps)
+                progress.reason = AWAITS_CHOICE
+                progress.length = 1 if config.whole_band else len(net.rates_kbps)
         if progress.reason == AWAITS_CHOICE:
-            _show(net, config.policy, progress.elapsed, own)
+            _show(net, config, progress.elapsed, own)
         else:
             stopped += 1
     return stopped

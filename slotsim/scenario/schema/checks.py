@@ -132,6 +132,9 @@ def _check_markov(scenario: Settings) -> None:
             channel.delay_spread_us is not None and channel.subbands > 1,
         ),
         (("link", "model"), scenario.link.model != "ideal"),
+        (("channel", "antennas"), channel.antennas > 1),
+        *((("classes", n, "antennas"), scenario.antennas(n) > 1) for n in scenario.classes),
+        *((("classes", n, "margin_db"), scenario.margin_db(n)) for n in scenario.classes),
     ):
         if is_set:
             raise Conflict(path, 'needs the SINR, which "markov" lacks; use "jakes"')
@@ -145,7 +148,7 @@ def _check_markov(scenario: Settings) -> None:
 def _check_jakes(scenario: Settings) -> None:
     limit_hz = 0.5 / scenario.slot_s
     for name, users in scenario.classes.items():
-        if users.fading == "none" and scenario.uses_model:
+        if users.fading == "none":
             continue
         if scenario.fading_of(name).shape != 1:
             key = join_key(["classes", name, "fading"] if users.fading else ["channel", "fading"])

@@ -22,7 +22,8 @@ from slotsim.scenario.fields import (
     whole,
 )
 from slotsim.scenario.keys import WHERE_KEYS
-from slotsim.scenario.schema.fading import FadingLaw, NakagamiM, RicianDb
+from slotsim.scenario.schema.fading import Antennas, FadingLaw, MarginDb, NakagamiM, RicianDb
+from slotsim.scenario.schema.link import ErrorTarget
 from slotsim.scenario.schema.quantities import (
     AngleDeg,
     DistanceM,
@@ -112,8 +113,14 @@ class UserClass(Table):
     fading: FadingLaw | None = key(None, "In place of `channel.fading`.")
     m: NakagamiM | None = key(None, "In place of `channel.m`.")
     k_db: RicianDb | None = key(None, "In place of `channel.k_db`.")
+    antennas: Antennas | None = key(None, "In place of `channel.antennas`.")
+    margin_db: MarginDb | None = key(None, "In place of `channel.margin_db`.")
+    error_target: ErrorTarget | None = key(None, "In place of `link.error_target`.")
     speed_kmh: Number = key(
-        0.0, "Network engine: in a straight line, in a random direction.", ge=0, le=1000
+        0.0,
+        "Gives the Doppler shift. In a network the users also move, in straight lines.",
+        ge=0,
+        le=1000,
     )
     count: Annotated[int, *whole(1, MAX_USERS)] = key(
         1, "Permanent users; by default the length of a list given per user."

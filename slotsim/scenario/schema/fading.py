@@ -5,11 +5,13 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field
 
-from slotsim.scenario.fields import ANY_CASE, Number
+from slotsim.scenario.fields import ANY_CASE, WHOLE, Number
 
 FadingLaw = Annotated[Literal["rayleigh", "nakagami", "rician", "none"], ANY_CASE]
 NakagamiM = Annotated[Number, Field(ge=0.5, le=1000)]
 RicianDb = Annotated[Number, Field(ge=-40, le=40)]
+Antennas = Annotated[Literal[1, 2, 4], WHOLE]
+MarginDb = Annotated[Number, Field(ge=0, le=100)]
 
 
 class Fading(NamedTuple):

@@ -3,11 +3,10 @@
 import math
 
 from slotsim.scenario.fields import MAX_USERS, Conflict
-from slotsim.scenario.keys import join_key
 from slotsim.scenario.schema.settings import MAX_FADED_PATHS, MAX_SECTOR_USERS, Settings
-from slotsim.scenario.support import CELL_LOOPS, FLUID
+from slotsim.scenario.support import FLUID
 
-MAX_FEEDBACK_SLOTS = 1000
+MAX_HELD_REPORTS = 500_000_000  # of all users and subbands, while they are on their way
 MAX_PACKETS_A_SLOT = 64
 
 
@@ -17,10 +16,6 @@ def check_model(scenario: Settings) -> None:
         if path := scenario.beyond(FLUID):
             raise Conflict(path, 'the fluid engine has no slots; use run.engine = "slot"')
         return
-    for name, users in scenario.classes.items():
-        if users.speed_kmh and not scenario.engine.has_sectors:
-            cause = 'users move only with run.engine = "network"; for fading alone, set doppler_hz'
-            raise Conflict(("classes", name, "speed_kmh"), cause)
     if scenario.uses_model:
         for check in (_check_network, _check_channel, _check_link, _check_packets, _check_size):
             check(scenario)
@@ -39,26 +34,31 @@ def _check_network(scenario: Settings) -> None:
 
 
 def _check_channel(scenario: Settings) -> None:
-    channel = scenario.channel
-    reason = join_key(scenario.beyond(CELL_LOOPS) or ())
-    if scenario.engine.has_sectors:
-        reason = 'run.engine = "network"'
-    if channel.feedback_delay_slots > MAX_FEEDBACK_SLOTS:
-        cause = f"can be at most {MAX_FEEDBACK_SLOTS} with {reason}"
-        raise Conflict(("channel", "feedback_delay_slots"), cause)
-    lacks_phase = any(1 != scenario.fading_of(name).shape < math.inf for name in scenario.classes)
-    if channel.delay_spread_us is not None and channel.subbands > 1 and lacks_phase:
-        cause = 'needs paths with a phase, which Nakagami\'s law lacks; use "rician" fading'
-        raise Conflict(("channel", "delay_spread_us"), cause)
+    channel, cause = scenario.channel, "needs paths with a phase, which Nakagami's law lacks"
+    for name, users in scenario.classes.items():
+        if 1 != scenario.fading_of(name).shape < math.inf:
+            for path, is_set in (
+                (
+                    ("channel", "delay_spread_us"),
+                    channel.delay_spread_us is not None and channel.subbands > 1,
+                ),
+                (("channel", "los_k_db"), channel.los_k_db is not None and scenario.cell.is_itu),
+                (("classes", name, "antennas"), (users.antennas or 1) > 1),
+                (("channel", "antennas"), scenario.antennas(name) > 1),
+            ):
+                if is_set:
+                    raise Conflict(path, f'{cause}; use "rician" fading')
 
 
 def _check_link(scenario: Settings) -> None:
-    if scenario.link.model != "evdo":
-        return
-    if scenario.rate.model != "evdo":
-        raise Conflict(("link", "model"), 'has EV-DO\'s own packets; set rate.model = "evdo"')
-    if not math.isclose(scenario.slot_s, 1 / 600, rel_tol=0.01):
-        raise Conflict(("link", "model"), "has EV-DO's 600 slots a second; remove run.slot_ms")
+    path, model = ("link", "model"), scenario.link.model
+    if model == "harq" and scenario.rate.curve():
+        cause = 'takes its thresholds from a rate table; use rate.model "lte", "cqi" or "table"'
+        raise Conflict(path, cause)
+    if model == "evdo" and scenario.rate.model != "evdo":
+        raise Conflict(path, 'has EV-DO\'s own packets; set rate.model = "evdo"')
+    if model == "evdo" and not math.isclose(scenario.slot_s, 1 / 600, rel_tol=0.01):
+        raise Conflict(path, "has EV-DO's 600 slots a second; remove run.slot_ms")
 
 
 def _check_packets(scenario: Settings) -> None:
@@ -79,12 +79,15 @@ def _check_size(scenario: Settings) -> None:
     if users > MAX_USERS:
         cause = f"count is for each sector, which makes {users:,} users; the limit is {MAX_USERS:,}"
         raise Conflict("classes", cause)
-    users += scenario.most_flows
+    # A single cell seldom comes near a high limit on its flows, and its arrays grow on demand.
+    users += scenario.most_flows if scenario.sectors > 1 else min(scenario.most_flows, 4096)
     less = "lower count or traffic.max_flows, which are for each sector"
     if sectors * users > MAX_SECTOR_USERS:
         cause = f"{sectors:,} sectors × {users:,} users is past the limit of {MAX_SECTOR_USERS:,}"
         raise Conflict("classes", f"{cause}; {less}, or take fewer sites")
-    paths = users * scenario.channel.subbands * (1 + scenario.faded_interferers)
-    if not scenario.draws_directly and paths > MAX_FADED_PATHS:
+    if users * scenario.channel.subbands * scenario.channel.feedback_delay_slots > MAX_HELD_REPORTS:
+        cause = f"keeps over {MAX_HELD_REPORTS:,} reports on their way, for {users:,} users"
+        raise Conflict(("channel", "feedback_delay_slots"), f"{cause}; shorten it")
+    if (paths := users * scenario.paths_per_user) > MAX_FADED_PATHS:
         cause = f"{users:,} users have {paths:,} paths that fade; the limit is {MAX_FADED_PATHS:,}"
         raise Conflict("classes", f"{cause}; {less}, or take fewer subbands")

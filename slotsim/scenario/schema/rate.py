@@ -37,7 +37,7 @@ from slotsim.scenario.fields import (
 from slotsim.scenario.files import File
 from slotsim.scenario.standard_rates import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB
 
-_PER_HZ_MODELS = ("cqi", "cqi-256qam", "shannon")
+_PER_HZ_MODELS = ("lte", "cqi", "cqi-256qam", "shannon")
 FILE_KEYS = ("file", "threshold_column", "column", "unit", "decimal", "sheet", "transpose")
 
 TableRate = Annotated[Number, Field(ge=0, le=MAX_RATE_KBPS)]
@@ -56,7 +56,7 @@ class Rate(FromFile):
     """From SINR to rate."""
 
     model: Annotated[
-        Literal["evdo", "cqi", "cqi-256qam", "shannon", "linear", "log", "table"], ANY_CASE
+        Literal["evdo", "lte", "cqi", "cqi-256qam", "shannon", "linear", "log", "table"], ANY_CASE
     ] = key("evdo", "See [rates](model.md#rates).")
     overhead: Number = key(
         0.0, "For rates per Hz: the part of the band that carries no data.", ge=0, lt=1
@@ -114,6 +114,10 @@ class Rate(FromFile):
         """Thresholds in dB and rates in kbit/s, or None if the rate is continuous."""
         if self.model == "evdo":
             return np.array(EVDO_THRESHOLDS_DB), np.array(EVDO_RATES_KBPS)
+        if self.model == "lte":
+            symbols = standard_rates.LTE_SYMBOLS_PER_HZ_S * self._data_khz
+            rates_kbps = np.array(standard_rates.CQI_EFFICIENCIES) * symbols
+            return np.array(standard_rates.LTE_THRESHOLDS_DB), rates_kbps
         if self.model in ("cqi", "cqi-256qam"):
             thresholds_db, efficiencies = standard_rates.cqi_table(self.model == "cqi-256qam")
             return thresholds_db, efficiencies * self._data_khz

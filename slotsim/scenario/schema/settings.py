@@ -89,7 +89,7 @@ class Settings(Table):
     @property
     def most_users(self) -> int:
         """How many users the model has room for."""
-        paths = self.channel.subbands * (1 + self.faded_interferers) * (not self.draws_directly)
+        paths = self.paths_per_user
         return min(MAX_SECTOR_USERS // self.cell.sector_count, MAX_FADED_PATHS // max(paths, 1))
 
     def fading_of(self, name: str) -> Fading:
@@ -109,13 +109,53 @@ class Settings(Table):
         of_speed_hz = users.speed_kmh / _LIGHT_KMH * self.cell.carrier_ghz * 1e9
         return users.doppler_hz or of_speed_hz or self.channel.doppler_hz
 
+    def moves(self, name: str) -> bool:
+        """In a single cell, a class's speed gives only its Doppler shift."""
+        return self.engine.has_sectors and self.classes[name].speed_kmh > 0
+
+    def antennas(self, name: str) -> int:
+        return self.classes[name].antennas or self.channel.antennas
+
+    def margin_db(self, name: str) -> float:
+        """A class's own, or else the channel's. An outer loop starts from it."""
+        own_db = self.classes[name].margin_db
+        return self.channel.margin_db if own_db is None else own_db
+
+    @property
+    def link_can_fail(self) -> bool:
+        return self.link.model != "ideal" or self.channel.feedback_delay_slots > 0
+
+    def error_target(self, name: str) -> float | None:
+        """That of a class's outer loop, if it has one."""
+        target = self.classes[name].error_target or self.link.error_target
+        return target if self.link_can_fail and self.engine.has_slots else None
+
+    @property
+    def has_outer_loop(self) -> bool:
+        return any(map(self.error_target, self.classes))
+
     @property
     def faded_interferers(self) -> int:
-        """How many fade where the model draws paths. In a single cell, that is all of them."""
+        """How many fade where the model draws paths. In one cell without Doppler, all do."""
         if not self.has_placed_users:
             return 0
-        most = self.network.faded_interferers if self.sectors > 1 else MAX_FADED_INTERFERERS
+        is_cut = self.sectors > 1 or self.channel.memory == "jakes"
+        most = self.network.faded_interferers if is_cut else MAX_FADED_INTERFERERS
         return min(most, self.cell.sector_count - 1)
+
+    @property
+    def has_unfaded_paths(self) -> bool:
+        """Whether weak interferers count by their mean, although their law of fading has spread."""
+        classes = self.classes.items()
+        fades = any(u.is_placed and self.fading_of(n).shape < math.inf for n, u in classes)
+        is_cut = self.faded_interferers < self.cell.sector_count - 1
+        return fades and is_cut and self.uses_model and not self.draws_directly
+
+    @property
+    def paths_per_user(self) -> int:
+        """Those that the model draws, over all subbands and antennas."""
+        paths = self.channel.subbands * (1 + self.faded_interferers)
+        return paths * max(map(self.antennas, self.classes)) * (not self.draws_directly)
 
     @property
     def slot_s(self) -> float:

@@ -26,7 +26,14 @@ from slotsim.scenario.fields import (
 from slotsim.scenario.keys import LENGTH_KEYS
 from slotsim.scenario.plugin import Plugin, SchedulerName, UpdateName
 from slotsim.scenario.plugin_arguments import MAX_STATE, OF_QUEUES, Parameter
-from slotsim.scenario.schema.fading import Fading, FadingLaw, NakagamiM, RicianDb
+from slotsim.scenario.schema.fading import (
+    Antennas,
+    Fading,
+    FadingLaw,
+    MarginDb,
+    NakagamiM,
+    RicianDb,
+)
 from slotsim.schedulers import AVERAGING, SCHEDULERS, Builtin
 
 MAX_SCORE_WINDOW = 10_000
@@ -75,6 +82,10 @@ class Channel(Table):
     k_db: RicianDb | None = key(
         None, "For `rician`: the serving path's steady over scattered power."
     )
+    los_k_db: RicianDb | None = key(
+        None, "Under an ITU model: a serving path in sight is Rician, with this K."
+    )
+    antennas: Antennas = key(1, "At the user, who combines them by maximum ratio.")
     memory: Annotated[Literal["none", "markov", "jakes"], ANY_CASE] = key(
         "none", "Independent slots, a Markov chain on the rate grades, or Jakes's model."
     )
@@ -82,7 +93,9 @@ class Channel(Table):
     feedback_delay_slots: Annotated[int, *whole(0, 100_000)] = key(
         0, "The rate is chosen from the SINR this long ago; a slot that cannot carry it is lost."
     )
-    margin_db: Number = key(0.0, "Taken off that SINR before choosing the rate.", ge=0, le=100)
+    margin_db: MarginDb = key(
+        0.0, "Taken off that SINR before choosing the rate; the least that an outer loop takes."
+    )
     subbands: Annotated[int, *whole(1, 512)] = key(
         1, "Each is scheduled by itself, and carries an equal part of the rate model's rate."
     )
@@ -122,6 +135,9 @@ class Scheduler(Table):
         None, "For `joint`: K best rate, R next in turn, W at random by weight.", max_length=100_000
     )
     skip_idle: Flag = key(True, "If false, a user with an empty queue still takes its slots.")
+    whole_band: Flag = key(
+        False, "Give all of a slot's subbands to one user, judged by their effective SINR."
+    )
     alpha: Number = key(1.0, "For `alpha-fair`: 0 is `kh` and 1 is `pf`.", ge=0, le=20)
     delay_scale_ms: Number = key(100.0, "For `exp`: the unit of delay.", ge=1e-6, le=1e9)
     params: dict[str, Parameter] = key(

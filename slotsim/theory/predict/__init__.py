@@ -14,7 +14,8 @@ def predict(scenario: Scenario) -> Prediction:
     """The metrics for which a formula applies, and the warnings that need no simulation."""
     if not scenario.engine.has_slots:
         return predict_with(scenario, ("warnings", "fluid"))
-    own = ("stepped",) if scenario.beyond(CELL_THEORY) else OF_A_CELL
+    is_beyond = scenario.beyond(CELL_THEORY) or scenario.has_unfaded_paths
+    own = ("stepped",) if is_beyond else OF_A_CELL
     return predict_with(scenario, ("warnings", *own))
 
 

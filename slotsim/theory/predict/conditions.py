@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from slotsim.radio import markov, rates
+from slotsim.radio import rates
 from slotsim.radio.population import Population
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
@@ -96,7 +96,7 @@ def fade_s(scenario: Scenario) -> float:
     """How long the slowest channel remembers."""
     if scenario.channel.memory == "none" or np.isinf(scenario.channel.shape):
         return 0.0
-    return _FADE_PERIODS / min(markov.doppler_hz_of(scenario, g) for g in scenario.classes.values())
+    return _FADE_PERIODS / min(scenario.doppler_hz(name) or 0.0 for name in scenario.classes)
 
 
 def pf_follows_relative(scenario: Scenario, users: float) -> bool:

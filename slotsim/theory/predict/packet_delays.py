@@ -115,7 +115,7 @@ def _channel(scenario: Scenario, user: User) -> tuple[float, float]:
     table, m = scenario.rate.table(), scenario.channel.shape
     assert table is not None and user.snr_db is not None
     if scenario.channel.memory == "markov":
-        doppler_hz = markov.doppler_hz_of(scenario, scenario.classes[user.class_name])
+        doppler_hz = scenario.doppler_hz(user.class_name) or 0.0
         chain = markov.chain(table[0], user.snr_db, doppler_hz, scenario.slot_s, m)
         return float(chain.up[0]), float(chain.down[1])
     level = 10 ** ((table[0][0] - user.snr_db) / 10)

@@ -150,7 +150,9 @@ def _by_symmetry(
     """
     rule, users = conditions.rule(scenario), int(kinds.counts.sum())
     groups = [scenario.classes[name] for name in set(kinds.names)]
-    traits = set(zip(kinds.weights, (group.doppler_hz for group in kinds.groups), strict=True))
+    traits = set(
+        zip(kinds.weights, ((g.doppler_hz, g.speed_kmh) for g in kinds.groups), strict=True)
+    )
     if rule == "PLUGIN" or len(traits) > 1 or next(iter(traits))[0] is None:
         return Service()
     scaled = (

@@ -68,17 +68,9 @@ def _unlike_link(scenario: Scenario) -> str | None:
         return f"no formula covers {join_key(path)} as it is set"
     if len(laws) > 1:
         return "no formula covers a mixture of laws of fading"
-    if _has_unfaded_paths(scenario) and scenario.faded_interferers < Network().faded_interferers:
+    if scenario.has_unfaded_paths and scenario.faded_interferers < Network().faded_interferers:
         return "network.faded_interferers is low, and the formulas fade every path"
     return None
-
-
-def _has_unfaded_paths(scenario: Scenario) -> bool:
-    fades = any(
-        u.is_placed and scenario.fading_of(n).shape < np.inf for n, u in scenario.classes.items()
-    )
-    is_cut = scenario.faded_interferers < scenario.cell.sector_count - 1
-    return fades and is_cut and not scenario.draws_directly
 
 
 def _add_service(prediction: Prediction, scenario: Scenario) -> None:
@@ -117,7 +109,7 @@ def _bracketed(scenario: Scenario, cell: Scenario) -> Prediction:
         is_saturated = not any(group.is_flows or group.packets for group in groups)
         is_independent = channel.delay_spread_us is None
         cells = [in_turns(cell, channel.subbands), *cells * (not (is_saturated and is_independent))]
-    is_cut = _has_unfaded_paths(scenario)
+    is_cut = scenario.has_unfaded_paths
     if is_cut and any(group.is_flows for group in groups):
         traffic = changed(cell.traffic, scale=cell.traffic.scale * _UNFADED_LOAD)
         cells.append(changed(cells[0], traffic=traffic))

@@ -42,9 +42,7 @@ def _cells(scenario: Scenario) -> list[Scenario]:
     classes = scenario.classes
     is_full = any(not (group.is_flows or group.packets) for group in classes.values())
     is_on = is_full or not scenario.follows_load or scenario.link.model == "evdo"  # by its pilots
-    return [
-        single_cell(scenario, [n], is_on) for n, group in classes.items() if not group.speed_kmh
-    ]
+    return [single_cell(scenario, [n], is_on) for n in classes if not scenario.moves(n)]
 
 
 def _zero_rates(scenario: Scenario, where: str) -> Iterator[Notice]:
