@@ -24,7 +24,7 @@ from slotsim.engines.tally import Tally
 from slotsim.metrics.catalogue import KEYED_AXES, METRICS
 from slotsim.metrics.point import Point
 from slotsim.metrics.summary import summarise
-from slotsim.metrics.sweep import NO_THEORY
+from slotsim.metrics.sweep import NOTES
 from slotsim.scenario import Scenario
 
 SEEDS = 200
@@ -242,7 +242,7 @@ def study(case: Case, seeds: int = SEEDS, cache: Path | None = None) -> Finding:
         scenario = case.scenario.replace({"run.seed": seed})
         point = StoppingRule({}, scenario).settle(Replications(scenario, tallies[seed]))  # type: ignore[arg-type]
         assert point is not None
-        own = {notice.code for notice in point.warnings} - {NO_THEORY}  # a note excuses nothing
+        own = {notice.code for notice in point.warnings} - set(NOTES)  # a note excuses nothing
         codes.update(own)
         warned += bool(own)
         for name, hit in _hits(point, reference, truths):

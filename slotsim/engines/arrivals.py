@@ -8,7 +8,7 @@ from slotsim.engines import FLOW_LOG_UNITS
 from slotsim.engines.bounds import require, unchanged, within
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core import heap
-from slotsim.kernels.core.bins import DELAY_BINS
+from slotsim.kernels.core.bins import DELAY_BINS, perceived_bins
 from slotsim.kernels.core.records import resized, restored, zeros
 from slotsim.kernels.model import flows
 from slotsim.scenario import Scenario
@@ -17,7 +17,17 @@ from slotsim.traffic.draws import ClassDraws
 
 _THINKING_LIMIT = 1 << 24
 _CURSORS = ("starts_taken", "flows_taken", "thinks_taken")
-_SAVED = ("state", "classes", "thinking", "occupancy_s", "delays", "by_size", "by_place")
+_SAVED = (
+    "state",
+    "classes",
+    "thinking",
+    "occupancy_s",
+    "delays",
+    "perceived",
+    "by_size",
+    "by_place",
+)
+ROUNDING = 1e-6  # rates are in single precision, and a limit that is just met is met
 _LOG_ROW = np.dtype([(name, "i4" if name == "class" else "f8") for name in FLOW_LOG_UNITS])
 
 
@@ -55,6 +65,7 @@ class Arrivals:
             thinking=zeros(64, heap.NODE),
             occupancy_s=np.zeros((count + (count > 1), bins("flows"))),
             delays=np.zeros((count, DELAY_BINS), np.int64),
+            perceived=zeros((count, DELAY_BINS), flows.PERCEIVED_BIN),
             by_size=zeros((count, bins("size_bin_kbit")), flows.SIZE_BIN),
             by_place=zeros((count, bins("distance_bin_m", "snr_bin_db")), flows.PLACE_BIN_SUMS),
             log=zeros(0, flows.LOG),
@@ -73,6 +84,11 @@ class Arrivals:
         for draws in self._draws:
             classes["next_s"][draws.index] = draws.first_start_s()
             classes["has_sessions"][draws.index] = draws.group.session is not None
+            if wanted := draws.group.satisfied:
+                classes["least_kbps"][draws.index] = (wanted.min_kbps or 0) * (1 - ROUNDING)
+                classes["within_s"][draws.index] = (
+                    (wanted.within_ms or np.inf) / 1e3 * (1 + ROUNDING)
+                )
         state["next_s"], state["next_class"] = classes["next_s"].min(), classes["next_s"].argmin()
 
     def _load_batches(self) -> None:
@@ -198,7 +214,21 @@ class Arrivals:
 
         unfinished_kbit = np.bincount(present["user_class"], sent_kbit, len(classes))
         counters = {name: classes[name].copy() for name in ("arrivals", "blocked", "offered_s")}
+        age_s, own = now_s - present["arrival_s"], classes[present["user_class"]]
+        kbps, perceived = (
+            sent_kbit / np.where(age_s > 0, age_s, np.inf),
+            self.flows.perceived.copy(),
+        )
+        for name, amount in (("count", 1), ("kbps", kbps)):
+            np.add.at(perceived[name], (present["user_class"], perceived_bins(kbps)), amount)
+        if any(draws.group.satisfied for draws in self._draws):
+            # A flow in progress is judged as soon as it can no longer be satisfied.
+            fails = (age_s > own["within_s"]) | (present["size_kbit"] < age_s * own["least_kbps"])
+            counters["place_satisfied"] = by_place["satisfied"].copy()
+            counters["place_judged"] = with_present(by_place["flows"], fails)
         return counters | {
+            "perceived": perceived["count"],
+            "perceived_kbps": perceived["kbps"],
             "flow_s": classes["flow_s"] + classes["flows"] * held_s[: len(classes)],
             "flow_kbit": by_size["size_kbit"].sum(axis=1) + unfinished_kbit,
             "occupancy_s": occupancy_s,
@@ -208,7 +238,7 @@ class Arrivals:
             "size_kbit": by_size["size_kbit"].copy(),
             "place_flows": by_place["flows"].copy(),
             "place_delay_s": by_place["delay_s"].copy(),
-            "place_flow_s": with_present(by_place["delay_s"], now_s - present["arrival_s"]),
+            "place_flow_s": with_present(by_place["delay_s"], age_s),
             "place_service_s": with_present(by_place["service_s"], service_s),
             "place_fair_s": with_present(by_place["fair_s"], fair_s),
         }
@@ -237,7 +267,7 @@ class Arrivals:
         arriving = [draws.index for draws in self._draws]
         fixed = "max_flows retry_probability first_size_bin first_flow_retries logged needs_python"
         unchanged(traffic.state, self.flows.state, fixed)
-        unchanged(classes, self.flows.classes, "has_sessions")
+        unchanged(classes, self.flows.classes, "has_sessions least_kbps within_s")
         require(batches >= 0, "batches")
         within(classes, " ".join(_CURSORS), 0, traffic.draws.shape[2] - 1)
         within(classes, "flows", 0, state["max_flows"])

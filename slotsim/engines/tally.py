@@ -17,8 +17,16 @@
 | packets, packet_delay_slots, queue_packet_slots | class | |
 | packet_delays, queue_slots, late_packets | class, bin | a delay of d slots is in bin d - 1 |
 | link_*, user_link_* | class; user | the link's `LINK_COUNTERS` |
+| perceived, perceived_kbps | class, bin | flows or packets by size / delay, and the sum of that |
+| place_satisfied, place_judged | class, bin | flows, with those in progress that have failed |
+| user_packets, user_timely_packets, user_lost_packets | user | delivered, of those in time, lost |
+| user_packet_delay_slots, user_perceived_kbps | user | sums over the delivered |
+| user_queued, user_queued_kbps, user_overdue | user | packets that wait; their rates; the late |
 | series | step, 4, class | time, kbit sent, and the areas of flows and of queued packets |
 | timeline, timeline_extent | row | the first replication's alone, so `stack` leaves them out |
+
+Each is its value at the end less that after the warm-up. So what is unfinished counts by its
+growth, which in a steady state is nothing on average, and a bin of `perceived` can be below 0.
 """
 
 from collections.abc import Sequence
@@ -27,7 +35,7 @@ import numpy as np
 
 Tally = dict[str, np.ndarray]
 
-_SPARSE = ("delays", "packet_delays", "queue_slots", "occupancy_s")
+_SPARSE = ("delays", "packet_delays", "queue_slots", "occupancy_s", "perceived", "perceived_kbps")
 _SUMS = {
     "finished": "size_flows",
     "finished_delay_s": "size_delay_s",
@@ -35,6 +43,10 @@ _SUMS = {
     "flow_service_s": "place_service_s",
     "flow_fair_s": "place_fair_s",
     "queue_user_slots": "queue_slots",
+    "perceived_count": "perceived",
+    "perceived_sum_kbps": "perceived_kbps",
+    "satisfied_flows": "place_satisfied",
+    "judged_flows": "place_judged",
 }
 _BINNED_BYTES, _BATCHES = 16 << 20, (8, 200)
 
@@ -86,7 +98,8 @@ def stack(tallies: Sequence[Tally]) -> Tally:
     kept = [key for key in tallies[0] if all(key in tally for tally in tallies)]
     kept = [key for key in kept if not (key.endswith("_span") or key.startswith("timeline"))]
     for number, tally in enumerate(tallies):
-        counters = {key: _whole(tally, key) for key in kept} | _sums(tally)
+        counters = {key: _whole(tally, key) for key in kept}
+        counters |= _sums({key: tally[key] for key in tally if key.removesuffix("_span") in kept})
         counters |= {f"batch_{key}": tally[key] for key in ("time_s", "packets") if key in tally}
         for key, counter in counters.items():
             if number == 0:

@@ -21,6 +21,7 @@ AXES = {
     "queue_bin_packets": Metric("Queue length", "packets"),
     "user_percentile": Metric("Percentile", "%"),
     "user_fraction": Metric("Fraction of users", "1"),
+    "perceived_fraction": Metric("Fraction of flows or packets", "1"),
     "throughput_over_mean": Metric("Throughput over its mean", "1"),
     "user_distance_bin_m": Metric("Distance", "m"),
     "user_snr_bin_db": Metric("Mean SNR", "dB"),
@@ -61,6 +62,7 @@ _LINK = {
     "margin_db": Metric("Margin", "dB"),
 }
 
+_PERCEIVED, _SATISFIED = Metric("Perceived throughput", "kbit/s"), Metric("Satisfied share", "1")
 _TRAFFIC = {
     "throughput_kbps": Metric("Throughput", "kbit/s"),
     "offered_load": Metric("Offered load", "1"),
@@ -68,7 +70,10 @@ _TRAFFIC = {
     "mean_flows": Metric("Mean flows", "1"),
     "blocking": Metric("Blocking", "1"),
     "delay_s": Metric("Delay", "s"),
-    "flow_throughput_kbps": Metric("Flow throughput", "kbit/s"),
+    "flow_throughput_kbps": Metric("Flow throughput, mean size / mean delay", "kbit/s"),
+    "perceived_throughput_kbps": _PERCEIVED,
+    "perceived_throughput_percentiles_kbps": _PERCEIVED._replace(axis="user_percentile"),
+    "perceived_throughput_quantiles_kbps": _PERCEIVED._replace(axis="perceived_fraction"),
     "arrivals": Metric("Arrivals", "flows"),
     "completed": Metric("Completed", "flows"),
     "blocked": Metric("Blocked", "flows"),
@@ -117,6 +122,11 @@ _CLASSES = {
     "mean_rate_kbps": Metric("Mean rate", "kbit/s"),
     "delay_bias_s": Metric("Bias of the delay's asymptote", "s"),
     "handovers_per_s": Metric("Handovers of a user", "1/s"),
+    "satisfied_share": _SATISFIED,
+    "satisfied_share_by_distance": _SATISFIED._replace(axis="distance_bin_m"),
+    "satisfied_share_by_snr": _SATISFIED._replace(axis="snr_bin_db"),
+    "user_satisfied_share_by_distance": _SATISFIED._replace(axis="user_distance_bin_m"),
+    "user_satisfied_share_by_snr": _SATISFIED._replace(axis="user_snr_bin_db"),
     "packet_loss": Metric("Packet loss", "1"),
     "packet_delay_ms": Metric("Packet delay", "ms"),
     "packet_delay_percentiles_ms": Metric("Packet delay", "ms", "percentile"),
@@ -137,6 +147,8 @@ _USERS = {
     "throughput_kbps": Metric("Throughput", "kbit/s"),
     **_LINK,
 }
+_USERS |= {name: _CLASSES[name] for name in ("packet_loss", "packet_delay_ms", "satisfied_share")}
+_USERS["perceived_throughput_kbps"] = _PERCEIVED
 
 _SECTORS = {
     "mean_users": Metric("Mean users", "1"),
@@ -170,7 +182,19 @@ MEANINGS = {
     "blocking": "Blocked flows over arrivals.",
     "delay_s": "Mean time from a flow's arrival to its last bit.",
     "sectors.delay_s": "Mean delay of the flows that end in the sector.",
-    "flow_throughput_kbps": "Mean size over mean delay.",
+    "flow_throughput_kbps": "Mean size over mean delay, in which slow flows weigh the most.",
+    "perceived_throughput_kbps": "The mean, over flows or packets, of each one's size / delay. A "
+    "lost packet counts as 0, and [what is unfinished](statistics.md#what-each-user-gets) counts "
+    "too. The cell's is of its flows, or of its packets if it has no flows.",
+    "perceived_throughput_percentiles_kbps": "The 5th, 50th and 95th, over flows or packets.",
+    "perceived_throughput_quantiles_kbps": "The CDF: the perceived throughput at each fraction.",
+    "satisfied_share": "Fraction of the users, or flows, that get what `satisfied` asks for. A "
+    "lost packet is late, and a blocked flow is not satisfied.",
+    "users.satisfied_share": "Fraction of the replications in which the user is satisfied.",
+    "satisfied_share_by_distance": "The same of the admitted flows in each band.",
+    "satisfied_share_by_snr": "The same of the admitted flows in each band.",
+    "user_satisfied_share_by_distance": "The same of the permanent users in each band.",
+    "user_satisfied_share_by_snr": "The same of the permanent users in each band.",
     "arrivals": "Flows that arrived in a replication, warm-up included.",
     "completed": "Arrivals that finished.",
     "blocked": "Arrivals that were turned away.",
@@ -203,7 +227,8 @@ MEANINGS = {
     "share_cv": "Standard deviation of the users' slot shares (by N), over their mean.",
     "share_jain": "Jain's index (Σx)² / (N Σx²) of slot shares: 1 if equal, 1/N if one has all.",
     "throughput_jain": "Jain's index of the users' throughputs.",
-    "user_throughput_percentiles_kbps": "The 5th, 50th and 95th, over all users of all drops.",
+    "user_throughput_percentiles_kbps": "The 5th, 50th and 95th, over all users of all drops. "
+    "A packet source's throughput is mostly what it offers; see `perceived_throughput_kbps`.",
     "user_throughput_quantiles_kbps": "The CDF over drops: the throughput at each fraction.",
     "user_fraction_below": "Users under 0.1, 0.2 and 0.5 of the mean throughput, in an EV-DO "
     "network or link. 3GPP2's customary limits, unchecked, are 10, 20 and 50%.",

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from slotsim.errors import Notice
+from slotsim.metrics.drops import is_drop
 from slotsim.metrics.service import Metrics
-from slotsim.metrics.sweep import NOMINAL_LOAD
+from slotsim.metrics.sweep import NOMINAL_LOAD, OFFERED_ONLY
 from slotsim.scenario import Scenario
 
 _MOST_LOST = 0.2
@@ -18,6 +19,12 @@ _STALE = (
 def notices(scenario: Scenario, metrics: Metrics, is_stable: bool) -> list[Notice]:
     found = [*_lost_on_air(scenario, metrics), *_lost_in_queues(scenario, metrics)]
     found += _standing_handovers(scenario, metrics)
+    if scenario.has_packets and is_drop(scenario):
+        message = (
+            "the user throughput of a packet source is mostly what it offered; the perceived "
+            "throughput, the mean of each packet's size / delay, is the speed that it got"
+        )
+        found.append(Notice(OFFERED_ONLY, message))
     return found + _nominal_load(scenario, metrics, is_stable)
 
 

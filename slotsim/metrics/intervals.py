@@ -86,7 +86,7 @@ def _locate(counts: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndar
     """The bin where a histogram's running total reaches each share, and how far into its count."""
     running = counts.cumsum(axis=-1)
     targets = running[..., -1:] * np.clip(shares, 1e-300, 1)
-    bins = (running[..., None, :] < targets[..., None]).sum(axis=-1)
+    bins = np.stack([(running < t[..., None]).sum(-1) for t in np.moveaxis(targets, -1, 0)], -1)
     beyond = np.take_along_axis(running, bins, -1) - targets
     return bins, 1 - beyond / np.maximum(np.take_along_axis(counts, bins, -1), 1)
 
@@ -101,13 +101,16 @@ def _even_share(counts: np.ndarray, widths: np.ndarray) -> np.ndarray:
 
 
 def percentiles(
-    histograms: np.ndarray, edges: np.ndarray, wanted: np.ndarray, smooth: bool
-) -> Estimate:
+    histograms: np.ndarray, edges: np.ndarray, wanted: np.ndarray, smooth: bool,
+    sums: np.ndarray | None = None,
+) -> Estimate:  # fmt: skip
     """Percentiles of the pooled histogram [replication, row, bin], interpolated if `smooth`.
 
     The jackknife fails for quantiles. So the interval is Woodruff's: that of the share of values
     below the percentile, read back through the histogram. What a bin hides is added to it. There is
     none if it would reach beyond all the values seen.
+
+    With the `sums` of the values in each bin, what is not evenly spread lies at the bin's mean.
     """
     used = np.flatnonzero(histograms.any(axis=(0, 1)))
     kept = slice(used[0], used[-1] + 1) if len(used) else slice(0, 1)
@@ -115,17 +118,23 @@ def percentiles(
     if not smooth:  # the values are whole steps, and the first bins hold one each
         widths = np.where(widths > 1.5 * widths[0], widths - widths[0], 0)
     widths, edges, histograms = widths[kept], edges[kept], histograms[..., kept]
-    pooled, shares = histograms.sum(axis=0), wanted / 100
-    counts = np.concatenate([pooled[None], histograms])
-    bins, inside = _locate(counts, shares)
+    signed, shares = np.concatenate([histograms.sum(axis=0)[None], histograms]), wanted / 100
+    running = signed.cumsum(axis=-1)  # which can dip, where a bin of `tally` is below 0
+    running = np.maximum.accumulate(np.minimum(running, running[..., -1:]).clip(0), axis=-1)
+    counts = np.diff(running, axis=-1, prepend=0)
+    pooled, (bins, inside) = counts[0], _locate(counts, shares)
     found = edges[bins] + smooth * inside * widths[bins]
+    even = _even_share(pooled, widths) if smooth else np.full(pooled.shape, 1e-12)
+    if sums is not None:
+        means = np.clip(sums[..., kept].sum(axis=0) / signed[0].clip(1), edges, edges + widths)
+        at, part = (np.take_along_axis(each[None], bins, -1) for each in (means, even))
+        found = at + part * (found - at)
     found = np.where(counts.any(axis=-1, keepdims=True), found, np.nan)
 
     below = np.pad(histograms.cumsum(axis=-1), ((0, 0), (0, 0), (1, 0)))
     independent = 1.96 * np.sqrt(
         shares * (1 - shares) / np.maximum(pooled.sum(axis=-1), 1)[:, None]
     )
-    even = _even_share(pooled, widths) if smooth else np.full(pooled.shape, 1e-12)
     ends = []
     for side in (0, 1):
         at_edge = np.take_along_axis(below, bins[:1] + side, -1)

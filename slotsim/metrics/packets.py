@@ -61,4 +61,11 @@ def packet_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]
     if any(g.packets and g.packets.can_be_lost for g in groups):
         metrics["packet_loss"] = rare_share(tally["lost_packets"], tally["lost_packets"] + packets)
     others = np.array([not group.packets for group in groups])
-    return {f"classes.{name}": withhold(estimate, others) for name, estimate in metrics.items()}
+    found = {f"classes.{name}": withhold(estimate, others) for name, estimate in metrics.items()}
+    if (own := tally.get("user_packets")) is not None:
+        delay_ms, lost = tally["user_packet_delay_slots"] * slot_ms, tally["user_lost_packets"]
+        found["users.packet_delay_ms"] = skewed_ratio(delay_ms, own)
+        if "packet_loss" in metrics:
+            is_other = np.repeat(others, scenario.user_counts())
+            found["users.packet_loss"] = withhold(rare_share(lost, lost + own), is_other)
+    return found

@@ -19,7 +19,7 @@ PERCENTILES = "user_throughput_percentiles_kbps"
 CDF = "cell.user_throughput_quantiles_kbps"
 _PERCENTILES = np.array([5.0, 50.0, 95.0])
 _FRACTIONS = np.arange(1, 100) / 100
-_BANDS = {"distance_m": ("distance", "user_distance_bin_m"), "snr_db": ("snr", "user_snr_bin_db")}
+BANDS = {"distance_m": ("distance", "user_distance_bin_m"), "snr_db": ("snr", "user_snr_bin_db")}
 
 
 def quantiles(values: np.ndarray, fractions: np.ndarray) -> Estimate:
@@ -81,11 +81,11 @@ def add_to(point: Point, scenario: Scenario) -> None:
     point.axes |= {"user_percentile": _PERCENTILES.copy(), "user_fraction": _FRACTIONS.copy()}
     shares = point.metrics["users.relative_share"].values
     members = members & ~leave_their_band(scenario)
-    for position, (word, axis) in _BANDS.items():
+    for position, (word, axis) in BANDS.items():
         if (moves(point, position) & members).any():
             places = point.drops[position]
             counted = members & np.isfinite(places) & np.isfinite(kbps)
-            point.axes[axis] = edges = _edges(scenario, position, places[:, members])
+            point.axes[axis] = edges = band_edges(scenario, position, places[:, members])
             for name, values in (
                 (f"cell.user_throughput_by_{word}_kbps", kbps),
                 (f"cell.user_relative_share_by_{word}", shares),
@@ -93,7 +93,7 @@ def add_to(point: Point, scenario: Scenario) -> None:
                 point.metrics[name] = _by_band(values, places, counted, edges)
 
 
-def _edges(scenario: Scenario, position: str, places: np.ndarray) -> np.ndarray:
+def band_edges(scenario: Scenario, position: str, places: np.ndarray) -> np.ndarray:
     bands, least, most = scenario.output.distance_bands, np.nanmin(places), np.nanmax(places)
     if position == "distance_m":
         return np.arange(bands) * max(reach_m(scenario), most) / bands

@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally, stack
-from slotsim.metrics import caveats, course, drops, fairness_limits, network, population, steadiness
+from slotsim.metrics import (
+    caveats,
+    course,
+    drops,
+    fairness_limits,
+    network,
+    perceived,
+    population,
+    satisfaction,
+    steadiness,
+)
 from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.flows import flow_metrics
 from slotsim.metrics.packets import packet_metrics
@@ -40,6 +50,8 @@ def _withhold_unstable(
             withhold(estimate, rows)
             for curve in estimate.further.values():
                 curve[rows] = np.nan
+        elif key.startswith("users."):
+            withhold(estimate, np.repeat(rows, scenario.user_counts()))
         elif key.startswith("sectors.") and sectors is not None and sectors.any():
             withhold(estimate, sectors)
         elif flows_unstable:
@@ -121,6 +133,9 @@ def summarise(
             metrics |= flow_metrics(scenario, tally, axes)
         if "packets" in tally:
             metrics |= packet_metrics(scenario, tally, axes)
+        if "perceived" in tally:
+            metrics |= perceived.perceived_metrics(scenario, tally)
+            axes |= {name: values.copy() for name, values in perceived.AXES.items()}
         if "link_packets" in tally:
             metrics |= network.link_metrics(scenario, tally)
         if scenario.engine.has_sectors:
@@ -153,6 +168,8 @@ def summarise(
         if tallies:
             population.add_to(point, scenario)
             fairness_limits.add_to(point, scenario)
+    if tallies:
+        satisfaction.add_to(point, scenario, tally)
     _add_theory(metrics, prediction, len(tallies))
     _tidy(point)
     return point

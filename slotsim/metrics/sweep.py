@@ -20,7 +20,8 @@ NO_THEORY = "no-theory"  # the code of a note, which a point keeps among its war
 _MOST_VALUES = 12  # that a message lists
 FINDING = "finding"  # likewise, of the answer of the study that made the results
 NOMINAL_LOAD = "nominal-load"  # likewise, of a note on what the offered load leaves out
-NOTES = (NO_THEORY, FINDING, NOMINAL_LOAD, IN_PLACE)
+OFFERED_ONLY = "offered-only"  # likewise, of one on what the throughput of a packet source is
+NOTES = (NO_THEORY, FINDING, NOMINAL_LOAD, IN_PLACE, OFFERED_ONLY)
 
 
 @dataclass(repr=False, eq=False)

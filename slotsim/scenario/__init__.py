@@ -6,8 +6,9 @@ from slotsim.scenario.loading import load, loads
 from slotsim.scenario.plugin import Plugin
 from slotsim.scenario.scenario import Scenario
 from slotsim.scenario.schema.cell import Cell
-from slotsim.scenario.schema.classes import Packets, Session, User, UserClass
+from slotsim.scenario.schema.classes import Session, User, UserClass
 from slotsim.scenario.schema.link import Link, Network
+from slotsim.scenario.schema.packets import Packets, Satisfied
 from slotsim.scenario.schema.rate import Rate
 from slotsim.scenario.schema.tables import (
     Channel,
@@ -30,6 +31,7 @@ __all__ = [
     "Plugin",
     "Rate",
     "Run",
+    "Satisfied",
     "Scenario",
     "Scheduler",
     "Session",

@@ -194,6 +194,10 @@ def _rivals(tables: dict[str, Any], path: KeyPath, value: Any) -> list[KeyPath]:
             names = ("file", "threshold_column", "column", "unit", "sheet", "transpose")
         case ("classes", _, "trace", "time_column" | "interval_s"):
             names = ("time_column", "interval_s")
+        case ("classes", _, "packets", "time_column" | "period_ms"):
+            names = ("time_column", "period_ms")
+        case ("classes", _, "packets", "file"):
+            names = ("size_kbit",)
         case ("classes", _, *_, "dist"):
             return [(*table, name) for name in _foreign_parameters(lookup(tables, table), value)]
         case ("classes", owner, name, *_) if name in WHERE_KEYS:

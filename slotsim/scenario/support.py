@@ -49,6 +49,9 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_ALL, "classes", "placement=uniform doppler_hz m k_db count arrivals_per_s size_kbit session"),
     (_ALL, "session", "flows think_s"),
     (_ALL, "packets", "size_kbit=float stay_on stay_off probability"),
+    (_ALL, "classes", "satisfied"),
+    (_ALL, "satisfied", "min_kbps share"),
+    (_ALL - {CELL_LOOPS}, "satisfied", "within_ms"),  # their queues keep no arrival times
     (_ALL - {FULL_SLOTS}, "classes", "packets"),
     (_ALL - {DIRECT_DRAW}, "classes", "trace"),
     (_ALL - {DIRECT_DRAW}, "rate", "model=shannon|linear|log"),
@@ -59,6 +62,9 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_FORMULAS | {DIRECT_DRAW}, "channel", "subbands"),
     (_FORMULAS | {DIRECT_DRAW}, "classes", "fading=rayleigh"),
     (_FORMULAS | {DIRECT_DRAW}, "packets", "period_ms buffer_packets deadline_ms"),
+    (_FORMULAS | {DIRECT_DRAW}, "packets", "size_kbit=Distribution jitter_ms file column unit"),
+    (_FORMULAS | {DIRECT_DRAW}, "packets", "scale time_column time_unit time_format decimal"),
+    (_FORMULAS | {DIRECT_DRAW}, "packets", "sheet transpose missing where"),
     (_FORMULAS, "channel", "delay_spread_us"),
     (_FORMULAS, "classes", "fading=nakagami|none"),
     ({SINR_THEORY}, "channel", "fading=rician los_k_db"),
@@ -74,7 +80,7 @@ _ROWS: dict[tuple[str, str], list[tuple[set[str], set[str]]]] = {}
 for _covering, _table, _keys in _TABLE:
     for _key, _, _values in (each.partition("=") for each in _keys.split()):
         _ROWS.setdefault((_table, _key), []).append((_covering, set(_values.split("|")) - {""}))
-_INNER = ("packets", "session")  # a class's tables whose own keys have rows
+_INNER = ("packets", "session", "satisfied")  # a class's tables whose own keys have rows
 _OF_THE_RADIO = ("cell", "channel", "rate", "link", "network", "scheduler", "fading", "antennas")
 
 

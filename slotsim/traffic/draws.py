@@ -17,7 +17,8 @@ from slotsim.scenario.distributions import distribution_of
 # The numbers are part of the seeds: add purposes at the end.
 Purpose = IntEnum(
     "Purpose",
-    "FIRST_GAP GAP SESSION_FLOWS SIZE WEIGHT PLACE ANGLE SHADOWING THINK RETRY PENETRATION HOME",
+    "FIRST_GAP GAP SESSION_FLOWS SIZE WEIGHT PLACE ANGLE SHADOWING THINK RETRY PENETRATION HOME "
+    "JITTER",
 )
 
 Values = np.ndarray | float  # one number when every draw would be the same
@@ -75,6 +76,13 @@ class ClassDraws:
 
     def sizes_kbit(self, batch: int) -> Values:
         return self._sample(self.group.size_kbit, Purpose.SIZE, batch)
+
+    def packets(self, batch: int) -> tuple[Values, Values]:
+        """Sizes in kbit, unless a file gives them, and jitters in ms."""
+        packets = self.group.packets
+        assert packets
+        sizes_kbit = self._sample(packets.size_kbit or 0.0, Purpose.SIZE, batch)
+        return sizes_kbit, self._sample(packets.jitter_ms or 0.0, Purpose.JITTER, batch)
 
     def weights(self, batch: int) -> Values:
         return self._sample(self.group.weight, Purpose.WEIGHT, batch)

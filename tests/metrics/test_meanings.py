@@ -22,7 +22,9 @@ WAYS = {
 NEAR_M, FAR_M = 300, 2100
 ANYWHERE = {"distance_m": {"dist": "uniform", "low": NEAR_M, "high": FAR_M}}
 ANY_SNR = {"snr_db": {"dist": "choice", "values": [8, 14]}}
-FLOWS = {"arrivals_per_s": 0.8, "size_kbit": {"dist": "exponential", "mean": 500}}
+# No flow is so small that its wait for a slot would lower its perceived throughput.
+SIZES, FAST = {"dist": "exponential", "mean": 250, "min": 250}, {"min_kbps": 300}
+FLOWS = {"arrivals_per_s": 0.8, "size_kbit": SIZES, "satisfied": FAST}
 STEADY = {
     "run": {"duration_s": 60, "replications": 4},
     "cell": {"rings": 0, "shadowing_db": 0, "site_distance_m": 6000},
@@ -53,8 +55,8 @@ CASES = {
     "flows beside a backlog": scenario(
         WAYS, full={"distance_m": [NEAR_M, FAR_M]}, web=FLOWS | ANYWHERE
     ),
-    "drops": scenario(WAYS, SHORT, users=ANYWHERE | {"count": 5}),
-    "drops by SNR": scenario(ONE_CELL, SHORT, users=ANY_SNR | {"count": 5}),
+    "drops": scenario(WAYS, SHORT, users=ANYWHERE | {"count": 5, "satisfied": FAST}),
+    "drops by SNR": scenario(ONE_CELL, SHORT, users=ANY_SNR | {"count": 5, "satisfied": FAST}),
     "packets": scenario(WHOLE_BAND, voice=sources(size_kbit=3, probability=0.1)),
     "dropped packets": scenario(OF_SLOTS, SHORT, video=sources(size_kbit=4.096, buffer_packets=20)),
     "old reports": scenario(

@@ -48,6 +48,7 @@ def test_every_topic_draws_with_hostile_names():
         "tradeoff",
         "shares",
         "delays",
+        "perceived",
     ]
     figure = results.where({"scheduler.name": "pf"}).plot("slot_share", "users.slot_share")
     labels = "".join(t.get_text() for t in figure.findobj(lambda part: hasattr(part, "get_text")))

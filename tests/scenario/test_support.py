@@ -5,7 +5,7 @@ import pytest
 import slotsim
 from slotsim import engines
 from slotsim.scenario import Channel, Scenario, fields, support
-from slotsim.scenario.schema.classes import Packets, Session, UserClass
+from slotsim.scenario.schema.classes import Packets, Satisfied, Session, UserClass
 
 CLASSES = {"users": {"distance_m": [200, 800]}}
 
@@ -32,7 +32,7 @@ def test_a_key_in_the_schema_alone_takes_the_model_and_withholds_theory():
 
 def test_the_table_names_only_keys_that_exist():
     tables = {name: field.annotation for name, field in Scenario.model_fields.items()}
-    tables |= {"classes": UserClass, "packets": Packets, "session": Session}
+    tables |= {"classes": UserClass, "packets": Packets, "session": Session, "satisfied": Satisfied}
     assert [row for row in support._ROWS if row[1] not in tables[row[0]].model_fields] == []
 
 

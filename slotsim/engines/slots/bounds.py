@@ -51,7 +51,7 @@ def _check_users(net: Network, first: np.ndarray, setup: Setup, present: np.ndar
     within(net.faded, "transmitter", 0, transmitters - 1)
     within(users, "link.x_m link.y_m link.step_x_m link.step_y_m", -_FARTHEST_M, _FARTHEST_M)
     within(users, "queue.length", 0, len(net.entries))
-    within(users[users["kind"] == PACKET_SOURCE], "next_packet_slot", slot - 1, HUGE)
+    within(users[users["kind"] == PACKET_SOURCE], "next_packet_slot", -HUGE, HUGE)
     within(users, "scheduler.weight", 0, HUGE)
     within(net.users, "scheduler.next_user scheduler.previous_user", 0, len(net.users) - 1)
     is_vacant = np.ones(net.columns.shape[1], bool)
@@ -137,6 +137,7 @@ def _check_entries(net: Network, first: np.ndarray) -> None:
     packets, counts = np.unique(net.entries["packet"][used], return_counts=True)
     require(~np.isin(packets, free) & (net.entries["entries"][packets] == counts), "packet")
     within(net.entries[packets], "arrival_slot", 0, net.clock["slot"][0] - 1)
+    within(net.entries[packets], "user", 0, len(first) - 1)
     require(
         net.users["queue"]["length"].sum() == (~net.entries["is_lost"][packets]).sum(), "length"
     )

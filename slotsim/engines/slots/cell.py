@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from slotsim.engines.bounds import HUGE, TINY, require, unchanged, within
-from slotsim.engines.slots import bounds, plugins, setup
+from slotsim.engines.slots import bounds, plugins, setup, sources
 from slotsim.engines.slots.driver import SlotReplication
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, Kernel
@@ -159,6 +159,14 @@ class CellReplication(SlotReplication):
     def _present(self) -> tuple[np.ndarray, np.ndarray]:
         sector = self.state.sector[0]
         return self.state.users[: sector["users"]], sector["fair_slots"]
+
+    def _queued(self) -> sources.Queued:
+        """Only a user's oldest is known, and only that can have been sent in part."""
+        queues = self.state.users["queue"][: self._permanent]
+        waiting = np.flatnonzero(queues["length"])
+        return sources.Queued(
+            waiting, *(queues[k][waiting] for k in ("head_slot", "head_sent_kbit"))
+        )
 
     def _counters(self) -> Tally:
         lost_s = self.state.sector["lost_slots"][0] * self.scenario.slot_s

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from slotsim.engines.slots.sites import new_sites
+from slotsim.engines.slots.sources import frame_table
 from slotsim.kernels.core.records import BLOCK
 from slotsim.kernels.model.config import INDEPENDENT, JAKES, LINEAR, LOGARITHMIC, MARKOV, Tables
 from slotsim.radio import fading, nakagami
@@ -92,6 +93,7 @@ def new_tables(scenario: Scenario) -> Tables:
         link_sample[:] = fading.quadrature(shape, BLOCK)
     return Tables(
         sites=new_sites(scenario.cell),
+        frames=frame_table(scenario),
         trace_s=np.concatenate([[], *(times_s for times_s, _, _ in series)]),
         trace_snr=10 ** (np.concatenate([[], *(snr_db for _, snr_db, _ in series)]) / 10),
         link_sample=link_sample,

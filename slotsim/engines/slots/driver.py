@@ -6,15 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from slotsim.engines.replication import Replication
-from slotsim.engines.slots import plugins
+from slotsim.engines.slots import plugins, sources
 from slotsim.engines.slots.setup import new_setup
 from slotsim.engines.tally import Tally
-from slotsim.kernels.core.bins import count_edges
 from slotsim.kernels.core.jit import NEEDS_ARRIVALS, PLUGIN_FAILED, REACHED
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.flows import Flows
-from slotsim.kernels.model.sources import PACKET_COUNTERS
-from slotsim.kernels.model.state import PACKET_SOURCE
 from slotsim.radio import markov
 from slotsim.scenario import Scenario
 
@@ -35,6 +32,10 @@ class SlotReplication(Replication):
     @abstractmethod
     def _present(self) -> tuple[np.ndarray, np.ndarray]:
         """Each user's record, with its counters up to date; and its sector's sum of 1 / N."""
+
+    @abstractmethod
+    def _queued(self) -> sources.Queued:
+        """The packets that are neither delivered nor lost."""
 
     @property
     def slot(self) -> int:
@@ -90,16 +91,8 @@ class SlotReplication(Replication):
         }
         if self.scenario.engine.has_sectors:
             counters["user_fair_s"] = fair_s[: len(users)]
-        return counters | (self._packet_counters(users) if len(self.state.packets) else {})
-
-    def _packet_counters(self, users: np.ndarray) -> Tally:
-        packets = self.state.packets
-        counters = {k: packets[k].copy() for k in PACKET_COUNTERS.names or () if k != "padding"}
-        sources = users[users["kind"] == PACKET_SOURCE]
-        lengths, slots = sources["queue"]["length"], self.slot - sources["queue"]["since_slot"]
-        bins = np.searchsorted(count_edges(), lengths, "right") - 1
-        np.add.at(counters["queue_slots"], (sources["user_class"], bins), slots)
-        np.add.at(counters["queue_packet_slots"], sources["user_class"], lengths * slots)
-        thresholds = len(self.scenario.output.delay_thresholds_ms)
-        counters["late_packets"] = counters["late_packets"][:, :thresholds]
+        if len(self.state.packets):
+            own = self.state.packets, self.setup.classes["source"], users, self._queued()
+            for key, counter in sources.counters(self.scenario, self.slot, *own).items():
+                counters[key] = counters.get(key, 0) + counter  # flows have a perceived rate too
         return counters

@@ -3,7 +3,7 @@
 import numpy as np
 
 from slotsim.engines.bounds import require
-from slotsim.engines.slots import bounds, model_state
+from slotsim.engines.slots import bounds, model_state, sources
 from slotsim.engines.slots.driver import SlotReplication
 from slotsim.engines.slots.link import faded_paths, fading_samples
 from slotsim.engines.slots.setup import new_setup, set_permanent_users
@@ -48,6 +48,8 @@ class ModelReplication(SlotReplication):
         self.state.clock["permanent"] = self._permanent
         if self._permanent:
             admit_permanent_users(self.state, self.setup, *where)
+        self._sources = sources.Sources(scenario, replication)
+        self._sources.start(self.state, self.setup)
 
     @staticmethod
     def user_bytes(scenario: Scenario) -> int:
@@ -79,6 +81,7 @@ class ModelReplication(SlotReplication):
 
     def replenish(self) -> None:
         super().replenish()
+        self._sources.replenish(self.state, self.setup)
         spare, entries = self.setup.config["spare_entries"][0], len(self.state.entries)
         if self.state.clock["free_entries"][0] < spare:
             self.state = model_state.with_entries(self.state, entries + entries // 2 + 4 * spare)
@@ -101,6 +104,7 @@ class ModelReplication(SlotReplication):
 
     def check(self, state: Network, flows: Flows) -> None:
         bounds.check(state, self._first_users, self.setup, self.scenario.slots)
+        sources.check(state, self.setup)
         present = state.users[self._permanent :]
         present = present[present["is_present"]]
         require(len(present) == flows.state["flows"][0], "flows")
@@ -117,6 +121,12 @@ class ModelReplication(SlotReplication):
         shares = pending / np.maximum(sectors["users"], 1) * (sectors["users"] > 0)
         return users, (sectors["fair_slots"] + shares)[net.indices[SECTOR_OF, indices]]
 
+    def _queued(self) -> sources.Queued:
+        entries = self.state.entries
+        is_first = entries["packet"] == np.arange(len(entries))
+        packets = entries[is_first & (entries["entries"] > 0) & ~entries["is_lost"]]
+        return sources.Queued(packets["user"], packets["arrival_slot"], packets["decoded_kbit"])
+
     def _counters(self) -> Tally:
         net, scenario, counters = self.state, self.scenario, super()._counters()
         if scenario.link.model != "ideal" or scenario.has_outer_loop:
@@ -128,7 +138,8 @@ class ModelReplication(SlotReplication):
             subband_s = scenario.slot_s / scenario.channel.subbands
             counters["lost_s"] = np.array(net.sectors["lost_slots"].sum() * subband_s)
         if len(net.packets):
-            counters["lost_packets"] = net.counters["lost_packets"].copy()
+            owners, lost = net.users["user_class"][: self._permanent], counters["user_lost_packets"]
+            counters["lost_packets"] = np.bincount(owners, lost, len(net.packets)).astype(np.int64)
         return counters | (self._sector_counters() if scenario.engine.has_sectors else {})
 
     def _sector_counters(self) -> Tally:

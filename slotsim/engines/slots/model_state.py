@@ -4,6 +4,7 @@ import numpy as np
 
 from slotsim.engines.slots.link import faded_paths, interlaces
 from slotsim.engines.slots.plugins import new_plugin_state
+from slotsim.engines.slots.sources import batch_size
 from slotsim.kernels.core.records import BLOCK, NEVER, resized, zeros
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.doppler import FADER, INTERPOLATOR, MOST_SAMPLES, PATHS
@@ -93,6 +94,7 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
         entries=zeros(0, QUEUE_ENTRY),
         counters=zeros(classes, CLASS_COUNTERS),
         packets=zeros(classes * bool(config["has_packets"]), PACKET_COUNTERS),
+        packet_draws=np.zeros((classes, 2, batch_size(scenario))),
         activity=zeros(setup.allowed.shape, np.float32),
         leaders=zeros((sectors, 2), np.float64),
         levels=zeros(3 * _whole(scenario.cell.site_count + 1, 64), np.float32),

@@ -8,6 +8,7 @@ from slotsim.engines.slots.channel import new_tables, set_channel, set_traces
 from slotsim.engines.slots.link import mixing, set_class_link, set_link
 from slotsim.engines.slots.plugins import set_plugin
 from slotsim.engines.slots.sites import sector_subbands, set_sites
+from slotsim.engines.slots.sources import set_sources
 from slotsim.kernels.core.philox import round_keys
 from slotsim.kernels.core.records import BLOCK, NEVER, zeros
 from slotsim.kernels.fast.state import FEW_PF, FIXED_SCORES, GENERAL
@@ -15,7 +16,6 @@ from slotsim.kernels.model import rules
 from slotsim.kernels.model.config import CLASS_CONFIG, CONFIG, Setup
 from slotsim.kernels.model.state import BACKLOGGED, PACKET_SOURCE, STREAM_BITS
 from slotsim.scenario import Scenario
-from slotsim.scenario.schema.classes import Packets
 from slotsim.scenario.support import FULL_SLOTS
 from slotsim.traffic.draws import permanent_draws
 
@@ -74,26 +74,13 @@ def _set_steps(record: np.ndarray, scenario: Scenario, speed_kmh: float) -> None
     record["shadowing_kept"] = math.exp(-slots * slot_m / cell.shadowing_distance_m)
 
 
-def _set_source(record: np.ndarray, scenario: Scenario, packets: Packets) -> None:
-    source, slot_ms = record["source"], scenario.run.slot_ms
-    # 100 ms is 60 slots of 1.666... ms, not 59.
-    late = np.floor(np.array(scenario.output.delay_thresholds_ms) / slot_ms + 1e-9)
-    source["packet_kbit"], source["probability"] = packets.size_kbit, packets.probability
-    source["stay_on"], source["stay_off"] = packets.stay_on, packets.stay_off
-    source["thresholds"], source["late_slots"][: len(late)] = len(late), late
-    record["period_slots"] = (packets.period_ms or slot_ms) / slot_ms
-    record["buffer_packets"] = packets.buffer_packets or NEVER
-    record["deadline_slots"] = min((packets.deadline_ms or math.inf) / slot_ms + 1e-9, NEVER)
-
-
 def _classes(scenario: Scenario) -> np.ndarray:
     records = zeros(len(scenario.classes), CLASS_CONFIG)
     for record, (name, users) in zip(records, scenario.classes.items(), strict=True):
         record["is_placed"] = users.is_placed
         set_class_link(record, scenario, name)
         _set_steps(record, scenario, users.speed_kmh * scenario.moves(name))
-        if users.packets:
-            _set_source(record, scenario, users.packets)
+    set_sources(records, scenario)
     return records
 
 
@@ -109,10 +96,10 @@ def _set_scheduling(config: np.ndarray, scenario: Scenario, classes: np.ndarray)
     config["shows_queues"] = scheduler.traits.reads_queues or scheduler.plugin is not None
     config["skip_idle"], config["window_slots"] = scheduler.skip_idle, scheduler.window_slots
     config["max_flows"] = scenario.traffic.max_flows or NEVER
-    config["has_packets"], periods = scenario.has_packets, classes["period_slots"]
+    config["has_packets"] = scenario.has_packets
     if scenario.has_packets:
-        arriving = np.ceil(1 / periods[periods > 0]) @ np.array(scenario.user_counts())[periods > 0]
-        config["spare_entries"] = 2 * arriving + scenario.sectors * scenario.channel.subbands
+        arriving = classes["source"]["most_in_a_slot"] @ scenario.user_counts()
+        config["spare_entries"] = arriving + scenario.sectors * scenario.channel.subbands
 
 
 def new_setup(scenario: Scenario, replication: int) -> Setup:

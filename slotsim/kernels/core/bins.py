@@ -12,9 +12,14 @@ COUNT_BINS = 256 + 128 * 32
 
 
 def delay_edges_s() -> np.ndarray:
-    """The lower edges of the bins of flow delay."""
+    """The lower edges of the bins of flow delay, and in kbit/s those of perceived throughput."""
     steps = 1 + np.arange(2**DELAY_STEP_BITS) / 2**DELAY_STEP_BITS
     return (2.0 ** np.arange(*DELAY_OCTAVES)[:, None] * steps).ravel()
+
+
+def perceived_bins(kbps: np.ndarray) -> np.ndarray:
+    """The first takes anything below it, as it does 0."""
+    return np.searchsorted(delay_edges_s()[1:], kbps, "right")
 
 
 def count_edges() -> np.ndarray:

@@ -68,7 +68,7 @@ def send_packets(
             queue.head_sent_kbit += max(room_kbit - sent_kbit, 0.0)
             return room_kbit
         sent_kbit += rest_kbit
-        count_delivery(counters, source, slot - queue.head_slot)
+        count_delivery(counters, queue, source, source.packet_kbit, slot - queue.head_slot)
         count_queue(counters, queue, slot + 1)
         queue.length -= 1
         queue.head_sent_kbit = 0.0

@@ -122,6 +122,7 @@ class Tables(NamedTuple):
     sites: np.ndarray  # rows: east and north, in metres
     trace_s: np.ndarray  # every trace's sample times, end to end
     trace_snr: np.ndarray
+    frames: np.ndarray  # every replayed packet: its kbit, and the slots to the next
     link_sample: np.ndarray  # rows: quadrature gains and weights of one link's fading
     path_sample: np.ndarray  # one row of quasi-random fading gains a path
 

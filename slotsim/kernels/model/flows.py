@@ -50,6 +50,8 @@ CLASS = layout(
     arrivals="i8",
     blocked="i8",
     offered_s="f8",
+    least_kbps="f8",  # these two satisfy a flow
+    within_s="f8",
 )
 
 LOG = np.dtype(
@@ -65,8 +67,10 @@ FLOW = layout(  # what `finish` reads, which a job of the fluid engine has too
 
 SIZE_BIN = np.dtype([("flows", "i8"), ("delay_s", "f8"), ("size_kbit", "f8")], align=True)
 PLACE_BIN_SUMS = np.dtype(
-    [("flows", "i8"), ("delay_s", "f8"), ("service_s", "f8"), ("fair_s", "f8")], align=True
+    [("flows", "i8"), ("satisfied", "i8")] + [(n, "f8") for n in ("delay_s", "service_s", "fair_s")]
 )
+# By perceived throughput. The sum gives the mean, and places a percentile within its bin.
+PERCEIVED_BIN = np.dtype([("count", "i8"), ("kbps", "f8")])
 
 
 class Flows(NamedTuple):
@@ -76,6 +80,7 @@ class Flows(NamedTuple):
     thinking: np.ndarray  # a heap of sessions by the time of their next flow
     occupancy_s: np.ndarray  # [class, flows present]; the last row is the cell's
     delays: np.ndarray  # [class, bin]
+    perceived: np.ndarray  # [class, bin]
     by_size: np.ndarray  # [class, bin]
     by_place: np.ndarray  # [class, bin]
     log: np.ndarray
@@ -84,6 +89,13 @@ class Flows(NamedTuple):
 def half_octave(size_kbit: float) -> int:
     """The number of the size bin that starts at 1 or 1.5 times a power of two."""
     return int(np.float64(size_kbit).view(np.int64)) >> 51
+
+
+@inlined
+def log_bin(value: float) -> np.uint64:
+    """Among the bins that `bins.delay_edges_s` lists."""
+    found = (reinterpret(value, np.int64) >> (52 - DELAY_STEP_BITS)) - _FIRST_DELAY_BIN
+    return np.uint64(min(max(found, 0), DELAY_BINS - 1))
 
 
 @inlined
@@ -195,8 +207,13 @@ def finish(traffic: Flows, flow: Record, now_s: float, service_s: float, fair_s:
         now_s - flow.arrival_s,
     )
     _change_flows(traffic, user_class, now_s, -1)
-    delay_bin = (reinterpret(delay_s, np.int64) >> (52 - DELAY_STEP_BITS)) - _FIRST_DELAY_BIN
-    traffic.delays[user_class, np.uint64(min(max(delay_bin, 0), DELAY_BINS - 1))] += 1
+    traffic.delays[user_class, log_bin(delay_s)] += 1
+    # The clock may be too coarse for a tiny flow's delay, which is at least its service.
+    taken_s, own = max(delay_s, service_s), traffic.classes[user_class]
+    kbps = flow.size_kbit / taken_s if taken_s > 0 else 0.0
+    perceived = traffic.perceived[user_class, log_bin(kbps)]
+    perceived.count += 1
+    perceived.kbps += kbps
     size_bin = (reinterpret(flow.size_kbit, np.int64) >> 51) - state.first_size_bin
     sized = traffic.by_size[
         user_class, np.uint64(min(max(size_bin, 0), traffic.by_size.shape[1] - 1))
@@ -206,6 +223,7 @@ def finish(traffic: Flows, flow: Record, now_s: float, service_s: float, fair_s:
     sized.size_kbit += flow.size_kbit
     placed = traffic.by_place[user_class, np.uint64(flow.place_bin)]
     placed.flows += 1
+    placed.satisfied += (kbps >= own.least_kbps) & (delay_s <= own.within_s)
     placed.delay_s += delay_s
     placed.service_s += service_s
     placed.fair_s += fair_s
@@ -214,5 +232,5 @@ def finish(traffic: Flows, flow: Record, now_s: float, service_s: float, fair_s:
         row["class"], row.arrival_s, row.departure_s = user_class, flow.arrival_s, now_s
         row.size_kbit, row.weight, row.place = flow.size_kbit, flow.weight, flow.place
         state.logged += 1
-    if traffic.classes[user_class].has_sessions:
+    if own.has_sessions:
         _think(traffic, flow.session, now_s, np.bool_(False))

@@ -5,8 +5,6 @@ go back if it fails. Packets are lists of entries, since a packet may be spread 
 that end in any order.
 """
 
-import math
-
 import numpy as np
 
 from slotsim.kernels.core.jit import inlined, kernel, lazy
@@ -84,7 +82,8 @@ def _take_packets(net: Network, user: Record, sent: Record, room_kbit: float) ->
     while user.first_entry != NOBODY and sent.kbit < room_kbit * (1 - _PACKET_SPILL):
         index = user.first_entry
         entry = entries[index]
-        if sent.kbit + entry.kbit - _PACKET_SPILL * (sent.kbit + user.packet_kbit) <= room_kbit:
+        spill_kbit = _PACKET_SPILL * (sent.kbit + entries[entry.packet].size_kbit)
+        if sent.kbit + entry.kbit - spill_kbit <= room_kbit:
             user.first_entry, entry.next = entry.next, NOBODY
             sent.kbit += entry.kbit
         else:
@@ -131,13 +130,16 @@ def _end_entry(net: Network, own: Record, user: Record, index: int, is_decoded: 
     if not packet.is_lost:
         if not is_decoded or clock.slot - packet.arrival_slot > own.deadline_slots:
             packet.is_lost = True
-            net.counters[user.user_class].lost_packets += 1
+            user.queue.lost_packets += 1
         else:
-            packet.uncounted_kbit += entries[index].kbit
-            if packet.entries == 0 or own.deadline_slots == NEVER:
-                kbit, packet.uncounted_kbit = packet.uncounted_kbit, 0.0
+            packet.decoded_kbit += entries[index].kbit
+            if own.deadline_slots == NEVER:
+                kbit = entries[index].kbit
+            elif packet.entries == 0:
+                kbit = packet.decoded_kbit
             if packet.entries == 0:
-                count_delivery(counters, own.source, clock.slot - packet.arrival_slot)
+                delay_slots = clock.slot - packet.arrival_slot
+                count_delivery(counters, user.queue, own.source, packet.size_kbit, delay_slots)
         if packet.is_lost or packet.entries == 0:
             hold_queue(counters, user.queue, clock.slot + 1)
             user.queue.length -= 1
@@ -201,22 +203,47 @@ def end_transmission(
 
 
 @inlined
-def _add_packet(net: Network, own: Record, user: Record) -> None:
-    clock, entries = net.clock[0], net.entries
+def _add_packet(net: Network, own: Record, owner: int, kbit: float) -> None:
+    clock, entries, user = net.clock[0], net.entries, net.users[owner]
     if user.queue.length >= own.buffer_packets:
-        net.counters[user.user_class].lost_packets += 1
+        user.queue.lost_packets += 1
         return
     hold_queue(net.packets[user.user_class], user.queue, clock.slot + 1)
     user.queue.length += 1
     index = _new_entry(clock, entries)
     entry = entries[index]
-    entry.kbit, entry.packet, entry.arrival_slot = own.source.packet_kbit, index, clock.slot
-    entry.entries, entry.uncounted_kbit, entry.is_lost = 1, 0.0, False
+    entry.kbit, entry.packet, entry.arrival_slot = kbit, index, clock.slot
+    entry.entries, entry.decoded_kbit, entry.is_lost = 1, 0.0, False
+    entry.size_kbit, entry.user = kbit, owner
     if user.first_entry == NOBODY:
         user.first_entry = index
     else:
         entries[user.last_entry].next = index
     user.last_entry = index
+
+
+@inlined
+def _next_packet(net: Network, setup: Setup, user: Record, is_on: bool) -> float:
+    """The size of the packet whose time has come. The source goes on to the next.
+
+    Python draws a class's sizes and jitters in batches. Its users take them as their packets fall
+    due, in an order that no scheduler can change.
+    """
+    own, queue = setup.classes[user.user_class], user.queue
+    source, kbit, gap_slots = own.source, own.source.packet_kbit, own.period_slots
+    if source.frames:
+        row = source.first_frame + queue.frame
+        kbit, gap_slots = setup.tables.frames[row, 0], setup.tables.frames[row, 1]
+        queue.frame = (queue.frame + 1) % source.frames
+    user.next_packet_slot += gap_slots
+    if source.draws_jitter or (source.draws_sizes and is_on):
+        counters = net.counters[user.user_class]
+        if source.draws_sizes:
+            kbit = net.packet_draws[user.user_class, 0, counters.draws_taken]
+        queue.jitter_slots = net.packet_draws[user.user_class, 1, counters.draws_taken]
+        counters.draws_taken += 1
+        net.clock[0].lacks_draws |= counters.draws_taken > source.last_draw
+    return kbit
 
 
 @lazy
@@ -243,9 +270,12 @@ def renew_queues(net: Network, setup: Setup) -> None:
             queue.arrivals, queue.source_on = emit(
                 keys, queue, own.source, clock.block, queue.source_on
             )
-        while math.floor(user.next_packet_slot) <= clock.slot:
-            user.next_packet_slot += own.period_slots
-            if queue.arrivals >> (clock.slot & (BLOCK - 1)) & 1:
-                _add_packet(net, own, user)
+        is_on = queue.arrivals >> (clock.slot & (BLOCK - 1)) & 1 != 0
+        for _ in range(own.source.most_in_a_slot):
+            if user.next_packet_slot + queue.jitter_slots >= clock.slot + 1:
+                break
+            kbit = _next_packet(net, setup, user, is_on)
+            if is_on:
+                _add_packet(net, own, index, kbit)
         if user.first_entry != head:
             show_queue(config, net, index)

@@ -6,19 +6,28 @@ it emits a packet with the chance `probability`. A block's arrivals are the bits
 
 import numpy as np
 
-from slotsim.kernels.core.bins import COUNT_BINS
+from slotsim.kernels.core.bins import COUNT_BINS, DELAY_BINS
 from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.philox import FIRST_STATE, PACKETS, shared_uniforms
 from slotsim.kernels.core.records import Record, layout
 from slotsim.kernels.core.simd import bits, lane, reinterpret
+from slotsim.kernels.model.flows import log_bin
 
 SOURCE = layout(  # read-only, for a class
     late_slots="(64,)f8",  # the delay thresholds
     thresholds="i8",
-    packet_kbit="f8",
+    packet_kbit="f8",  # the mean
     stay_on="f8",
     stay_off="f8",
     probability="f8",
+    slot_s="f8",
+    within_slots="i8",  # the delay that satisfies
+    most_in_a_slot="i8",  # of one user's packets
+    draws_sizes="?",
+    draws_jitter="?",
+    last_draw="i8",  # beyond which a batch of draws may not last for another slot
+    first_frame="i8",  # its rows of `Tables.frames`, if it replays a file
+    frames="i8",
 )
 
 QUEUE = layout(
@@ -34,11 +43,20 @@ QUEUE = layout(
     head_sent_kbit="f8",
     length="i8",
     since_slot="i8",
+    frame="i8",  # of the next packet, which comes `jitter_slots` after it is due
+    jitter_slots="f8",
+    packets="i8",  # the user's own counters: delivered, and of those, in time
+    timely_packets="i8",
+    lost_packets="i8",
+    packet_delay_slots="f8",
+    perceived_kbps="f8",
 )
 
 PACKET_COUNTERS = layout(  # for a class
     packet_delays=f"({COUNT_BINS},)i8",
     queue_slots=f"({COUNT_BINS},)i8",
+    perceived=f"({DELAY_BINS},)i8",
+    perceived_kbps=f"({DELAY_BINS},)f8",
     late_packets="(64,)i8",
     packets="i8",
     packet_delay_slots="f8",
@@ -89,7 +107,17 @@ def hold_queue(counters: Record, queue: Record, until: int) -> None:
 
 
 @inlined
-def count_delivery(counters: Record, source: Record, delay_slots: int) -> None:
+def count_delivery(
+    counters: Record, queue: Record, source: Record, kbit: float, delay_slots: int
+) -> None:
+    """The perceived throughput is size / delay."""
+    kbps = kbit / (delay_slots * source.slot_s)
+    counters.perceived[log_bin(kbps)] += 1
+    counters.perceived_kbps[log_bin(kbps)] += kbps
+    queue.packets += 1
+    queue.timely_packets += delay_slots <= source.within_slots
+    queue.packet_delay_slots += delay_slots
+    queue.perceived_kbps += kbps
     counters.packets += 1
     counters.packet_delay_slots += delay_slots
     counters.packet_delays[_count_bin(delay_slots - 1)] += 1

@@ -62,6 +62,7 @@ CLOCK = layout(
     leaving="i8",  # the first flow that finished in the last slot
     free_entry="i8",
     free_entries="i8",
+    lacks_draws="?",
     load_changed="?",
     paths_changed="?",
     is_heard_stale="?",  # `heard` was filled in while other transmitters were on
@@ -186,13 +187,16 @@ QUEUE_ENTRY = layout(
     packet="i8",  # the first entry of its packet, which holds the fields below
     arrival_slot="i8",
     entries="i8",
-    uncounted_kbit="f8",  # decoded, but not yet counted as delivered
+    size_kbit="f8",
+    decoded_kbit="f8",
+    user="i4",
     is_lost="?",
 )
 
 CLASS_COUNTERS = layout(
     handovers="i8",
-    lost_packets="i8",
+    draws_taken="i8",  # of its batch in `packet_draws`
+    draw_batch="i8",
     link=LINK_COUNTERS,
 )
 
@@ -208,6 +212,7 @@ class Network(NamedTuple):
     entries: np.ndarray
     counters: np.ndarray
     packets: np.ndarray
+    packet_draws: np.ndarray  # [class, size in kbit or jitter in slots, draw]
     activity: np.ndarray  # [subband, transmitter]: the chance that it is on
     # With users along the first axis:
     users: np.ndarray

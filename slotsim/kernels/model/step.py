@@ -143,7 +143,7 @@ def between_slots(net: Network, setup: Setup, traffic: Flows) -> bool:
         elif clock.next_step <= clock.slot:
             take_steps(net, setup)
         else:
-            return clock.free_entries >= config.spare_entries
+            return clock.free_entries >= config.spare_entries and not clock.lacks_draws
     return False
 
 

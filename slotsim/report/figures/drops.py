@@ -1,4 +1,4 @@
-"""The CDF of user throughput over drops: the whole of it, and its low end."""
+"""CDFs of throughput: of users over drops, with its low end, and as perceived."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from slotsim.metrics import fairness_limits
+from slotsim.metrics import fairness_limits, perceived
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.population import CDF, PERCENTILES
-from slotsim.metrics.stacking import member
+from slotsim.metrics.stacking import class_names, is_known, member
 from slotsim.metrics.sweep import Sweep
 from slotsim.report import style
 from slotsim.report.figures import series
@@ -25,6 +25,8 @@ def panels(results: Sweep) -> list[Panel]:
         return []
     shown, keys = series.representatives(points), list(series.varying(results.points))
     note = series.of(len(shown), len(results.points), "points")
+    if not any(point.drops["backlogged"].any() for point in shown):
+        note = series.joined("Mostly what the sources offered", note)
     low_end = series.joined("The slowest fifth", note)
     return [_panel(shown, keys, note, 1), _panel(shown, keys, low_end, _LOW_END)]
 
@@ -37,26 +39,14 @@ def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> 
         kept = np.flatnonzero(fractions <= top).tolist()
         curve, name = member(point.metrics[CDF], kept), series.setting(point.params, keys)
         fifth = member(point.metrics[f"cell.{PERCENTILES}"], 0)
-        value = estimate(float(fifth.mean), float(fifth.ci95))
-        label = series.joined(name, f"5th percentile {value} kbit/s")
-        look: dict[str, Any] = {"like": name or "Simulation", "capsize": 0}
-        panel.points(
-            label,
-            curve.mean,
-            _heights(fractions[kept]),
-            joined=True,
-            marker="",
-            linewidth=1.4,
-            **look,
-        )
-        panel.points(label, fifth.mean, _heights(_FIFTH), clip_on=False, **look)
+        _add_cdf(panel, name, fractions[kept], curve, fifth)
         if fairness_limits.KEY in point.metrics:
             limits = fairness_limits.LIMITS[top >= fairness_limits.LIMITS]
             panel.line(
                 series.joined(name, "3GPP2's customary limit"),
                 limits * fairness_limits.backlogged_kbps(point).mean(),
                 limits,
-                like=look["like"],
+                like=name or "Simulation",
                 linestyle=":",
                 marker="x",
             )
@@ -66,6 +56,40 @@ def _panel(points: Sequence[Point], keys: list[str], title: str, top: float) -> 
         bands.append((fractions[kept], ends))
     panel.decorate = partial(_shade, bands=bands)
     return series.finished(panel)
+
+
+def perceived_panels(results: Sweep) -> list[Panel]:
+    """One for each class of flows or packets."""
+    key, found = f"classes.{perceived.CDF}", []
+    points = [point for point in results.points if key in point.metrics]
+    shown, keys = series.representatives(points), list(series.varying(results.points))
+    names = class_names(shown)
+    for name in names:
+        who = series.name(name) * (len(names) > 1)
+        title = series.joined(who, series.of(len(shown), len(results.points), "points"))
+        panel = Panel("Perceived throughput (kbit/s)", "Fraction (CDF)", title, ylim=(0, 1))
+        bands = []
+        for point in (point for point in shown if name in point.classes):
+            index, fractions = point.classes.index(name), point.axes["perceived_fraction"]
+            if is_known(curve := member(point.metrics[key], index)):
+                fifth = member(member(point.metrics[f"classes.{perceived.PERCENTILES}"], index), 0)
+                _add_cdf(panel, series.setting(point.params, keys), fractions, curve, fifth)
+                ends = [curve.mean - curve.ci95, curve.mean + curve.ci95]
+                bands.append((fractions, np.clip(ends, 0, curve.mean[-1])))
+        panel.decorate = partial(_shade, bands=bands)
+        found += [series.finished(panel)] * bool(bands)
+    return found[: series.MOST_CLASSES]
+
+
+def _add_cdf(
+    panel: Panel, name: str, fractions: np.ndarray, curve: Estimate, fifth: Estimate
+) -> None:
+    value = estimate(float(fifth.mean), float(fifth.ci95))
+    label = series.joined(name, f"5th percentile {value} kbit/s")
+    look: dict[str, Any] = {"like": name or "Simulation", "capsize": 0}
+    heights = _heights(fractions)
+    panel.points(label, curve.mean, heights, joined=True, marker="", linewidth=1.4, **look)
+    panel.points(label, fifth.mean, _heights(_FIFTH), clip_on=False, **look)
 
 
 def _heights(fractions: Any) -> Estimate:

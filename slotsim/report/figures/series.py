@@ -20,7 +20,7 @@ MOST_CLASSES = 6
 _MOST_MARKERS = 40
 _APPROXIMATE = {"linewidth": 3, "alpha": 0.35, "markeredgewidth": 3}
 _PROBABILITIES = ("blocking", "_tail", "_survival", "_distribution", "_histogram", "_jain", "_loss")
-_SHARES = ("slot_share", "busy_share", "lost_share", "error_rate")
+_SHARES = ("slot_share", "busy_share", "lost_share", "satisfied_share", "error_rate")
 
 
 def varying(points: Sequence[Point]) -> dict[str, int]:

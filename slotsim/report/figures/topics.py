@@ -7,6 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from slotsim.errors import InputError
+from slotsim.metrics import perceived
 from slotsim.metrics.drops import anonymous
 from slotsim.metrics.population import CDF
 from slotsim.metrics.scalars import is_scalar, known_keys, scalars, spellings
@@ -72,6 +73,10 @@ _SHARES = (
     "classes.delay_by_distance_s",
     "classes.relative_share_by_snr",
     "classes.delay_by_snr_s",
+    "classes.satisfied_share_by_distance",
+    "classes.satisfied_share_by_snr",
+    "classes.user_satisfied_share_by_distance",
+    "classes.user_satisfied_share_by_snr",
 )
 _DELAYS = (
     "classes.packet_delay_survival",
@@ -127,6 +132,13 @@ TOPICS = {
         "The distributions behind the means.",
         "flows or packets",
         partial(_profiles, keys=_DELAYS),
+    ),
+    "perceived": Topic(
+        "The distribution of perceived throughput",
+        "The fraction of flows or packets whose size over their delay is at most a given "
+        "throughput. Lost packets count as 0, and what is unfinished counts with what it got.",
+        "flows or packets",
+        drops.perceived_panels,
     ),
     "sectors": Topic(
         "The network",
@@ -206,6 +218,8 @@ def _of_metric(results: Sweep, name: str, x: str | None) -> list[Panel]:
         return _against(results, name, x)
     if key == CDF:
         return drops.panels(results)
+    if key.endswith(perceived.CDF):
+        return drops.perceived_panels(results)
     if key.startswith("sectors."):
         return sectors.panels(results, key)
     if is_scalar(key):

@@ -63,6 +63,12 @@ class _Converted(Distribution, FromFile):
             return
         named = units.named_unit(sample.cells.title, key_unit)
         column = f"{sample.cells.path}: column {sample.cells.name!r}"
+        if key_unit == "ms" and not vars(self)["scale"]:
+            other = units.named_unit(sample.cells.title, "s") or "ms"
+            if other != "ms":
+                raise ValueError(
+                    f"{column} is not in ms; set scale = {1e3 * units.factor(other):g}"
+                )
         if named not in (None, key_unit):
             raise ValueError(f'{column} is not in {key_unit}; set unit = "{named}", or another')
         if named is None and key_unit == "kbit" and sample.cdf is not None:

@@ -13,7 +13,6 @@ from slotsim.scenario.fields import (
     Conflict,
     DopplerHz,
     Number,
-    Probability,
     RateKbps,
     Table,
     at_most_one,
@@ -24,6 +23,7 @@ from slotsim.scenario.fields import (
 from slotsim.scenario.keys import WHERE_KEYS
 from slotsim.scenario.schema.fading import Antennas, FadingLaw, MarginDb, NakagamiM, RicianDb
 from slotsim.scenario.schema.link import ErrorTarget
+from slotsim.scenario.schema.packets import Packets, Satisfied
 from slotsim.scenario.schema.quantities import (
     AngleDeg,
     DistanceM,
@@ -47,28 +47,6 @@ class User(NamedTuple):
     snr_db: float | None
     distance_m: float | None
     angle_deg: float | None
-
-
-class Packets(Table):
-    """An on-off source. Each slot it steps its state, then may emit a packet if it is on."""
-
-    size_kbit: Number = key(..., "Of every packet.", ge=1e-6, le=1e9)
-    stay_on: Probability = key(1.0, "P(on in the next slot, given on).")
-    stay_off: Probability = key(0.0, "P(off in the next slot, given off).", lt=1)
-    probability: Probability = key(1.0, "Of a packet in a slot that is on.", gt=0)
-    period_ms: Annotated[Number, Field(gt=0, le=1e9)] | None = key(
-        None, "Emit only this often, from a random phase, in place of every slot."
-    )
-    buffer_packets: Annotated[int, *whole(1, 1_000_000)] | None = key(
-        None, "A packet that finds this many undelivered is lost."
-    )
-    deadline_ms: Annotated[Number, Field(gt=0, le=1e9)] | None = key(
-        None, "A packet that is not delivered within this time is lost."
-    )
-
-    @property
-    def can_be_lost(self) -> bool:
-        return bool(self.buffer_packets or self.deadline_ms)
 
 
 class Session(Table):
@@ -131,6 +109,7 @@ class UserClass(Table):
     )
     size_kbit: SizeKbit | None = key(None, "Of a flow.")
     session: Session | None = key(None, "Groups the flows into sessions.")
+    satisfied: Satisfied | None = key(None, "Adds the metric `satisfied_share`.")
 
     @property
     def is_flows(self) -> bool:
@@ -146,9 +125,21 @@ class UserClass(Table):
         if "angle_deg" in self.model_fields_set and self.distance_m is None:
             raise Conflict("angle_deg", "goes with distance_m; add that, or remove this")
         resolve(self, count=self._check_flows() if self.is_flows else self._count_users())
+        if self.satisfied:
+            self._check_satisfied(self.satisfied)
         return self
 
-    def _lists(self) -> dict[str, int]:
+    def _check_satisfied(self, wanted: Satisfied) -> None:
+        if wanted.within_ms and not (self.packets or self.is_flows):
+            cause = "backlogged users have no delay; use min_kbps, or give the class packets"
+            raise Conflict(("satisfied", "within_ms"), cause)
+        if wanted.share != Satisfied.model_fields["share"].default and not (
+            self.packets and wanted.within_ms
+        ):
+            cause = "is the share of a user's packets, so it needs packets and within_ms"
+            raise Conflict(("satisfied", "share"), cause)
+
+    def listed(self) -> dict[str, int]:
         """The length of each key that has one entry per user."""
         values = {name: getattr(self, name) for name in _PER_USER}
         values["trace"] = tuple(self.trace.series()) if self.trace else None
@@ -161,7 +152,7 @@ class UserClass(Table):
             if name in self.model_fields_set:
                 cause = "is for permanent users, but arrivals_per_s makes flows; use two classes"
                 raise Conflict(name, cause)
-        for name in self._lists():
+        for name in self.listed():
             cause = 'a list is for permanent users; for flows use {dist = "choice", values = […]}'
             raise Conflict(name, cause)
         return 0
@@ -170,7 +161,7 @@ class UserClass(Table):
         for name in ("size_kbit", "session"):
             if getattr(self, name) is not None:
                 raise Conflict(name, "describes flows, so the class needs arrivals_per_s too")
-        lengths = self._lists()
+        lengths = self.listed()
         if "count" in self.model_fields_set:
             lengths["count"] = self.count
         first, count = next(iter(lengths.items()), ("count", 1))

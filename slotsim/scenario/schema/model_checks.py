@@ -8,6 +8,7 @@ from slotsim.scenario.support import FLUID
 
 MAX_HELD_REPORTS = 500_000_000  # of all users and subbands, while they are on their way
 MAX_PACKETS_A_SLOT = 64
+MAX_BURST_PACKETS = 100_000  # of a class in one slot, which the queues keep room for
 
 
 def check_model(scenario: Settings) -> None:
@@ -69,9 +70,18 @@ def _check_packets(scenario: Settings) -> None:
         if (packets.period_ms or math.inf) < slot_ms / MAX_PACKETS_A_SLOT:
             cause = f"makes over {MAX_PACKETS_A_SLOT} packets a slot; use fewer, larger ones"
             raise Conflict(("classes", name, "packets", "period_ms"), cause)
-        if (packets.deadline_ms or math.inf) < slot_ms * (1 - 1e-9):
-            cause = f"is less than a slot, {slot_ms:.4g} ms, so every packet would be lost"
-            raise Conflict(("classes", name, "packets", "deadline_ms"), cause)
+        most, count = packets.most_in_a_slot(slot_ms), users.count * scenario.sectors
+        if most > MAX_PACKETS_A_SLOT and most * count > MAX_BURST_PACKETS:
+            key = "file" if packets.jitter_ms is None else "jitter_ms"
+            way_out = "use fewer, larger ones" if key == "file" else "cut it with min and max"
+            cause = f"can bring {most:,} packets to each of {count:,} users at once; {way_out}"
+            raise Conflict(("classes", name, "packets", key), cause)
+        limits = {("packets", "deadline_ms"): packets.deadline_ms}
+        limits["satisfied", "within_ms"] = users.satisfied.within_ms if users.satisfied else None
+        for path, limit_ms in limits.items():
+            if (limit_ms or math.inf) < slot_ms * (1 - 1e-9):
+                cause = f"is less than a slot, {slot_ms:.4g} ms, so no packet could be in time"
+                raise Conflict(("classes", name, *path), cause)
 
 
 def _check_size(scenario: Settings) -> None:

@@ -77,6 +77,8 @@ def _check_law(law: Distribution, low: float, high: float, positive: bool) -> No
 if TYPE_CHECKING:
     Weight = float | tuple[float, ...] | Distribution
     SizeKbit = float | Distribution
+    PacketKbit = float | Distribution
+    JitterMs = float | Distribution
     ThinkS = float | Distribution
     FlowCount = float | Distribution
     SnrDb = float | tuple[float, ...] | Distribution
@@ -86,6 +88,8 @@ if TYPE_CHECKING:
 else:
     Weight = _quantity(1e-9, 1e9, per_user=True, positive=True)
     SizeKbit = _quantity(1e-9, 1e15, "kbit", positive=True)
+    PacketKbit = _quantity(1e-6, 1e9, "kbit", positive=True)
+    JitterMs = _quantity(-1e9, 1e9, "ms")
     ThinkS = _quantity(0, 1e9, "s")
     FlowCount = _quantity(1e-9, 1e6, positive=True)
     SnrDb = _quantity(-MAX_SNR_DB, MAX_SNR_DB, per_user=True)

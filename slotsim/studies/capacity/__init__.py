@@ -1,4 +1,4 @@
-"""The largest traffic that meets a delay or blocking target.
+"""The largest traffic that meets a target; `users` has the largest count of permanent users.
 
 Theory gives the starting point. Simulation then brackets the answer between two loads that share
 their random numbers, with ever longer runs until its interval is narrow enough.
@@ -11,20 +11,20 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from slotsim.errors import InputError, Notice
+from slotsim.errors import InputError
 from slotsim.metrics.point import Estimate
 from slotsim.metrics.summary import summarise
-from slotsim.metrics.sweep import FINDING
 from slotsim.report.progress import Progress
 from slotsim.report.text import estimate, number
 from slotsim.results import Results
 from slotsim.scenario import Scenario, load
 from slotsim.storage.document import metric_dict
+from slotsim.studies.capacity.answer import save, sector_spread
+from slotsim.studies.capacity.runs import Runs
 from slotsim.studies.capacity.search import NoCapacity, Search
 from slotsim.studies.capacity.target import (
     NoCrossing,
@@ -34,8 +34,9 @@ from slotsim.studies.capacity.target import (
     crossing,
     predicted,
 )
+from slotsim.studies.capacity.users import UserCapacity, user_capacity
 
-__all__ = ["Capacity", "NoCapacity", "capacity"]
+__all__ = ["Capacity", "NoCapacity", "UserCapacity", "capacity", "user_capacity"]
 
 PRECISION = {"fluid": 0.005, "slot": 0.01}  # a flow costs far more in the slot engine
 
@@ -60,17 +61,10 @@ class Capacity:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results at that load, with the answer, for `slotsim show` and `report`."""
-        from slotsim.storage.writing import creating, write_results
-
         options = shlex.join(self.target.options)
         options += f" --precision {self.precision:g}" if self.precision else ""
         source = f"The results below are at that load. `slotsim capacity` found it with {options}"
-        finding = Notice(FINDING, f"{self}\n{source}")
-        (point,) = self.results.points
-        noted = replace(point, warnings=[*point.warnings, finding])
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with creating(Path(path)) as file:
-            write_results(file, replace(self.results, points=[noted]), lambda: None)
+        save(self.results, f"{self}\n{source}", path)
 
     def __str__(self) -> str:
         mean, ci95, theory = float(self.scale.mean), float(self.scale.ci95), self.scale.theory
@@ -89,6 +83,7 @@ class Capacity:
             lines.append(
                 f"That is {users} users in a session{each}, loading or thinking, on average"
             )
+        lines += sector_spread(self.results.points[0])
         if self.flows:
             length_s = number(self.flows / self.arrivals_per_s, 3)
             lines.append(f"The search set the length: run.flows = {self.flows}, or {length_s} s")
@@ -102,7 +97,9 @@ def capacity(
     *,
     percentile: float | None = None,
     classes: Sequence[str] = (),
+    min_satisfied: float | None = None,
     precision: float | None = None,
+    keep: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Capacity:
@@ -114,8 +111,10 @@ def capacity(
         max_blocking: the limit on the probability that a flow is blocked.
         percentile: hold this percentile of the delay to the limit, such as 95, and not its mean.
         classes: hold each of these to the limits, in place of the cell as a whole.
+        min_satisfied: the least `satisfied_share` of the classes of flows that have one.
         precision: the wanted 95% half-width, as a fraction of the scale; by default
             `run.precision`, or else 0.005 in the fluid engine and 0.01 in the others.
+        keep: a folder for the finished runs, from which the same call resumes.
         jobs: how many processes to use; by default, one for each core.
         progress: a function to call with the `Status` of each run.
 
@@ -143,7 +142,10 @@ def capacity(
         swept = ", ".join(scenario.sweep)
         raise InputError(f"{scenario.name}: capacity needs one point; pin {swept} with --set")
     classes = [classes] if isinstance(classes, str) else classes
-    target = Target(max_delay_s, max_blocking, classes, percentile)
+    judged = [name for name, each in scenario.classes.items() if each.satisfied and each.is_flows]
+    target = Target(
+        max_delay_s, max_blocking, classes, percentile, min_satisfied, classes or judged
+    )
     target.check(scenario)
     if precision is None:
         precision = (
@@ -159,7 +161,7 @@ def capacity(
         with suppress(InputError):  # the fluid engine is near, if it takes these keys
             fluid = scenario.replace({"run.engine": "fluid"})
             start = _by_theory(fluid, target.of_the_mean())[0] or start
-    search = Search(scenario, target, jobs, progress)
+    search = Search(scenario, target, Runs(keep, jobs, progress))
     low, high, results = search.solve(start or scenario.traffic.scale, precision)
     mean = results.points[0].params["traffic.scale"]
     scale = _estimate(mean, crossing(low, high)[1])

@@ -1,16 +1,14 @@
 """Simulated loads that bracket a target, with ever longer runs."""
 
 import math
-from functools import partial
 
 import numpy as np
 
-from slotsim.campaign import run
 from slotsim.errors import Notice, RunError
 from slotsim.metrics.point import Point
-from slotsim.report.progress import Progress
 from slotsim.results import Results
 from slotsim.scenario import Scenario
+from slotsim.studies.capacity.runs import Runs
 from slotsim.studies.capacity.target import (
     NoCrossing,
     Target,
@@ -39,11 +37,8 @@ class NoCapacity(RunError):
 class Search:
     """Rounds of simulation. Within one, every load gets the same number of arrivals."""
 
-    def __init__(
-        self, scenario: Scenario, target: Target, jobs: int | None, progress: Progress | None
-    ) -> None:
-        self._scenario, self._target = scenario, target
-        self._run = partial(run, jobs=jobs, progress=progress)
+    def __init__(self, scenario: Scenario, target: Target, runs: Runs) -> None:
+        self._scenario, self._target, self._run = scenario, target, runs
         self._replications = max(scenario.run.replications, _FEWEST_REPLICATIONS)
         total = sum(map(scenario.arrivals_per_s, scenario.classes))
         self.per_s = total / scenario.traffic.scale
@@ -95,7 +90,7 @@ class Search:
     def _needed_flows(self) -> float:
         """In a replication, for the target's blocked or late flows to be seen often enough."""
         blocking = self._target.max_blocking if self._scenario.traffic.max_flows else None
-        share = min(blocking or 1, self._target.late_share)
+        share = min(blocking or 1, self._target.late_share, 1 - (self._target.min_satisfied or 0))
         samples = self._replications * self._scenario.sectors
         return 0 if share == 1 else _FEWEST_MISSES / share / self._rarest / samples
 
@@ -129,9 +124,8 @@ class Search:
     def _left_out(self, point: Point) -> list[Notice]:
         """An admission limit keeps delays short by turning flows away."""
         blocking = float(simulated(point)("cell.blocking").mean)
-        if self._target.max_blocking or not blocking > min(
-            _NOTABLE_BLOCKING, self._target.late_share / 5
-        ):
+        counts_them = self._target.max_blocking or self._target.min_satisfied
+        if counts_them or not blocking > min(_NOTABLE_BLOCKING, self._target.late_share / 5):
             return []
         message = (
             f"{100 * blocking:.2g}% of flows are blocked at this load, and the delay counts only "

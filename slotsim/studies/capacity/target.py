@@ -58,6 +58,8 @@ class Target:
     max_blocking: float | None
     classes: Sequence[str] = ()
     percentile: float | None = None  # of the delay, in place of its mean
+    min_satisfied: float | None = None
+    judged: Sequence[str] = ()  # the classes that are held to it
 
     @property
     def delay(self) -> str:
@@ -72,8 +74,9 @@ class Target:
     @property
     def options(self) -> list[str]:
         """The target as on the command line."""
-        names = ("--max-delay-s", "--percentile", "--max-blocking")
-        limits = zip(names, (self.max_delay_s, self.percentile, self.max_blocking), strict=True)
+        names = ("--max-delay-s", "--percentile", "--max-blocking", "--min-satisfied")
+        values = self.max_delay_s, self.percentile, self.max_blocking, self.min_satisfied
+        limits = zip(names, values, strict=True)
         given = [(name, f"{limit:g}") for name, limit in limits if limit]
         return [word for pair in given + [("--class", c) for c in self.classes] for word in pair]
 
@@ -95,8 +98,8 @@ class Target:
         flows = [name for name, group in scenario.classes.items() if group.is_flows]
         if self.percentile is not None and self.max_delay_s is None:
             raise InputError("--percentile needs --max-delay-s, the delay that it is of")
-        if self.max_delay_s is None and self.max_blocking is None:
-            raise InputError("no target: give --max-delay-s, --max-blocking or both")
+        if (self.max_delay_s, self.max_blocking, self.min_satisfied) == (None, None, None):
+            raise InputError("no target: give --max-delay-s, --max-blocking or --min-satisfied")
         for name, limit, most, rule in (
             ("--max-delay-s", self.max_delay_s, math.inf, "a positive number of seconds"),
             ("--max-blocking", self.max_blocking, 1, "a probability between 0 and 1, such as 0.02"),
@@ -108,18 +111,30 @@ class Target:
             raise InputError(f"--percentile {self.percentile}: is in percent, so 95 and not 0.95")
         if not flows:
             raise InputError(f"{scenario.name}: no class has arrivals_per_s, so no load can scale")
-        if self.max_delay_s is None and scenario.traffic.max_flows is None:
+        if (
+            not (self.max_delay_s or self.min_satisfied is not None)
+            and scenario.traffic.max_flows is None
+        ):
             cause = "nothing is blocked without traffic.max_flows; set it, or give --max-delay-s"
             raise InputError(f"{scenario.name}: {cause}")
         for name in self.classes:
             if name not in flows:
                 raise InputError(f"--class {name}: the classes of flows are {', '.join(flows)}")
+        if self.min_satisfied is not None:
+            check_share(self.min_satisfied)
+            if not (self.judged and all(scenario.classes[name].satisfied for name in self.judged)):
+                cause = "--min-satisfied needs `satisfied` in each class of flows that it is of"
+                raise InputError(
+                    f"{scenario.name}: {cause}, as in satisfied = {{ min_kbps = 500 }}"
+                )
 
     def __str__(self) -> str:
         limits = [f"a mean delay of at most {self.max_delay_s:g} s"] if self.max_delay_s else []
         if self.percentile:
             limits = [f"{self.percentile:g}% of flows done within {self.max_delay_s:g} s"]
         limits += [f"blocking of at most {self.max_blocking:g}"] if self.max_blocking else []
+        if self.min_satisfied:
+            limits += [f"at least {100 * self.min_satisfied:g}% of flows satisfied"]
         return " and ".join(limits) + (f" for {', '.join(self.classes)}" if self.classes else "")
 
     def trial(self, scale: float, point: Point, read: Read) -> Trial:
@@ -138,6 +153,10 @@ class Target:
 
     def _excesses(self, point: Point, read: Read) -> Iterator[tuple[Value, str, bool]]:
         """On scales that are nearly straight in the load: 1 / delay, and the log of blocking."""
+        for name in self.judged if self.min_satisfied else ():
+            share = _of_class(read("classes.satisfied_share"), point.classes.index(name))
+            words = f"the satisfied share of {name} is {_text(share)}"
+            yield 1 - share / (self.min_satisfied or 1), words, True
         for name in self.classes or [""]:
             whose = f" of {name}" if name else ""
             delay_s, blocking = (
@@ -152,9 +171,15 @@ class Target:
                 what = f"percentile {self.percentile:g} of the" if self.percentile else "the mean"
                 words = f"{what} delay{whose} is {_text(delay_s)} s"
                 yield 1 - self.max_delay_s / delay_s, words, True
-            if self.max_blocking and not (self.max_delay_s and blocking.mean == 0):
+            has_others = self.max_delay_s or self.min_satisfied
+            if self.max_blocking and not (has_others and blocking.mean == 0):
                 words = f"the blocking{whose} is {_text(blocking)}"
                 yield (blocking / self.max_blocking).log(), words, False
+
+
+def check_share(min_satisfied: float) -> None:
+    if not (isinstance(min_satisfied, Real) and 0 < min_satisfied < 1):
+        raise InputError(f"--min-satisfied {min_satisfied}: must lie between 0 and 1, such as 0.9")
 
 
 def _of_class(value: Value, index: int) -> Value:

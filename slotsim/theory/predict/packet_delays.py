@@ -92,7 +92,7 @@ def services_of(scenario: Scenario, name: str) -> Counter[JointService]:
     slots = group.count * len(frame) * (len(users) if "R" in frame else 1)
     if ("K" in frame and not alike) or slots > _MOST_SEQUENCE_SLOTS:
         return Counter()
-    capacity = round(table[1][0] * scenario.slot_s / group.packets.size_kbit, 9)
+    capacity = round(table[1][0] * scenario.slot_s / group.packets.mean_kbit, 9)
     services: Counter[JointService] = Counter()
     for index, user in enumerate(users):
         if user.class_name == name:

@@ -38,7 +38,7 @@ def add_to(prediction: Prediction, scenario: Scenario) -> None:
         _mark_unstable(prediction, users[index].class_name, offered_kbps[index], most_kbps[index])
     carried_kbps = np.where(least_kbps == most_kbps, np.minimum(offered_kbps, most_kbps), np.nan)
     _add_throughputs(prediction, scenario, np.where(stable, offered_kbps, carried_kbps))
-    if any(each.period_ms for each in queues):
+    if any(each.mean_gap_ms or not isinstance(each.size_kbit, float) for each in queues):
         return
     unsure = {user.class_name for user, sure in zip(users, stable, strict=True) if not sure}
     packet_delays.add_to(
@@ -54,8 +54,8 @@ def mean_kbps(scenario: Scenario, name: str) -> float:
     """What one user of a class of packet sources offers."""
     packets = scenario.classes[name].packets
     assert packets is not None
-    period_s = packets.period_ms / 1000 if packets.period_ms else scenario.slot_s
-    return _source(packets).mean * packets.size_kbit / period_s
+    period_s = packets.mean_gap_ms / 1000 if packets.mean_gap_ms else scenario.slot_s
+    return _source(packets).mean * packets.mean_kbit / period_s
 
 
 def _saturated(scenario: Scenario) -> Prediction:
