@@ -1,6 +1,6 @@
 """Judge every theoretical value of many random scenarios against a long simulation.
 
-    python -m validation.theory_audit [--scenarios 400] [--seed 2] [--effort 1] [--stepped]
+    python -m validation.theory_audit [--scenarios N] [--seed N] [--effort X] [--stepped] [--links]
 
 A value marked exact has to lie within 2% of the truth, and one marked ~ within 20%. It fails if it
 misses every value within twice the half-width of the simulation's 95% interval: among tens of
@@ -102,15 +102,16 @@ def audit(
     indices: Iterable[int],
     effort: float = 1,
     run: Callable[[Tables], Simulated] = simulate,
+    links: bool = False,
 ) -> Audit:
     """Judge these scenarios of a seed's endless sequence."""
     found = Audit()
     for index in indices:
-        tables = draw(seed, index, effort)
+        tables = draw(seed, index, effort, links)
         prediction = predict(slotsim.Scenario(**tables))
         # An overloaded cell is very slow, and theory claims little of it that needs a long run.
         if "traffic" in tables and "cell.mean_flows" not in prediction.metrics:
-            pilot = draw(seed, index, _PILOT)
+            pilot = draw(seed, index, _PILOT, links)
             simulated = run(pilot)
             if simulated["cell.mean_flows"][0] > _CROWDED or "cell.delay_s" not in simulated:
                 found.counts["overloaded scenarios, left out"] += 1
@@ -119,7 +120,7 @@ def audit(
         first.judge("", prediction, simulated)
         if first.failures:
             found.counts["scenarios run again, for longer"] += 1
-            simulated = run(draw(seed, index, _LONGER * effort))
+            simulated = run(draw(seed, index, _LONGER * effort, links))
         found.judge(f"seed {seed}, scenario {index}", prediction, simulated)
         found.counts["scenarios with a network, subbands or the EV-DO link"] += is_stepped(index)
     return found
@@ -131,9 +132,10 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--effort", type=float, default=1, help="scales the length of every run")
     parser.add_argument("--stepped", action="store_true", help="only that quarter of the scenarios")
+    parser.add_argument("--links", action="store_true", help="with antennas, and real links' keys")
     options = parser.parse_args()
     indices = filter(is_stepped if options.stepped else lambda _: True, range(options.scenarios))
-    found = audit(options.seed, indices, options.effort)
+    found = audit(options.seed, indices, options.effort, links=options.links)
     for name, count in sorted(found.counts.items()):
         print(f"{count:8,} {name}")
     print(f"{len(found.failures):8,} values break the promise", *found.failures, sep="\n")

@@ -1,5 +1,6 @@
 """Seeded random scenarios that reach every formula, and the edges of where each holds."""
 
+import tomllib
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ _REPLICATIONS = 10
 
 
 class _Dice:
-    def __init__(self, *seed: int) -> None:
-        self._rng = np.random.default_rng(seed)
+    def __init__(self, *seed: int, links: bool = False) -> None:
+        self._rng, self.links = np.random.default_rng(seed), links
 
     def one_of(self, *options: Any) -> Any:
         return options[self._rng.integers(len(options))]
@@ -37,13 +38,18 @@ def is_stepped(index: int) -> bool:
     return (index + index // 8) % 4 == 3
 
 
-def draw(seed: int, index: int, effort: float = 1) -> Tables:
-    """The tables of one valid scenario. `effort` scales the length of its run, and nothing else."""
-    dice = _Dice(seed, index)
+def draw(seed: int, index: int, effort: float = 1, links: bool = False) -> Tables:
+    """The tables of one valid scenario. `effort` scales the length of its run, and nothing else.
+
+    With `links`, users have several antennas, and some scenarios a key of a real link.
+    """
+    dice = _Dice(seed, index, links=links)
     kind = ("flows", "flows", "permanent", "flows", "fluid", "flows", "packets", "mixed")[index % 8]
     while True:
         try:
             tables = _stepped(dice, kind) if is_stepped(index) else _tables(dice, kind)
+            if links and dice.chance(0.4):
+                tables = _with_real_link(dice, tables)
             markov.check(Scenario(**tables))
         except InputError:  # a combination that slotsim refuses
             continue
@@ -89,6 +95,22 @@ def _stepped(dice: _Dice, kind: str) -> Tables:
     cost = scenario.sectors * scenario.channel.subbands * paths
     run["slots"] = min(run["slots"], int(_SLOTS / cost))
     return tables
+
+
+def _with_real_link(dice: _Dice, tables: Tables) -> Tables:
+    """One of the keys that few formulas cover, so that any value given in spite of it is judged."""
+    name, late = next(iter(tables["classes"])), {"channel.feedback_delay_slots": 2}
+    keys = dice.one_of(
+        {f"classes.{name}.antennas": dice.one_of(1, 2, 4)},
+        {f"classes.{name}.margin_db": 3},
+        {f"classes.{name}.error_target": 0.1} | late,
+        {"link.error_target": 0.1} | late,
+        {"link.model": "harq"},
+        {"scheduler.whole_band": True, "channel.subbands": 3},
+        {"channel.los_k_db": 9, "cell.propagation": "itu-rma"},
+    )
+    run = tables["run"] | {"slots": tables["run"].get("slots", 0) // 8}
+    return tomllib.loads(Scenario(**tables | {"run": run}).replace(keys).to_toml())
 
 
 def _pair(dice: _Dice) -> Tables:
@@ -159,7 +181,7 @@ def _tables(dice: _Dice, kind: str, is_network: bool = False) -> Tables:
 def _cost(tables: Tables) -> int:
     """Roughly, how much slower a slot is than with a table and independent Rayleigh fading."""
     channel, placed = tables["channel"], any("snr_db" not in c for c in tables["classes"].values())
-    direct = channel == {} and tables["rate"].get("model") in (None, "table")
+    direct = channel.keys() <= {"antennas"} and tables["rate"].get("model") in (None, "table")
     if channel.get("memory") == "jakes":
         return 60 if placed else 4
     return 1 if direct or channel.get("fading") == "none" else 16 if placed else 2
@@ -168,7 +190,12 @@ def _cost(tables: Tables) -> int:
 def _channel(dice: _Dice) -> Tables:
     slow = {"memory": dice.one_of("jakes", "markov"), "doppler_hz": dice.log_between(0.2, 100)}
     nakagami = {"fading": "nakagami", "m": dice.one_of(0.5, 2, 4)}
-    return dice.one_of({}, {}, {}, {}, {"fading": "none"}, nakagami, slow, slow)
+    channel = dice.one_of({}, {}, {}, {}, {"fading": "none"}, nakagami, slow, slow)
+    return channel | _antennas(dice)
+
+
+def _antennas(dice: _Dice) -> Tables:
+    return {"antennas": dice.one_of(2, 4)} if dice.links else {}
 
 
 def _rate(dice: _Dice) -> Tables:
@@ -256,7 +283,7 @@ def _with_packets(dice: _Dice, tables: Tables, is_network: bool) -> Tables:
     if dice.chance(0.8):
         tables["rate"] = {"model": "table", "thresholds_db": [5], "rates_kbps": [600]}
         slow = {"memory": "markov", "doppler_hz": dice.log_between(2, 50)}
-        tables["channel"] = dice.one_of({}, slow, slow, {"fading": "none"})
+        tables["channel"] = dice.one_of({}, slow, slow, {"fading": "none"}) | _antennas(dice)
     if dice.chance(0.6):
         frame = dice.one_of("R", "K", "KR", "RRK", "KW")
         tables["scheduler"] = {"name": "joint", "frame": frame, "skip_idle": dice.chance(0.3)}

@@ -62,7 +62,7 @@ def _rate_steps(link: Links, rate: Rate) -> tuple[np.ndarray, np.ndarray]:
         return np.ones(1), np.ones(1)
     if table := rates.grades(rate):
         return link.survival(table[0])[0], np.diff(table[1])
-    low, high = fading.span(link.shape, 1e-12, 1e-24)
+    low, high = link.span(1e-12, 1e-24)
     low, high = max(low, 1e-12) * link.mean_sinr[0], high * link.signal[0]
     low = np.minimum(low, 1e-6 / max(rate.cap, 1e-300))
     if len(link.interferers):
@@ -165,7 +165,7 @@ def typical_link(scenario: Scenario) -> Links:
     In a symmetric cell it is any user's. Otherwise it is Borst's stand-in (section VI): a single
     link at the users' average SINR in dB, over arrivals if there are flows.
     """
-    shape, populations = scenario.channel.shape, _populations(scenario)
+    populations = _populations(scenario)
     if is_symmetric(scenario):
         return populations[0][0].link(0)
     levels_db = [members.mean(members.sinr_db) for members, _ in populations]
@@ -175,7 +175,7 @@ def typical_link(scenario: Scenario) -> Links:
             levels_db.append(float(np.mean(snr_db)))
             weights.append(0.0)
     average_db = np.average(levels_db, weights=weights if any(weights) else None)
-    return Links.single(shape, np.array([average_db]))
+    return Radio.of(scenario).single(np.array([average_db]))
 
 
 def cell_gain(scenario: Scenario, n: ArrayLike) -> np.ndarray:

@@ -9,7 +9,6 @@ from slotsim.radio import geometry
 from slotsim.radio.model import Radio
 from slotsim.radio.propagation import normals_needed, path_snr_db
 from slotsim.radio.shadowing import even_normals, even_points
-from slotsim.radio.sinr import Links
 from slotsim.scenario import Cell, Scenario
 from slotsim.scenario.distributions import distribution_of
 
@@ -24,7 +23,7 @@ def mean_rate_kbps(scenario: Scenario, snr_db: ArrayLike, margin_db: float = 0.0
     distinct_db, index = np.unique(levels_db, return_inverse=True)
     means = np.empty(distinct_db.size)
     for start in range(0, means.size, _BLOCK):
-        links = Links.single(scenario.channel.shape, distinct_db[start : start + _BLOCK])
+        links = Radio.of(scenario).single(distinct_db[start : start + _BLOCK])
         means[start : start + _BLOCK] = links.mean_rate_kbps(rate)
     return means[index].reshape(levels_db.shape)
 
@@ -53,7 +52,7 @@ def draw_mean_rates_kbps(
         normals = rng.standard_normal(shape) if cell.is_shadowed else None
         paths_db = path_snr_db(cell, xy_m[block], normals) - loss_db[block, None]
         choice = rng.random(len(paths_db)) if cell.draws_server else None
-        links = Links.in_cell(scenario.channel.shape, cell, paths_db, choice)
+        links = Radio.of(scenario).in_cell(paths_db, choice)
         means[block] = links.mean_rate_kbps(scenario.rate)
     return means
 
@@ -104,5 +103,5 @@ def _log_rate_at(radio: Radio, row: int, column: int, layer: int) -> float:
     paths_db = path_snr_db(cell, xy_m, even_normals(_SHADOWING_SAMPLES, normals))
     paths_db -= distribution_of(cell.penetration_db).expectation + deeper_db
     choice = even_points(_SHADOWING_SAMPLES, 4 + normals)[:, -1]
-    mean_kbps = Links.in_cell(radio.shape, cell, paths_db, choice).mean_rate_kbps(radio.rate).mean()
+    mean_kbps = radio.in_cell(paths_db, choice).mean_rate_kbps(radio.rate).mean()
     return float(np.log(max(mean_kbps, 1e-300)))

@@ -28,27 +28,33 @@ def whole_mixture(m: float) -> tuple[np.ndarray, np.ndarray]:
     return roots**-8, weights / weights.sum()
 
 
-def survival(m: float, b: np.ndarray, ratios: np.ndarray, load: float = 1.0) -> np.ndarray:
-    """`ratios` has a row of I_i / N for each interferer, which broadcasts against `b`."""
+def survival(
+    m: float, b: np.ndarray, ratios: np.ndarray, load: float = 1.0, antennas: int = 1
+) -> np.ndarray:
+    """`ratios` has a row of I_i / N for each interferer, which broadcasts against `b`.
+
+    Several antennas, which need m = 1, make G_0 ~ Gamma(antennas).
+    """
     b = np.clip(b, 1e-100, 1e4)
     if m > MOST_COUNTED:
         return _by_inversion(m, b, ratios, load)
     mixture = zip(*whole_mixture(m), strict=True)
-    return np.minimum(sum(w * _by_counting(m, scale * b, ratios, load) for scale, w in mixture), 1)
+    n = math.ceil(m) * antennas
+    return np.minimum(sum(w * _by_counting(m, n, k * b, ratios, load) for k, w in mixture), 1)
 
 
-def _by_counting(m: float, b: np.ndarray, ratios: np.ndarray, load: float) -> np.ndarray:
-    """P(Gamma(n) >= y) is the chance that a Poisson count of mean y is under n = ⌈m⌉.
+def _by_counting(m: float, n: int, b: np.ndarray, ratios: np.ndarray, load: float) -> np.ndarray:
+    """P(Gamma(n) >= y) is the chance that a Poisson count of mean y is under n.
 
     The noise adds a Poisson count to it, and each interferer a negative binomial one.
     """
     counts = [np.exp(-m * b)]
-    for k in range(1, math.ceil(m)):
+    for k in range(1, n):
         counts.append(counts[-1] * (m / k) * b)
     product = np.ones_like(b)
     for ratio in ratios:
         factor = 1 + b * ratio
-        odds = 1 - 1 / factor if m > 1 else 0
+        odds = 1 - 1 / factor if n > 1 else 0
         if load == 1:  # one power then serves for all
             own = [1.0]
             with np.errstate(over="ignore"):

@@ -111,7 +111,7 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
     """The links at a place; `samples` of them where they have to be sampled."""
     if place.snr_db is not None:
         snr_db, weights = _outcomes(place.snr_db, samples)
-        links = Links.single(radio.shape, snr_db)
+        links = radio.single(snr_db)
         return Population(radio, links, weights, None, False, quantised=weights.size == samples)
     cell, normals = radio.cell, normals_needed(radio.cell)
     cube = even_points(samples, 4 + normals)
@@ -126,7 +126,7 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
     distance_m, angle_deg = (np.broadcast_to(x, kept.size) for x in (distance_m, angle_deg))
     if place.distance_m is None:
         kept = kept[distance_m >= min(cell.min_distance_m, distance_m.max())]
-    links = Links.in_cell(radio.shape, cell, paths_db[kept], cube[kept, -1])
+    links = radio.in_cell(paths_db[kept], cube[kept, -1])
     weights = np.full(kept.size, 1 / kept.size)
     return Population(
         radio, links, weights, distance_m[kept], sampled=kept.size > 1,
@@ -138,13 +138,13 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
 def at_each(radio: Radio, places: tuple[Place, ...], samples: int) -> list[Population]:
     """`at` for many places. Those that have just one link are worked out together."""
     by_snr = [p for p in places if isinstance(p.snr_db, float)]
-    found = _split(radio, by_snr, Links.single(radio.shape, np.array([p.snr_db for p in by_snr])))
+    found = _split(radio, by_snr, radio.single(np.array([p.snr_db for p in by_snr])))
     placed = [p for p in places if type(p.distance_m) is type(p.angle_deg) is float]
     cell = radio.cell
     if placed and not (cell.is_shadowed or cell.draws_server or cell.draws_penetration):
         paths_db = path_snr_db(cell, geometry.home_xy_m(cell, *np.array([p[1:] for p in placed]).T))
         paths_db -= distribution_of(cell.penetration_db).expectation
-        found |= _split(radio, placed, Links.in_cell(radio.shape, cell, paths_db))
+        found |= _split(radio, placed, radio.in_cell(paths_db))
     return [found.get(place) or at(radio, place, samples) for place in places]
 
 

@@ -60,7 +60,7 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_ALL - {DIRECT_DRAW, FULL_SLOTS}, "channel", "feedback_delay_slots"),
     (_FORMULAS | {DIRECT_DRAW}, "run", "engine=network"),
     (_FORMULAS | {DIRECT_DRAW}, "channel", "subbands"),
-    (_FORMULAS | {DIRECT_DRAW}, "classes", "fading=rayleigh"),
+    (_FORMULAS | {DIRECT_DRAW}, "classes", "fading=rayleigh antennas"),
     (_FORMULAS | {DIRECT_DRAW}, "packets", "period_ms buffer_packets deadline_ms"),
     (_FORMULAS | {DIRECT_DRAW}, "packets", "size_kbit=Distribution jitter_ms file column unit"),
     (_FORMULAS | {DIRECT_DRAW}, "packets", "scale time_column time_unit time_format decimal"),
@@ -71,8 +71,7 @@ _TABLE: list[tuple[set[str], str, str]] = [
     ({SINR_THEORY}, "classes", "fading=rician margin_db error_target"),
     ({SINR_THEORY}, "link", "model=evdo|harq error_target"),
     ({SINR_THEORY}, "scheduler", "whole_band"),
-    ({SINR_THEORY, DIRECT_DRAW}, "channel", "antennas"),
-    ({SINR_THEORY, DIRECT_DRAW}, "classes", "antennas"),
+    (_ALL - {CELL_LOOPS, FULL_SLOTS}, "channel", "antennas"),
     ({DIRECT_DRAW}, "classes", "speed_kmh"),
 ]
 
@@ -99,6 +98,7 @@ def _in_effect(scenario: Any) -> Iterator[tuple[KeyPath, str, Any]]:
         "fading": channel.law == (1, 0) or channel.law not in laws.values(),
         "delay_spread_us": channel.subbands == 1,
         "whole_band": channel.subbands == 1,
+        "los_k_db": not (scenario.cell.is_itu and scenario.has_placed_users),
         "error_target": not scenario.link_can_fail,
         "speed_kmh": not scenario.engine.has_sectors,  # where it is only a Doppler shift
     }

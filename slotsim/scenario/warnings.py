@@ -157,7 +157,7 @@ def _by_engine(scenario: Settings) -> Unused:
             yield (table,), _all_but(scenario, table), reason
         yield from _in_classes(scenario, (*WHERE_KEYS, "angle_deg", "doppler_hz"), reason)
     reason = "the fluid engine has no slots, and shares by weight"
-    yield ("channel",), _all_but(scenario, "channel", "fading", "m"), reason
+    yield ("channel",), _all_but(scenario, "channel", "fading", "m", "antennas"), reason
     yield ("link",), _all_but(scenario, "link"), reason
     sets_gain = scenario.scheduler.name in ("pf", "relative", "rr", "joint")
     used = ("name", "frame") if sets_gain else ()

@@ -37,7 +37,7 @@ def table(scenario: Scenario, users: int, found: Percentiles) -> Table:
         [str(p), *(estimate(found[k].mean[p - 1], found[k].ci95[p - 1]) for k in LABELS)]
         for p in _PRINTED
     ]
-    caption = f"Before fast fading, with 95% intervals. {on}."
+    caption = f"At one antenna and before fast fading, with 95% intervals. {on}."
     return Table(["Percentile", *LABELS.values()], rows, f"{users:,} users over {area}", caption)
 
 

@@ -16,6 +16,8 @@ def check_model(scenario: Settings) -> None:
     if not scenario.engine.has_slots:
         if path := scenario.beyond(FLUID):
             raise Conflict(path, 'the fluid engine has no slots; use run.engine = "slot"')
+        if not scenario.has_fixed_capacity:
+            _check_channel(scenario)
         return
     if scenario.uses_model:
         for check in (_check_network, _check_channel, _check_link, _check_packets, _check_size):

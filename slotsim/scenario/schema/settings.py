@@ -98,10 +98,11 @@ class Settings(Table):
         k_db = channel.k_db if users.k_db is None else users.k_db
         return Fading.of(users.fading or channel.fading, users.m or channel.m, k_db)
 
-    def with_fading(self, shape: float) -> Self:
+    def with_fading(self, shape: float, antennas: int = 1) -> Self:
         """An unchecked copy whose channel has Nakagami's law, for the radio's formulas."""
         law = {"fading": "none"} if shape == math.inf else {"fading": "nakagami", "m": shape}
-        return self.model_copy(update={"channel": self.channel.model_copy(update=law)})
+        channel = self.channel.model_copy(update=law | {"antennas": antennas})
+        return self.model_copy(update={"channel": channel})
 
     def doppler_hz(self, name: str) -> float | None:
         """A class's own Doppler shift, or that of its speed, or else the channel's."""
@@ -150,6 +151,11 @@ class Settings(Table):
         fades = any(u.is_placed and self.fading_of(n).shape < math.inf for n, u in classes)
         is_cut = self.faded_interferers < self.cell.sector_count - 1
         return fades and is_cut and self.uses_model and not self.draws_directly
+
+    @property
+    def fades_too_few(self) -> bool:
+        """Whether too many count by their mean for formulas that fade every path to hold."""
+        return self.has_unfaded_paths and self.faded_interferers < Network().faded_interferers
 
     @property
     def paths_per_user(self) -> int:

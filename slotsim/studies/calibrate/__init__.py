@@ -20,12 +20,13 @@ from slotsim.report.progress import Progress
 from slotsim.scenario import Scenario, load
 from slotsim.scenario.distributions import Empirical, Piecewise, distribution_of
 from slotsim.scenario.fields import MAX_CLASSES
-from slotsim.scenario.keys import plain
+from slotsim.scenario.keys import join_key, plain
 from slotsim.scenario.support import CELL_THEORY
 from slotsim.studies.calibrate.result import Band, Calibration, metric, relative_shares
 from slotsim.studies.values import stack
 
 BANDS, FLOWS = 5, 200_000
+_OF_FADING = ("fading", "m", "antennas")
 _FLUID_LENGTH = 4  # times the slot engine's: a fluid flow costs about a fiftieth as much
 _MOST_WEIGHT_ROUNDS, _RATE_ROUNDS = 10, 25
 _SNR_GRID_DB = np.arange(-80, 80, 0.05)
@@ -89,8 +90,11 @@ def _prepared(scenario: Scenario, bands: int | None, flows: int) -> Scenario:
     if scenario.sweep:
         swept = ", ".join(scenario.sweep)
         raise InputError(f"{scenario.name}: calibrate needs one point; pin {swept} with --set")
-    if not scenario.engine.has_slots or scenario.beyond(CELL_THEORY):  # it has no fluid twin
+    if scenario.run.engine != "slot":
         raise InputError(f'{scenario.name}: calibrate measures one cell; set run.engine = "slot"')
+    if path := scenario.beyond(CELL_THEORY):
+        cause = "calibrate makes a fluid scenario, which cannot stand for this key as it is set"
+        raise InputError(f"{scenario.name}: {join_key(path)}: {cause}")
     for name, group in scenario.classes.items():
         if not (group.is_flows and group.is_placed):
             cause = "calibrate needs flows (arrivals_per_s) with a placement or distance_m"
@@ -141,7 +145,7 @@ def _fluid_tables(scenario: Scenario, bands: list[Band]) -> dict[str, Any]:
     kept = {key: getattr(scenario.run, key) for key in ("seed", "replications", "warmup")}
     tables: dict[str, Any] = {
         "run": {"engine": "fluid", "duration_s": _FLUID_LENGTH * scenario.duration_s, **kept},
-        "channel": {k: v for k, v in plain(scenario.channel).items() if k in ("fading", "m")},
+        "channel": {k: v for k, v in plain(scenario.channel).items() if k in _OF_FADING},
         "rate": plain(scenario.rate),
         "traffic": plain(scenario.traffic),
         "classes": {},

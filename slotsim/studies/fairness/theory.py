@@ -33,6 +33,8 @@ def obstacle(scenario: Scenario) -> str | None:
         return "it needs a single cell with slots"
     if path := scenario.beyond(CELL_THEORY):
         return f"its formula, for a single cell, does not cover {join_key(path)} as it is set"
+    if scenario.fades_too_few:
+        return "its formula fades every path, and network.faded_interferers is low"
     if scenario.only_neighbours_vary:
         return "it needs fading, or neighbours that are always on"
     if not conditions.knows_rates(scenario):

@@ -4,9 +4,8 @@ from collections import Counter
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
-from slotsim.radio import markov
+from slotsim.radio import fading, markov
 from slotsim.scenario import Scenario, User
 from slotsim.theory.effective_bandwidth import packet_decay, packet_delay_tail
 from slotsim.theory.packet_delay import ExactPacketDelay, phases
@@ -120,7 +119,8 @@ def _channel(scenario: Scenario, user: User) -> tuple[float, float]:
         return float(chain.up[0]), float(chain.down[1])
     level = 10 ** ((table[0][0] - user.snr_db) / 10)
     level /= 1 - scenario.cell.cap * 10 ** (table[0][0] / 10)
-    good = float(level <= 1 if np.isinf(m) else special.gammaincc(m, m * level))
+    antennas = scenario.channel.antennas
+    good = float(fading.survival(m * antennas, level / antennas))
     return good, 1 - good
 
 

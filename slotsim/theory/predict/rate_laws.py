@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from slotsim.radio import fading, rates
+from slotsim.radio import rates
 from slotsim.radio.population import Population
 from slotsim.radio.sinr import Links
 from slotsim.scenario import Rate
@@ -72,7 +72,7 @@ def _laws(kbps: np.ndarray, chances: np.ndarray) -> RateLaws:
 
 def _reach(links: Links) -> tuple[np.ndarray, np.ndarray]:
     """The SINRs between which each link nearly always lies."""
-    low, high = fading.span(links.shape, _LOW_TAIL, _HIGH_TAIL)
+    low, high = links.span(_LOW_TAIL, _HIGH_TAIL)
     # An interferer that fades away leaves the SINR far above its mean, though seldom.
     return low * links.mean_sinr, high * np.minimum(links.signal, 100 * links.mean_sinr)
 

@@ -11,18 +11,21 @@ from slotsim.theory.predict.kinds import Kinds
 def single_cell(scenario: Scenario, names: Iterable[str], neighbours_on: bool = True) -> Scenario:
     """The first sector with these classes at rest, on the ideal link, in one band.
 
-    All fade as the first of them does, with Nakagami's law in place of Rice's. In a network the
-    neighbours are all on or all off.
+    All have the antennas and the fading of the first of them, with Nakagami's law in place of
+    Rice's, or Rayleigh's if there are several antennas. In a network the neighbours are all on or
+    all off.
     """
-    own = {"fading": None, "m": None, "k_db": None, "speed_kmh": 0.0}
+    own = {"fading": None, "m": None, "k_db": None, "antennas": None, "speed_kmh": 0.0}
     classes = {
         name: changed(scenario.classes[name], doppler_hz=scenario.doppler_hz(name), **own)
         for name in names
     }
-    cell, law = scenario.cell, scenario.fading_of(next(iter(classes)))
+    cell, first = scenario.cell, next(iter(classes))
+    law, antennas = scenario.fading_of(first), scenario.antennas(first)
     if scenario.engine.has_sectors:
         cell = changed(cell, neighbour_load=float(neighbours_on)).in_network()
-    faded = scenario.with_fading(round(law.nearest_shape) if law.direct_share else law.shape)
+    shape = round(law.nearest_shape) if law.direct_share and antennas == 1 else law.shape
+    faded = scenario.with_fading(shape, antennas)
     return changed(
         scenario,
         channel=changed(faded.channel, subbands=1),

@@ -9,7 +9,6 @@ from slotsim.radio import population, rates
 from slotsim.scenario import Scenario, join_key
 from slotsim.scenario.distributions import Exponential, distribution_of
 from slotsim.scenario.fields import changed
-from slotsim.scenario.schema.link import Network
 from slotsim.scenario.support import NETWORK_THEORY, SINR_THEORY
 from slotsim.theory import network
 from slotsim.theory.predict import OF_A_CELL, conditions, packets, predict_with
@@ -68,7 +67,9 @@ def _unlike_link(scenario: Scenario) -> str | None:
         return f"no formula covers {join_key(path)} as it is set"
     if len(laws) > 1:
         return "no formula covers a mixture of laws of fading"
-    if scenario.has_unfaded_paths and scenario.faded_interferers < Network().faded_interferers:
+    if len(set(map(scenario.antennas, scenario.classes))) > 1:
+        return "no formula covers classes with different numbers of antennas"
+    if scenario.fades_too_few:
         return "network.faded_interferers is low, and the formulas fade every path"
     return None
 

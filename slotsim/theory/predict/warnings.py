@@ -6,8 +6,8 @@ import numpy as np
 
 from slotsim.errors import Notice
 from slotsim.radio import population, rates
+from slotsim.radio.model import Radio
 from slotsim.radio.population import Population
-from slotsim.radio.sinr import Links
 from slotsim.scenario import Scenario, UserClass
 from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.support import CELL_THEORY
@@ -84,9 +84,7 @@ def _starved_fractions(scenario: Scenario, floor_kbps: float) -> dict[str, float
     fractions: dict[str, float] = {}
     for name, group in scenario.classes.items():
         if group.trace:
-            links = [
-                Links.single(scenario.channel.shape, snr) for _, snr, _ in group.trace.series()
-            ]
+            links = [Radio.of(scenario).single(snr) for _, snr, _ in group.trace.series()]
             means = [each.mean_rate_kbps(scenario.rate).mean() for each in links]
             fractions[name] = float(np.mean(np.array(means) < floor_kbps))
         elif scenario.arrivals_per_s(name) > 0:
