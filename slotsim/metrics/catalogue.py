@@ -156,6 +156,28 @@ _SECTORS = {
     "busy_share": Metric("Share of time sending", "1"),
 } | {name: _TRAFFIC[name] for name in ("mean_flows", "blocking", "delay_s")}
 SECTOR_FIELDS = {"site": "1", "x_m": "m", "y_m": "m", "boresight_deg": "degree"}
+SECTOR_TEXTS = ("name", "kind")  # of listed sectors; a kind is "macro", "small" or "border"
+
+TIERS = {"macro": "macro sectors", "small": "small cells"}
+OF_A_TIER = {
+    "user_share": (Metric("Share of the users", "1"), "Their part of all attached users."),
+    "throughput_kbps": (Metric("Throughput of each", "kbit/s"), "Data delivered by one of them."),
+    "user_throughput_kbps": (
+        Metric("User throughput", "kbit/s"),
+        "Data delivered, over the time for which users were attached.",
+    ),
+    "busy_share": (_SECTORS["busy_share"], "The mean of their `busy_share`."),
+    "delay_s": (_TRAFFIC["delay_s"], "Mean delay of the flows that end there."),
+}
+_BY_TIER = {
+    f"{tier}_{name}": (
+        Metric(f"{label}, {who}", units),
+        f"Of the {who}: {text[0].lower()}{text[1:]}",
+    )
+    for tier, who in TIERS.items()
+    for name, ((label, units, _), text) in OF_A_TIER.items()
+}
+_CELL |= {name: metric for name, (metric, _) in _BY_TIER.items()}
 
 _SCOPES = {
     "cell": _TRAFFIC | _CELL,
@@ -259,6 +281,7 @@ MEANINGS = {
     "relative_share": "The user's slots, over those that an equal split among all who are present "
     "in its sector would give. With N permanent users alone, it is the slot share × N.",
     "mean_users": "Users attached, averaged over time.",
+    **{name: meaning for name, (_, meaning) in _BY_TIER.items()},
     "timeline.slot": "Counted from the start of the replication.",
     "timeline.time_s": "The same as a time.",
     "timeline.user": "Permanent users are numbered from 0, and flows follow as they arrive.",

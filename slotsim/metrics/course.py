@@ -15,9 +15,10 @@ from slotsim.scenario.schema.checks import MAX_TIMELINE_ROWS
 def series_metrics(scenario: Scenario, series: np.ndarray) -> Metrics:
     """From [replication, step, sum, class]. A step that some replication missed has no value."""
     time_s, kbit, flow_s, packet_s = series.transpose(2, 0, 3, 1)
-    sector_s = np.where((time_s > 0).all(axis=0), time_s, np.nan) * scenario.sectors
+    sector_s = np.where((time_s > 0).all(axis=0), time_s, np.nan) * scenario.macro_sectors
     flows = np.array([each.is_flows for each in scenario.classes.values()])
-    sources = np.array([each.count * bool(each.packets) for each in scenario.classes.values()])
+    sources = np.array([bool(each.packets) for each in scenario.classes.values()])
+    sources = sources * scenario.user_counts() / scenario.macro_sectors
     metrics = {
         "cell.throughput_by_time_kbps": ratio(kbit.sum(axis=1), sector_s[:, 0]),
         "classes.throughput_by_time_kbps": ratio(kbit, sector_s),

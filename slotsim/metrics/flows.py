@@ -27,7 +27,9 @@ def _with_cell(counter: np.ndarray) -> np.ndarray:
 
 def _by_position(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) -> Metrics:
     metrics: Metrics = {}
-    sector_s = tally["batch_time_s"] * scenario.sectors
+    sector_s, macro_s = (
+        tally["batch_time_s"] * n for n in (scenario.sectors, scenario.macro_sectors)
+    )
     placed = np.array([group.is_placed for group in scenario.classes.values()])
     for name, axis, rows in (
         ("distance", "distance_bin_m", placed),
@@ -43,7 +45,7 @@ def _by_position(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
         metrics[f"delay_by_{name}_s"] = binned_ratio(delay_s, flows)
         metrics[f"relative_share_by_{name}"] = binned_ratio(service_s, fair_s)
         metrics[f"slot_share_by_{name}"] = withhold(binned_ratio(service_s, sector_s), others)
-        metrics[f"mean_flows_by_{name}"] = withhold(binned_ratio(flow_s, sector_s), others)
+        metrics[f"mean_flows_by_{name}"] = withhold(binned_ratio(flow_s, macro_s), others)
     return metrics
 
 
@@ -72,8 +74,9 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     In steady state that is unbiased: the long flows cut off by the end are balanced by those that
     began during the warm-up.
     """
-    time_s = tally["time_s"] * scenario.sectors  # which makes every rate one sector's
-    totals = _with_cell(tally["totals"]) / scenario.sectors
+    time_s = tally["time_s"] * scenario.macro_sectors  # which makes every rate one sector's
+    inner_s, batch_s = (tally[key] * scenario.inner_sectors for key in ("time_s", "batch_time_s"))
+    totals = _with_cell(tally["totals"]) / scenario.macro_sectors
     flows, delay_s, size_kbit = (
         _with_cell(tally[f"size_{key}"]) for key in ("flows", "delay_s", "kbit")
     )
@@ -85,13 +88,13 @@ def flow_metrics(scenario: Scenario, tally: Tally, axes: dict[str, np.ndarray]) 
     delays = _with_cell(tally["delays"])
     coarse = delays.reshape(len(delays), rows, len(axes["delay_bin_s"]), -1).sum(axis=-1)
     found = {
-        "offered_load": ratio(_with_cell(tally["offered_s"]), time_s),
-        "busy_share": ratio(np.broadcast_to(tally["busy_s"], finished.shape), time_s),
+        "offered_load": ratio(_with_cell(tally["offered_s"]), inner_s),
+        "busy_share": ratio(np.broadcast_to(tally["busy_s"], finished.shape), inner_s),
         "mean_flows": skewed_ratio(_with_cell(tally["flow_s"]), time_s),
         "blocking": _blocking(scenario, tally),
         "delay_s": skewed_ratio(finished_s, finished),
         "flow_throughput_kbps": skewed_ratio(finished_kbit, finished_s),
-        "flows_distribution": binned_ratio(occupancy_s, tally["batch_time_s"] * scenario.sectors),
+        "flows_distribution": binned_ratio(occupancy_s, batch_s),
         "delay_percentiles_s": percentiles(delays, delay_edges_s(), axes["percentile"], True),
         "delay_histogram": binned_ratio(coarse, flows.sum(axis=-1)),
         "delay_by_size_s": binned_ratio(delay_s, flows),

@@ -22,7 +22,7 @@ class Memory(NamedTuple):
 def _flows_variance(scenario: Scenario, occupancy_s: np.ndarray, backlog: np.ndarray) -> float:
     """In a network, as if its sectors were independent, which errs towards a long memory."""
     occupancy_s = occupancy_s.sum(axis=0)
-    variance = float(moments(occupancy_s, np.arange(len(occupancy_s)))[1]) * scenario.sectors
+    variance = float(moments(occupancy_s, np.arange(len(occupancy_s)))[1]) * scenario.inner_sectors
     if occupancy_s[-1] > 0 and scenario.traffic.max_flows != len(occupancy_s) - 1:
         # The open last bin hides some. Flows vary at least as Poisson's law does about their level.
         return max(variance, backlog.mean() + backlog.var())
@@ -45,7 +45,7 @@ def _queues(
             variance = _flows_variance(scenario, tally["occupancy_s"][:, index], backlog)
         else:
             of_user = moments(tally["queue_slots"][:, index].sum(axis=0), count_edges())[1]
-            variance = group.count * scenario.sectors * float(of_user)
+            variance = group.count * scenario.copies(name) * float(of_user)
         yield f"class {name}", backlog, variance
 
 

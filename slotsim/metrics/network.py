@@ -10,7 +10,6 @@ from slotsim.metrics.catalogue import METRICS
 from slotsim.metrics.intervals import mean_interval, rare_bound, ratio, skewed_ratio
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.service import Metrics, select
-from slotsim.radio import geometry
 from slotsim.scenario import Scenario
 
 _FEWEST_BURSTS = 20  # for the replications alone to give an interval
@@ -63,6 +62,7 @@ def link_metrics(scenario: Scenario, tally: Tally) -> Metrics:
 
 def network_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     time_s, busy_s = tally["time_s"], tally["sector_busy_s"]
+    is_border, is_small = map(scenario.cell.layout.of, ("is_border", "is_small"))
     user_s = time_s[:, None] * scenario.user_counts() + tally.get("flow_s", 0)
     metrics = {
         "classes.handovers_per_s": ratio(tally["handovers"], user_s),
@@ -76,29 +76,65 @@ def network_metrics(scenario: Scenario, tally: Tally) -> Metrics:
             "sectors.delay_s": skewed_ratio(tally["sector_delay_s"], tally["sector_completed"]),
         }
     else:  # with flows, it is the time with one present, as in every engine
-        metrics["cell.busy_share"] = ratio(busy_s.mean(axis=1), time_s)
+        metrics["cell.busy_share"] = ratio(busy_s[:, ~is_border].mean(axis=1), time_s)
     if "flow_s" in tally and scenario.traffic.max_flows:
         metrics["sectors.blocking"] = rare_share(tally["sector_blocked"], tally["sector_arrivals"])
+    if scenario.cell.layout.small_cells:
+        metrics |= _of_tier(tally, "macro", ~is_small & ~is_border)
+        metrics |= _of_tier(tally, "small", is_small & ~is_border)
     return metrics
 
 
+def _of_tier(tally: Tally, tier: str, members: np.ndarray) -> Metrics:
+    """Of the macro sectors, or of the small cells."""
+
+    def total(name: str) -> np.ndarray:
+        return tally[f"sector_{name}"][:, members].sum(axis=1)
+
+    sector_s = tally["time_s"] * members.sum()
+    found = {
+        "user_share": ratio(total("user_s"), tally["sector_user_s"].sum(axis=1)),
+        "throughput_kbps": ratio(total("kbit"), sector_s),
+        "user_throughput_kbps": skewed_ratio(total("kbit"), total("user_s")),
+        "busy_share": ratio(total("busy_s"), sector_s),
+    }
+    if "flow_s" in tally:
+        found["delay_s"] = skewed_ratio(total("delay_s"), total("completed"))
+    return {f"cell.{tier}_{name}": estimate for name, estimate in found.items()}
+
+
 def describe_sectors(scenario: Scenario) -> list[dict[str, Any]]:
-    """Each one's site, that site's place east and north of the first, and its boresight."""
-    cell = scenario.cell
-    aims = [{"boresight_deg": aim} for aim in geometry.boresights_deg(cell).tolist()]
-    return [
-        {"site": site, "x_m": x_m, "y_m": y_m} | aim
-        for site, (x_m, y_m) in enumerate(geometry.site_positions_m(cell).round(6).tolist())
-        for aim in (aims if cell.sectors > 1 else [{}])
-    ]
+    """Each one's site, place and boresight. Rows have names, and keep their own coordinates."""
+    cell, layout, found = scenario.cell, scenario.cell.layout, []
+    has_rows = bool(cell.transmitters or cell.small_cells)
+    points_m = (layout.sites_m + layout.origin_m * has_rows).round(6).tolist()
+    for sector, name, site in zip(layout.sectors, layout.names, layout.site_of, strict=True):
+        own = {"site": int(site), "x_m": points_m[site][0], "y_m": points_m[site][1]}
+        if sector.boresight_deg is not None:
+            own["boresight_deg"] = sector.boresight_deg
+        if has_rows or layout.of("is_border").any():
+            kind = "border" if sector.is_border else "small" if sector.is_small else "macro"
+            own |= {"name": name, "kind": kind}
+        found.append(own)
+    return found
+
+
+def macro_sectors(point: Point) -> int:
+    """How many a count or an arrival rate was repeated in."""
+    return sum(each.get("kind", "macro") == "macro" for each in point.sectors)
 
 
 def over_sectors(point: Point) -> Point:
     """The point with one sector's users, each the mean of those in its place in every sector."""
-    if len(point.sectors) < 2:
+    if (sectors := macro_sectors(point)) < 2:
         return point
     owners = np.array([user["class"] for user in point.users])
-    own = (np.flatnonzero(owners == name).reshape(len(point.sectors), -1) for name in point.classes)
+    members = [np.flatnonzero(owners == name) for name in point.classes]
+    # A hotspot's users are not repeated, and so each is its own mean.
+    own = (
+        np.tile(each, (sectors, 1)) if len(each) % sectors else each.reshape(sectors, -1)
+        for each in members
+    )
     alike, metrics = np.hstack(list(own)), dict(point.metrics)
     for key in (key for key in metrics if key.startswith("users.")):
         each = metrics[key]

@@ -76,7 +76,7 @@ def _share_of_users(scenario: Scenario, satisfied: np.ndarray, judged: np.ndarra
     none of them saw. In drops, which can overload a sector, that takes half of a sector's users.
     """
     share, users = ratio(satisfied * 1.0, judged * 1.0), np.maximum(judged.sum(axis=0), 1)
-    together = users / len(judged) / scenario.sectors / 2 * drops.is_drop(scenario)
+    together = users / len(judged) / scenario.macro_sectors / 2 * drops.is_drop(scenario)
     unseen = _UNSEEN * np.maximum(together, 1) / users * (not _is_certain(scenario))
     share.ci95 = np.minimum(np.hypot(share.ci95, unseen), np.maximum(share.mean, 1 - share.mean))
     return share

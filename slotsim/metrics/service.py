@@ -67,6 +67,8 @@ def _fairness(scenario: Scenario, tally: Tally) -> Metrics:
     if scenario.link.model == "ideal":  # early termination would pass for the scheduler's doing
         time_s = tally["time_s"]
         held_s = tally["user_fair_s"].sum(axis=1) if "user_fair_s" in tally else time_s
+        if scenario.has_reuse:  # a fair share is then only of the sector's part of the band
+            held_s = tally["sector_busy_s"].sum(axis=1)
         metrics["cell.gain"] = estimate(_gain, kbit, tally["user_offered_kbit"], held_s, time_s)
     if "user_fair_s" in tally:  # a share is then judged against the user's own sector
         service_s = service_s / np.maximum(tally["user_fair_s"], 1e-300)
@@ -102,14 +104,14 @@ def _fair_s(tally: Tally) -> np.ndarray:
 def service_metrics(scenario: Scenario, tally: Tally) -> Metrics:
     """Shares and throughputs of the cell, the classes and the permanent users."""
     time_s, service_s, user_kbit = tally["time_s"], tally["user_service_s"], tally["user_kbit"]
-    sector_s = time_s * scenario.sectors
+    sector_s, macro_s = time_s * scenario.sectors, time_s * scenario.macro_sectors
     class_kbit, class_s = by_class(scenario, user_kbit), by_class(scenario, service_s)
     if "flow_kbit" in tally:
         class_kbit += tally["flow_kbit"]
         class_s += tally["flow_service_s"]
     metrics = {
-        "cell.throughput_kbps": ratio(class_kbit.sum(axis=1), sector_s),
-        "classes.throughput_kbps": ratio(class_kbit, sector_s),
+        "cell.throughput_kbps": ratio(class_kbit.sum(axis=1), macro_s),
+        "classes.throughput_kbps": ratio(class_kbit, macro_s),
         "classes.slot_share": ratio(class_s, sector_s),
     }
     if scenario.channel.feedback_delay_slots and "lost_s" in tally:

@@ -72,7 +72,8 @@ def _of_sectors(scenario: Scenario, tally: Tally) -> tuple[set[str], list[Notice
         return set(), []
     if not (numbers := np.flatnonzero(growing_sectors(tally)).tolist()):
         return set(), []
-    which = f"sector{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:8]))}"
+    names = [scenario.cell.layout.names[number] for number in numbers[:8]]
+    which = f"sector{'s' * (len(numbers) > 1)} {', '.join(names)}"
     message = (
         f"the backlog of {which}{' and others' * (len(numbers) > 8)} keeps growing: that is "
         "overload, or a run too short to settle; delays are reported only for the other sectors"
@@ -159,7 +160,9 @@ def _noisy_users(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
     for name, kbit in zip(
         scenario.classes, np.split(tally["user_kbit"], ends[:-1], 1), strict=True
     ):
-        served = kbit.reshape(len(kbit), scenario.sectors, -1).sum(axis=1)  # a user in each sector
+        served = kbit.reshape(len(kbit), scenario.copies(name), -1).sum(
+            axis=1
+        )  # a user in each sector
         served = served[:, served.any(axis=0)]
         noise = served.std(axis=0, ddof=1) / served.mean(axis=0) / np.sqrt(len(served))
         if noise.size and np.median(noise) > _USER_NOISE:

@@ -1,7 +1,8 @@
-"""Where the sites are, and where users fall among them.
+"""Where users fall among the sites of `scenario.layout`.
 
 Positions are relative to the first site. The *home sector*, which the cell engine schedules, is
-that site's first. A place in it is a distance, and an angle from its boresight or else from east.
+the first. A place in a sector is a distance, and an angle from its boresight or else from east.
+Only macro sites count here: a small cell is nobody's home.
 """
 
 import math
@@ -13,33 +14,24 @@ from numpy.typing import ArrayLike
 
 from slotsim.errors import InputError
 from slotsim.scenario import Cell
+from slotsim.scenario.transmitters import Hotspot
 
 _MOST_REDRAWS = 10_000
 
 
 def site_positions_m(cell: Cell) -> np.ndarray:
-    """East and north of every site, shape (sites, 2): as listed, or the centre and each ring."""
-    if cell.sites is not None:
-        return cell.real_sites_m() - cell.real_sites_m()[0]
-    corners = np.exp(1j * np.radians(cell.rotation_deg + 60.0 * np.arange(6)))
-    sites = [0j] + [
-        ring * corners[side] + step * corners[(side + 2) % 6]
-        for ring in range(1, cell.rings + 1)
-        for side in range(6)
-        for step in range(ring)
-    ]
-    points = cell.site_distance_m * np.array(sites)
-    return np.column_stack([points.real, points.imag])
+    """East and north of every macro site, shape (sites, 2)."""
+    return cell.layout.sites_m[: cell.layout.macro_sites]
 
 
 def boresights_deg(cell: Cell) -> np.ndarray:
-    """Of a site's sectors, anticlockwise from east; a single 0 for an omnidirectional site."""
-    return cell.rotation_deg + 120.0 * np.arange(3) if cell.sectors == 3 else np.zeros(1)
+    """Of every sector, anticlockwise from east; 0 for an omnidirectional one."""
+    return cell.layout.of("boresight_deg", 0.0)
 
 
 def is_regular(cell: Cell, is_network: bool) -> bool:
     """Whether every scheduled sector is in a hexagon, with the same neighbours around it."""
-    return cell.can_wrap if is_network else cell.sites is None
+    return (cell.can_wrap if is_network else not cell.is_real) and not cell.small_cells
 
 
 def wrap_shifts_m(cell: Cell) -> np.ndarray:
@@ -51,10 +43,22 @@ def wrap_shifts_m(cell: Cell) -> np.ndarray:
 
 def area_m(cell: Cell) -> np.ndarray:
     """West, south, east and north: the area of real sites, or a box that holds every hexagon."""
-    if cell.sites is not None:
-        return np.array(cell.real_area_m()) - np.tile(cell.real_sites_m()[0], 2)
+    if cell.is_real:
+        return np.array(cell.real_area_m()) - np.tile(cell.layout.origin_m, 2)
     sites_m, corner_m = site_positions_m(cell), corner_distance_m(cell)
     return np.concatenate([sites_m.min(axis=0) - corner_m, sites_m.max(axis=0) + corner_m])
+
+
+def is_too_near(cell: Cell, xy_m: np.ndarray) -> np.ndarray:
+    """Which points are within the min_distance_m of some transmitter."""
+    from scipy.spatial import KDTree
+
+    layout, found = cell.layout, np.zeros(len(xy_m), bool)
+    limits_m = layout.of("min_distance_m")
+    for limit_m in np.unique(limits_m):
+        tree = KDTree(layout.sites_m[layout.site_of[limits_m == limit_m]])
+        found |= tree.query(xy_m, distance_upper_bound=limit_m)[0] < limit_m
+    return found
 
 
 def to_xy(distance_m: ArrayLike, angle_deg: ArrayLike) -> np.ndarray:
@@ -88,7 +92,7 @@ def _clipped(corners: np.ndarray, normal: complex, reach: float) -> np.ndarray:
 @lru_cache(maxsize=2048)
 def site_outline_m(cell: Cell, site: int = 0) -> np.ndarray:
     """The corners, as x + iy about the site, of the part of the area that is nearest to it."""
-    if cell.sites is None:
+    if not cell.is_real:
         turns = np.exp(1j * np.radians(cell.rotation_deg + 30 + 60.0 * np.arange(6)))
         return cell.site_distance_m / math.sqrt(3) * turns
     points, (west, south, east, north) = site_positions_m(cell) @ [1, 1j], area_m(cell)
@@ -102,27 +106,32 @@ def site_outline_m(cell: Cell, site: int = 0) -> np.ndarray:
 
 
 @lru_cache(maxsize=32)
-def sector_outline_m(cell: Cell, number: int = 0) -> np.ndarray:
-    """The corners of a sector's part of that, with its boresight along the real axis."""
-    site, sector = divmod(number, cell.sectors)
-    corners = site_outline_m(cell, site) * np.exp(-1j * np.radians(boresights_deg(cell)[sector]))
-    for side in (1, -1) * (cell.sectors == 3):
-        corners = _clipped(corners, np.exp(1j * np.radians(150 * side)), 0.0)
+def home_outline_m(cell: Cell) -> np.ndarray:
+    """The corners of the home sector's part of that, with its boresight along the real axis.
+
+    It reaches half way to its neighbours' boresights, and at most 90° to either side.
+    """
+    aims_deg = cell.layout.of("boresight_deg")[cell.layout.site_of == 0]
+    corners = site_outline_m(cell) * np.exp(-1j * np.radians(boresights_deg(cell)[0]))
+    for side in () if np.isnan(aims_deg[0]) else (1, -1):
+        gaps_deg = (side * (aims_deg - aims_deg[0])).round(9) % 360
+        half_deg = gaps_deg.min(where=gaps_deg > 0, initial=180) / 2
+        corners = _clipped(corners, np.exp(1j * np.radians((90 + half_deg) * side)), 0.0)
     return corners
 
 
 def corner_distance_m(cell: Cell, is_network: bool = False) -> float:
     """From the first site, or in a network from any, to the farthest corner of its part."""
-    if cell.sites is None:
+    if not cell.is_real:
         return cell.site_distance_m / math.sqrt(3)
-    sites = range(cell.site_count if is_network else 1)
+    sites = range(cell.layout.macro_sites if is_network else 1)
     return max(float(np.abs(site_outline_m(cell, site)).max(initial=0)) for site in sites)
 
 
 def edge_distance_m(cell: Cell, angle_deg: ArrayLike) -> np.ndarray:
     """The distance from the first site to the border of its part, at angles from the boresight."""
     bearing_deg = np.asarray(angle_deg) + boresights_deg(cell)[0]
-    if cell.sites is None:
+    if not cell.is_real:
         off_axis_deg = np.abs((bearing_deg - cell.rotation_deg + 30) % 60 - 30)
         return cell.site_distance_m / 2 / np.cos(np.radians(off_axis_deg))
     corners = site_outline_m(cell)
@@ -142,26 +151,22 @@ def _hexagon_positions(cell: Cell, u: np.ndarray, v: np.ndarray) -> tuple[np.nda
 
 def home_positions(cell: Cell, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Map the unit square evenly onto the home sector's part, as (distance_m, angle_deg)."""
-    if cell.sites is None and cell.sectors == 1:
+    if not cell.is_real and cell.sectors == 1:
         return _hexagon_positions(cell, u, v)
-    corners = sector_outline_m(cell)
+    corners = home_outline_m(cell)
     corners = np.append(corners, corners[0])
     swept = np.append(0, np.maximum((np.conj(corners[:-1]) * corners[1:]).imag, 0).cumsum())
     points = np.sqrt(u) * np.interp(v * swept[-1], swept, corners)
     return np.abs(points), np.degrees(np.angle(points))
 
 
-def _outside_min_distance(
-    cell: Cell, n: int, draw: Callable[[int], tuple[np.ndarray, ...]]
-) -> np.ndarray:
-    """Rows of distances and whatever else `draw` gives, drawn again where too near to a site."""
+def _redrawn(n: int, draw: Callable[[int], tuple[np.ndarray, ...]]) -> np.ndarray:
+    """The rows that `draw` gives, drawn again wherever its last says that no user can stand."""
     found = np.array(draw(n))
-    missing = np.flatnonzero(found[0] < cell.min_distance_m)
     for _ in range(_MOST_REDRAWS):
-        if not missing.size:
-            return found
+        if not (missing := np.flatnonzero(found[-1])).size:
+            return found[:-1]
         found[:, missing] = draw(missing.size)
-        missing = missing[found[0, missing] < cell.min_distance_m]
     raise InputError("cell.min_distance_m leaves no room for users between the sites; lower it")
 
 
@@ -169,12 +174,14 @@ def uniform_positions(
     cell: Cell, rng: np.random.Generator, n: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw (distance_m, angle_deg) uniformly over the home sector, outside min_distance_m."""
-    nearest = min((cell.min_distance_m / corner_distance_m(cell)) ** 2, 1)  # less is too near
+    least_m = cell.layout.sectors[0].min_distance_m
+    nearest = min((least_m / corner_distance_m(cell)) ** 2, 1)  # less is too near
 
     def draw(count: int) -> tuple[np.ndarray, ...]:
-        return home_positions(cell, rng.uniform(nearest, 1, count), rng.random(count))
+        place = home_positions(cell, rng.uniform(nearest, 1, count), rng.random(count))
+        return *place, place[0] < least_m
 
-    distance_m, angle_deg = _outside_min_distance(cell, n, draw)
+    distance_m, angle_deg = _redrawn(n, draw)
     return distance_m, angle_deg
 
 
@@ -188,25 +195,54 @@ def nearest_sites(cell: Cell, xy_m: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     return site, distance_m, np.degrees(np.arctan2(north, east)) % 360
 
 
-def home_sectors(cell: Cell, xy_m: np.ndarray) -> np.ndarray:
-    """For each point, the sector of the nearest site that faces it."""
-    site, _, angle_deg = nearest_sites(cell, xy_m)
-    turns = (angle_deg - boresights_deg(cell)[0]) / 360
-    return site * cell.sectors + np.rint(turns * cell.sectors).astype(int) % cell.sectors
+def facing(cell: Cell, site: np.ndarray, angle_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For angles from east at sites: the sector that faces each, and the angle within it."""
+    layout = cell.layout
+    macro = np.flatnonzero(~layout.of("is_small"))
+    macro = macro[np.argsort(layout.site_of[macro], kind="stable")]
+    first, stop = np.searchsorted(layout.site_of[macro], [site, site + 1])
+    own = macro[np.minimum(first + np.arange((stop - first).max())[:, None], stop - 1)]
+    off_deg = angle_deg - layout.of("boresight_deg")[own]
+    off_deg -= 360 * np.rint(off_deg / 360)
+    best = np.nan_to_num(np.abs(off_deg), nan=90).argmin(axis=0), np.arange(len(site))
+    return own[best], np.where(np.isnan(off_deg[best]), angle_deg, off_deg[best])
 
 
 def network_positions(
-    cell: Cell, rng: np.random.Generator, n: int
+    cell: Cell, rng: np.random.Generator, n: int, hotspot: Hotspot | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draw (site, distance_m, angle_deg from east) about the nearest site, over the whole area."""
+    """Draw (site, distance_m, angle_deg from east) about the nearest site.
+
+    They fall over the whole area, or over the part of a hotspot that lies in it.
+    """
 
     def draw(count: int) -> tuple[np.ndarray, ...]:
-        if cell.sites is None:
-            site = rng.integers(cell.site_count, size=count)
-            return *_hexagon_positions(cell, rng.random(count), rng.random(count)), site
-        low, high = area_m(cell).reshape(2, 2)
-        site, distance_m, angle_deg = nearest_sites(cell, rng.uniform(low, high, (count, 2)))
-        return distance_m, angle_deg, site
+        if hotspot:
+            xy_m = _in_hotspot(cell, hotspot, rng, count)
+            is_refused = ~cell.is_inside(xy_m) | is_too_near(cell, xy_m)
+            return *nearest_sites(cell, xy_m), is_refused & (hotspot.radius_m > 0)
+        if cell.is_real:
+            low, high = area_m(cell).reshape(2, 2)
+            xy_m = rng.uniform(low, high, (count, 2))
+            return *nearest_sites(cell, xy_m), is_too_near(cell, xy_m)
+        site = rng.integers(cell.layout.macro_sites, size=count)
+        polar = _hexagon_positions(cell, rng.random(count), rng.random(count))
+        if cell.small_cells:
+            return site, *polar, is_too_near(cell, site_positions_m(cell)[site] + to_xy(*polar))
+        return site, *polar, polar[0] < cell.min_distance_m
 
-    distance_m, angle_deg, site = _outside_min_distance(cell, n, draw)
+    site, distance_m, angle_deg = _redrawn(n, draw)
     return site.astype(np.int64), distance_m, angle_deg
+
+
+def _in_hotspot(cell: Cell, hotspot: Hotspot, rng: np.random.Generator, n: int) -> np.ndarray:
+    layout = cell.layout
+    if hotspot.near:
+        centres_m = layout.sites_m[layout.site_of[rng.choice(layout.small_cells, n)]]
+    else:
+        centres_m = layout.locate_m(hotspot)
+    xy_m = centres_m + to_xy(hotspot.radius_m * np.sqrt(rng.random(n)), 360 * rng.random(n))
+    for shift_m in wrap_shifts_m(cell) if cell.can_wrap else ():
+        outside = np.flatnonzero(~cell.is_inside(xy_m))
+        xy_m[outside[cell.is_inside(xy_m[outside] - shift_m)]] -= shift_m
+    return xy_m

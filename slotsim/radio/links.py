@@ -61,7 +61,7 @@ def _grid_position(
     cell: Cell, distance_m: np.ndarray, angle_deg: np.ndarray, penetration_db: np.ndarray
 ) -> np.ndarray:
     """Places in steps of the grid, shape (3, places), folded by the layout's mirror symmetries."""
-    if cell.sites is not None:
+    if not geometry.is_regular(cell, is_network=False):
         turned_deg = angle_deg % 360
     elif cell.sectors == 3:
         turned_deg = np.abs((angle_deg + 180) % 360 - 180)
@@ -74,7 +74,7 @@ def _grid_position(
 
 def _grid_steps(cell: Cell) -> np.ndarray:
     """In ln(distance), degrees and dB. A sector's rate changes faster with the angle."""
-    is_plain = cell.sites is None and cell.sectors == 1
+    is_plain = geometry.is_regular(cell, is_network=False) and cell.sectors == 1
     return np.array([1 / 20 if is_plain else 1 / 10, 7.5 if cell.sectors == 1 else 5.0, 4.0])
 
 
@@ -98,7 +98,7 @@ def long_run_rates_kbps(
 def _log_rate_at(radio: Radio, row: int, column: int, layer: int) -> float:
     cell, normals = radio.cell, normals_needed(radio.cell)
     radial, angle_deg, deeper_db = _grid_steps(cell) * (row, column, layer)
-    angle_deg += cell.rotation_deg * (cell.sites is None and cell.sectors == 1)
+    angle_deg += cell.rotation_deg * (geometry.is_regular(cell, False) and cell.sectors == 1)
     xy_m = geometry.home_xy_m(cell, cell.min_distance_m * np.exp(radial), angle_deg)
     paths_db = path_snr_db(cell, xy_m, even_normals(_SHADOWING_SAMPLES, normals))
     paths_db -= distribution_of(cell.penetration_db).expectation + deeper_db

@@ -5,6 +5,7 @@ the IMTAphy simulator gives them. `kernels.model.paths` computes the same levels
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from scipy import special
 
 from slotsim.radio import geometry
 from slotsim.scenario import Cell
+from slotsim.scenario.layout import Sector
 from slotsim.scenario.schema.cell import ITU_SHADOWING_DB
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 USER_HEIGHT_M = 1.5
 VERTICAL_BEAMWIDTH_DEG = 15.0
+MAST_SECTORS = 3
 _STREET_WIDTH_M = 20.0
 
 
@@ -47,15 +50,11 @@ class Sight(NamedTuple):
         return close + (1 - close) * np.minimum(self.open_m / distance_m, 1)
 
 
-def site_height_m(cell: Cell) -> float:
-    return cell.site_height_m or (35.0 if cell.propagation == "itu-rma" else 25.0)
-
-
-def losses(cell: Cell) -> tuple[Loss, Sight | None]:
-    """The loss out of sight, and what holds in sight if the model has that."""
-    if not cell.is_itu:
-        return Loss(cell.path_loss_db[0], cell.path_loss_db[1], cell.shadowing_db), None
-    log, f, site_m = math.log10, cell.carrier_ghz, site_height_m(cell)
+def losses(cell: Cell, sector: Sector) -> tuple[Loss, Sight | None]:
+    """The loss out of sight, and what holds in sight if the sector's model has that."""
+    if sector.path_loss_db:
+        return Loss(sector.path_loss_db[0], sector.path_loss_db[1], cell.shadowing_db), None
+    log, f, site_m = math.log10, cell.carrier_ghz, sector.site_height_m
     scale = cell.shadowing_db / ITU_SHADOWING_DB[cell.propagation]
     if cell.propagation == "itu-uma":
         roofs_m, heights = 20.0, (site_m - 1) * (USER_HEIGHT_M - 1)
@@ -80,21 +79,76 @@ def noise_dbm(cell: Cell) -> float:
     return thermal_dbm + cell.noise_figure_db
 
 
-def snr_db(cell: Cell, loss_db: float) -> float:
+def snr_db(cell: Cell, sector: Sector, loss_db: float) -> float:
     """The link budget: the mean SNR of a path with this loss, at the antenna's peak."""
     thermal_dbm = THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(1e3 * cell.bandwidth_khz)
-    return cell.tx_power_dbm + (cell.link_gain_db - loss_db - cell.noise_figure_db) - thermal_dbm
+    gain_db = sector.link_gain_db - loss_db - cell.noise_figure_db
+    return sector.tx_power_dbm + gain_db - thermal_dbm
+
+
+class Mast(NamedTuple):
+    """Sectors whose levels differ only by their boresights, so that they share most of the work."""
+
+    first: Sector
+    numbers: list[int]
+
+
+@lru_cache(maxsize=32)
+def masts(cell: Cell) -> list[Mast]:
+    """In the order of their first sectors, with at most `MAST_SECTORS` on each."""
+    found, latest = [], dict[Sector, Mast]()
+    for number, sector in enumerate(cell.layout.sectors):
+        is_omni = sector.boresight_deg is None
+        alike = sector._replace(name=None, boresight_deg=is_omni, bias_db=0.0, subbands=None)
+        if alike not in latest or len(latest[alike].numbers) == MAST_SECTORS:
+            latest[alike] = Mast(sector, [])
+            found.append(latest[alike])
+        latest[alike].numbers.append(number)
+    return found
+
+
+class _Columns(NamedTuple):
+    """The masts side by side."""
+
+    first: np.ndarray  # the number of each one's first sector
+    of_sector: np.ndarray  # each sector's mast
+    snr_db: np.ndarray  # with no loss
+    hidden: Loss
+    sight: Sight | None  # a mast with its own path loss has that in sight too
+
+
+@lru_cache(maxsize=32)
+def _columns(cell: Cell) -> _Columns:
+    every, of_sector = masts(cell), np.empty(cell.sector_count, int)
+    for index, mast in enumerate(every):
+        of_sector[mast.numbers] = index
+    models = [losses(cell, mast.first) for mast in every]
+    hidden = Loss(*np.transpose([loss for loss, _ in models]))
+    if sight := next((sight for _, sight in models if sight), None):
+        sights = [own or sight._replace(near=loss, beyond=loss) for loss, own in models]
+        sight = sight._replace(
+            near=Loss(*np.transpose([each.near for each in sights])),
+            break_m=np.array([each.break_m for each in sights]),  # type: ignore[arg-type]
+            beyond=Loss(*np.transpose([each.beyond for each in sights])),
+        )
+    peak_db = np.array([snr_db(cell, mast.first, 0) for mast in every])
+    return _Columns(
+        np.array([mast.numbers[0] for mast in every]), of_sector, peak_db, hidden, sight
+    )
 
 
 def _pattern_db(cell: Cell, offsets_m: np.ndarray, distance_m: np.ndarray) -> np.ndarray:
-    """What each sector's antenna takes off its peak, along a new last axis."""
-    squares = np.zeros((*distance_m.shape, 1))
-    if cell.tilt_deg is not None:
-        down_deg = np.degrees(np.arctan2(site_height_m(cell) - USER_HEIGHT_M, distance_m))
-        squares = ((down_deg[..., None] - cell.tilt_deg) / VERTICAL_BEAMWIDTH_DEG) ** 2
-    if cell.sectors > 1:
-        off_deg = np.degrees(np.angle(offsets_m))[..., None] - geometry.boresights_deg(cell)
-        squares = squares + ((off_deg - 360 * np.rint(off_deg / 360)) / cell.beamwidth_deg) ** 2
+    """What each sector's antenna takes off its peak, given the way from each mast."""
+    of, (first, of_sector, *_), squares = cell.layout.of, _columns(cell), np.zeros(1)
+    if not np.isnan(tilts_deg := of("tilt_deg")[first]).all():
+        down_deg = np.degrees(np.arctan2(of("site_height_m")[first] - USER_HEIGHT_M, distance_m))
+        squares = np.nan_to_num(((down_deg - tilts_deg) / VERTICAL_BEAMWIDTH_DEG) ** 2)[
+            :, of_sector
+        ]
+    if not np.isnan(aims_deg := of("boresight_deg")).all():
+        off_deg = np.degrees(np.angle(offsets_m))[:, of_sector] - np.nan_to_num(aims_deg)
+        widths_deg = np.where(np.isnan(aims_deg), np.inf, of("beamwidth_deg"))
+        squares = squares + ((off_deg - 360 * np.rint(off_deg / 360)) / widths_deg) ** 2
     return np.minimum(12 * squares, cell.front_to_back_db)
 
 
@@ -111,7 +165,9 @@ def path_snr_db(
     `xy_m` has the shape (draws or 1, 2), and `normals`, which a shadowed cell needs, the shape
     (draws, `normals_needed`). No path counts as shorter than min_distance_m.
     """
-    offsets_m = (xy_m @ [1, 1j])[:, None] - geometry.site_positions_m(cell) @ [1, 1j]
+    layout, (first, of_sector, peak_db, hidden, sight) = cell.layout, _columns(cell)
+    sites = layout.site_of[first]
+    offsets_m = (xy_m @ [1, 1j])[:, None] - layout.sites_m[sites] @ [1, 1j]
     if wraps or cell.is_wrapped:
         shifts_m = geometry.wrap_shifts_m(cell) @ [1, 1j]
         # Go by whole shifts to a copy that is the nearest, or next to it.
@@ -122,13 +178,12 @@ def path_snr_db(
         for shift_m in shifts_m:
             moved_m = direct_m - shift_m
             offsets_m = np.where(np.abs(moved_m) < np.abs(offsets_m), moved_m, offsets_m)
-    distance_m = np.maximum(np.abs(offsets_m), cell.min_distance_m)
-    hidden, sight = losses(cell)
+    distance_m = np.maximum(np.abs(offsets_m), layout.of("min_distance_m")[first])
     loss_db = hidden.db(distance_m)
     if normals is not None:
         common, own, seen = np.split(normals, [1, 1 + cell.site_count], axis=1)
         correlation = cell.shadowing_correlation
-        shadowing = correlation**0.5 * common + (1 - correlation) ** 0.5 * own
+        shadowing = correlation**0.5 * common + (1 - correlation) ** 0.5 * own[:, sites]
         loss_db = loss_db - hidden.shadowing_db * shadowing
         if sight:
             near_db, beyond_db = (
@@ -136,13 +191,15 @@ def path_snr_db(
                 for each in (sight.near, sight.beyond)
             )
             in_sight_db = np.where(distance_m < sight.break_m, near_db, beyond_db)
-            loss_db = np.where(special.ndtr(seen) < sight.chance(distance_m), in_sight_db, loss_db)
-    levels_db = snr_db(cell, 0) - loss_db[..., None] - _pattern_db(cell, offsets_m, distance_m)
-    return levels_db.reshape(len(levels_db), cell.sector_count)
+            is_seen = special.ndtr(seen[:, sites]) < sight.chance(distance_m)
+            loss_db = np.where(is_seen, in_sight_db, loss_db)
+    return (peak_db - loss_db)[:, of_sector] - _pattern_db(cell, offsets_m, distance_m)
 
 
 def serving_sectors(cell: Cell, levels_db: np.ndarray, choice: np.ndarray | None) -> np.ndarray:
-    """The strongest in each row or, by a uniform `choice` for each, any within the margin of it."""
+    """The best in each row, with its bias; or, by a uniform `choice`, any within the margin."""
+    if (biases_db := cell.layout.of("bias_db")).any():
+        levels_db = levels_db + biases_db
     if choice is None or not cell.draws_server:
         return levels_db.argmax(axis=1)
     near = (levels_db >= levels_db.max(axis=1, keepdims=True) - cell.handover_margin_db).cumsum(1)

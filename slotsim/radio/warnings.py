@@ -6,9 +6,9 @@ import numpy as np
 
 from slotsim.errors import Notice
 from slotsim.radio.geometry import corner_distance_m, edge_distance_m
-from slotsim.radio.propagation import site_height_m
 from slotsim.scenario import Cell, Scenario, UserClass, join_key
 from slotsim.scenario.distributions import distribution_of
+from slotsim.scenario.layout import Sector
 from slotsim.scenario.schema.cell import ITU_SHADOWING_DB
 
 _EVDO_BANDWIDTH_KHZ = (1228.8, 1250)  # the chip rate, and the spacing of carriers
@@ -35,11 +35,11 @@ def notices(scenario: Scenario) -> Iterator[Notice]:
         yield from _too_far_for_itu(scenario, placed)
     for name, users in placed.items():
         if (
-            cell.site_count > 1
+            cell.layout.macro_sites > 1
             and users.distance_m is not None
             and (share := _outside(cell, users))
         ):
-            way_out = "raise cell.site_distance_m" if cell.sites is None else "list other sites"
+            way_out = "list other sites" if cell.is_real else "raise cell.site_distance_m"
             nearest_m = edge_distance_m(cell, np.arange(0, 360, 0.1)).min()
             yield Notice(
                 "outside-cell",
@@ -50,13 +50,30 @@ def notices(scenario: Scenario) -> Iterator[Notice]:
 
 
 def about_layout(cell: Cell) -> Iterator[Notice]:
-    loss_db, slope_db = cell.path_loss_db
-    if loss_db > _MOST_LOSS_AT_1M_DB and not cell.is_itu:
+    named = list(zip(cell.layout.names, cell.layout.sectors, strict=True))
+
+    def key(name: str, sector: Sector, own: str) -> str:
+        is_own = cell.transmitters or sector.is_small
+        return f"cell.{cell.key_of(sector)}: {name}'s {own}" if is_own else f"cell.{own}"
+
+    name, worst = max(named, key=lambda each: each[1].path_loss_db or ())
+    loss_db, slope_db = worst.path_loss_db or (0, 0)
+    if loss_db > _MOST_LOSS_AT_1M_DB:
         yield Notice(
             "path-loss",
-            f"cell.path_loss_db takes distances in metres, so it loses {loss_db:g} dB in the "
-            f"first; for d in km, use a - 3 b = {loss_db - 3 * slope_db:.6g}",
+            f"{key(name, worst, 'path_loss_db')} takes distances in metres, so it loses "
+            f"{loss_db:g} dB in the first; for d in km, use a - 3 b = {loss_db - 3 * slope_db:.6g}",
         )
+    beams: dict[tuple, str] = {}
+    for name, each in named:
+        other = beams.setdefault((each.point_m, each.boresight_deg, each.subbands), name)
+        if other != name:
+            yield Notice(
+                "repeated-sites",
+                f"cell.{cell.key_of(each)}: {other} and {name} have one place and direction, so "
+                "they jam each other; if they are on different carriers, keep one",
+            )
+            break
     own_db = ITU_SHADOWING_DB.get(cell.propagation, cell.shadowing_db)
     if cell.shadowing_db not in (0, own_db):
         yield Notice(
@@ -66,12 +83,15 @@ def about_layout(cell: Cell) -> Iterator[Notice]:
             "remove the key to get the model's own",
         )
     if cell.is_itu:
-        for key, value, (low, high) in (
-            ("carrier_ghz", cell.carrier_ghz, _ITU_CARRIER_GHZ[cell.propagation]),
-            ("site_height_m", site_height_m(cell), _ITU_SITE_HEIGHT_M),
+        heights = [
+            (key(n, s, "site_height_m"), s.site_height_m) for n, s in named if not s.path_loss_db
+        ]
+        for values, (low, high) in (
+            ([("cell.carrier_ghz", cell.carrier_ghz)], _ITU_CARRIER_GHZ[cell.propagation]),
+            (heights, _ITU_SITE_HEIGHT_M),
         ):
-            if not low <= value <= high:
-                what = f"cell.{key} = {value:g} is outside the model's {low:g} to {high:g}"
+            for name, value in [each for each in values if not low <= each[1] <= high][:1]:
+                what = f"{name} = {value:g} is outside the model's {low:g} to {high:g}"
                 yield _beyond_itu(cell, what)
 
 

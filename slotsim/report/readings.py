@@ -5,6 +5,7 @@ from typing import Any
 from slotsim.report.text import counted, printable
 from slotsim.scenario import Scenario, join_key
 from slotsim.scenario.datafiles.source import FromFile
+from slotsim.scenario.datafiles.table import listing
 from slotsim.scenario.fields import tables_in
 
 _SHOWN = 10
@@ -40,6 +41,7 @@ def summary(reading: dict[str, Any]) -> str:
             f"{label}: column {shown}" + f", read as {_NAMES.get(unit, unit)}" * bool(unit)
         )
     if "summary" in reading:
+        lines += [f"Not read: {listing(reading['unread'])}"] if reading.get("unread") else []
         lines.append(reading["summary"])
     elif "users" in reading:
         lines += _trace(reading)

@@ -80,7 +80,7 @@ def _dump(value: Any) -> Any:
         return {name: _dump(item) for name, item in ordered if item is not None}
     if isinstance(value, DataFile | PluginName):
         return _stored_name(value)
-    return list(value) if isinstance(value, tuple) else value
+    return list(map(_dump, value)) if isinstance(value, tuple) else value
 
 
 def _stored_name(value: DataFile | PluginName) -> str:

@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 MAX_SCENARIO_BYTES = 16 * 2**20
 MAX_DATA_BYTES = 128 * 2**20
@@ -48,6 +48,12 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _is_a_rectangle(area: tuple[float, ...]) -> tuple[float, ...]:
+    if len(area) != 4 or area[0] >= area[2] or area[1] >= area[3]:
+        raise ValueError("must be [west, south, east, north], with west < east, south < north")
+    return area
+
+
 ANY_CASE = BeforeValidator(_lower)
 ONE_OR_MORE = BeforeValidator(_listed)
 WHOLE = BeforeValidator(_whole)
@@ -58,6 +64,7 @@ Probability = Annotated[Number, Field(ge=0, le=1)]
 Decibels = Annotated[Number, Field(ge=-MAX_SNR_DB, le=MAX_SNR_DB)]
 RateKbps = Annotated[Number, Field(gt=0, le=MAX_RATE_KBPS)]
 DopplerHz = Annotated[Number, Field(gt=0, le=1e6)]
+Area = Annotated[tuple[Number, ...], AfterValidator(_is_a_rectangle)]
 Flag = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, Field(strict=True, min_length=1)]
 

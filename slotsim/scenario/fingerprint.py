@@ -50,6 +50,8 @@ def _hashed(value: Any) -> Any:
         return value.plugin.identity
     if isinstance(value, dict):
         return {name: _hashed(item) for name, item in value.items()}
+    if isinstance(value, tuple) and value and isinstance(value[0], Table):
+        return list(map(_hashed, value))
     if not isinstance(value, Table):
         return value
     always = ["dist", *_ALWAYS_HASHED.get(type(value).__name__, "").split()]

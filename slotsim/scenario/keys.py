@@ -188,6 +188,8 @@ def _rivals(tables: dict[str, Any], path: KeyPath, value: Any) -> list[KeyPath]:
     match path:
         case ("run", name) if name in LENGTH_KEYS:
             names = LENGTH_KEYS
+        case ("cell", "sites" | "transmitters", *_):
+            table, names = ("cell",), [k for k in ("sites", "transmitters") if k != path[1]]
         case ("rate", "file"):
             names = ("thresholds_db", "rates_kbps")
         case ("rate", "thresholds_db"):

@@ -50,8 +50,8 @@ def fault(tables: dict[str, Any], path: Sequence[str | int], cause: str) -> str:
     """`key = value: cause`, without the value if the key is unset or holds a whole table."""
     name = join_key(part for part in path if isinstance(part, str))
     value = lookup(tables, path)
-    if path and isinstance(path[-1], int):
-        name += f" (entry {path[-1] + 1})"
+    if entries := [part for part in path if isinstance(part, int)]:
+        name += f" (entry {entries[0] + 1})"
     if value is None or (isinstance(value, dict) and ("file" in value or "dist" not in value)):
         return f"{name}: {cause}" if name else cause
     return f"{name} = {show(value)}: {cause}"
@@ -75,7 +75,7 @@ def _line(found: Any, tables: dict[str, Any], root: type[BaseModel]) -> str:
     path = [part for part in found["loc"] if not str(part).startswith(TAG)]
     kind, context = found["type"], found.get("ctx", {})
     if kind == "extra_forbidden":
-        return _unknown_key([str(part) for part in path], found["loc"], root)
+        return _unknown_key([part for part in path if isinstance(part, str)], found["loc"], root)
     if kind == "missing":
         return fault(tables, path, "is missing; it has no default")
     if kind == "value_error":
@@ -109,9 +109,14 @@ def _table_at(root: type[BaseModel], location: Sequence[str | int]) -> type[Base
     candidates = [root]
     steps = iter(location)
     for step in map(str, steps):
-        if step.startswith(TAG):
-            candidates = [t for t in candidates if t.model_fields["dist"].default == step[1:]]
-        else:
+        if step.startswith(TAG):  # a distribution, or else a list of rows or a file of them
+            named = [
+                t
+                for t in candidates
+                if getattr(t.model_fields.get("dist"), "default", "") == step[1:]
+            ]
+            candidates = named or (candidates[-1:] if step[1:] == "file" else candidates)
+        elif not step.isdigit():
             if candidates == [root] and step == "classes":
                 next(steps)  # the class's name
             candidates = _tables_in(candidates[0].model_fields[step].annotation)

@@ -32,7 +32,7 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_ALL, "cell", "path_loss_db carrier_ghz penetration_db shadowing_db shadowing_correlation"),
     (_ALL, "cell", "shadowing_hold_s shadowing_distance_m serving handover_margin_db"),
     (_ALL, "cell", "neighbour_load tx_power_dbm link_gain_db noise_figure_db bandwidth_khz"),
-    (_ALL, "cell", "max_sinr_db"),
+    (_ALL, "cell", "max_sinr_db small_cell_bias_db"),
     (_ALL, "channel", "m k_db doppler_hz margin_db"),
     (_ALL, "rate", "model=lte|cqi|cqi-256qam|table overhead scale_kbps thresholds_db rates_kbps"),
     (_ALL, "rate", "file threshold_column column unit decimal sheet transpose"),
@@ -72,6 +72,8 @@ _TABLE: list[tuple[set[str], str, str]] = [
     ({SINR_THEORY}, "link", "model=evdo|harq error_target"),
     ({SINR_THEORY}, "scheduler", "whole_band"),
     (_ALL - {CELL_LOOPS, FULL_SLOTS}, "channel", "antennas"),
+    ({DIRECT_DRAW}, "cell", "transmitters small_cells"),
+    ({DIRECT_DRAW}, "classes", "placement=Hotspot"),
     ({DIRECT_DRAW}, "classes", "speed_kmh"),
 ]
 

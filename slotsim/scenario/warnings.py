@@ -174,21 +174,30 @@ def _by_layout(scenario: Settings) -> Unused:
         has_speed = any(each.speed_kmh for each in scenario.classes.values())
         used = ("max_sinr_db", *("bandwidth_khz",) * has_band, *("carrier_ghz",) * has_speed)
         yield ("cell",), _all_but(scenario, "cell", *used), "no class has distance_m or placement"
-    model, has_tilt = f'cell.propagation is "{cell.propagation}"', cell.tilt_deg is not None
-    is_omni, is_real = cell.sectors == 1, cell.sites is not None
+    layout, given = cell.layout, f"cell.{cell.layout_key}"
+    model = f'cell.propagation is "{cell.propagation}"'
+    has_tilt = any(each.tilt_deg is not None for each in layout.sectors)
+    is_omni, is_real = all(each.boresight_deg is None for each in layout.sectors), cell.is_real
+    no_beams = "no transmitter has an azimuth" if cell.transmitters else "cell.sectors is 1"
     classes = scenario.classes.values()
     moves = any(each.speed_kmh for each in classes)
     sets_doppler = moves and scenario.channel.memory != "none"
-    alone = "cell.sites has one site" if is_real else "cell.rings is 0"
+    alone = f"{given} has one site" if is_real else "cell.rings is 0"
     for applies, names, reason in (
         (not is_network, "wraparound shadowing_distance_m", 'run.engine is not "network"'),
         (is_network, "neighbour_load", "in a network, a neighbour's own traffic decides its load"),
-        (is_real, "rings wraparound", "cell.sites gives the layout"),
-        (is_real and (cell.site_count > 1 or cell.area_m), "site_distance_m", "cell.sites is set"),
+        (is_real, "rings wraparound", f"{given} gives the layout"),
+        (cell.transmitters, "sectors rotation_deg", f"{given} gives the layout"),
+        (not layout.of("is_small").any(), "small_cell_bias_db", "there are no small cells"),
+        (
+            is_real and (layout.macro_sites > 1 or layout.area_m),
+            "site_distance_m",
+            f"{given} is set",
+        ),
         (is_real and is_omni, "rotation_deg", "real sites without sectors have nothing to turn"),
         (not is_real, "area_m", "without cell.sites, the hexagons are the area"),
-        (is_omni, "beamwidth_deg", "cell.sectors is 1"),
-        (is_omni and not has_tilt, "front_to_back_db", "cell.sectors is 1"),
+        (is_omni, "beamwidth_deg", no_beams),
+        (is_omni and not has_tilt, "front_to_back_db", no_beams),
         (not (cell.is_itu or has_tilt), "site_height_m", f"there is no tilt, and {model}"),
         (cell.is_itu, "path_loss_db", model),
         (not (cell.is_itu or sets_doppler), "carrier_ghz", model),
@@ -201,6 +210,7 @@ def _by_layout(scenario: Settings) -> Unused:
     ):
         if applies:
             yield ("cell",), tuple(names.split()), reason
+    yield ("cell",), layout.overridden, "every transmitter has its own"
 
 
 def _by_radio(scenario: Settings) -> Unused:

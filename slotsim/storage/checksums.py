@@ -14,7 +14,9 @@ ATTRIBUTE, LABELS_ATTRIBUTE = "crc32", "labels_crc32"
 def extended(crc: int, block: np.ndarray) -> int:
     """The checksum after one more block of rows. Text counts as its UTF-8."""
     if block.dtype.kind == "O":
-        return zlib.crc32(b"".join(t if isinstance(t, bytes) else t.encode() for t in block), crc)
+        return zlib.crc32(
+            b"".join(t if isinstance(t, bytes) else t.encode() for t in block.flat), crc
+        )
     return zlib.crc32(block.tobytes(), crc)
 
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS, SECTOR_FIELDS
+from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS, SECTOR_FIELDS, SECTOR_TEXTS
 from slotsim.metrics.params import plain_value
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import Rows, class_names, stack, with_classes
@@ -132,6 +132,12 @@ class Layout:
         for name, units in SECTOR_FIELDS.items():
             rows = [np.array([each.get(name, np.nan) for each in p.sectors], float) for p in points]
             yield Variable(f"sector_{name}", ("point", "sector"), rows, units, f"Its {name}")
+        for name in SECTOR_TEXTS:
+            if any(name in each for point in points for each in point.sectors):
+                texts = np.full((len(points), self.sizes["sector"]), "", object)
+                for row, point in zip(texts, points, strict=True):
+                    row[: len(point.sectors)] = [each.get(name, "") for each in point.sectors]
+                yield Variable(f"sector_{name}", ("point", "sector"), texts, "1", f"Its {name}")
         for name, (label, units, _) in DROP_FIELDS.items():
             if any(name in point.drops for point in points):
                 rows = [point.drops.get(name) for point in points]

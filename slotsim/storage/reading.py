@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from slotsim.errors import InputError, Notice
-from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS, SECTOR_FIELDS
+from slotsim.metrics.catalogue import AXES, DROP_FIELDS, METRICS, SECTOR_FIELDS, SECTOR_TEXTS
 from slotsim.metrics.drops import is_drop
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import with_classes
@@ -203,6 +203,10 @@ def _add_sectors(file: h5py.File, points: list[Point]) -> None:
         for site, *place in np.column_stack(rows)[~np.isnan(rows[0])].tolist():
             named = zip(SECTOR_FIELDS, (int(site), *place), strict=True)
             point.sectors.append({name: value for name, value in named if not math.isnan(value)})
+    for name in (name for name in SECTOR_TEXTS if f"sector_{name}" in file):
+        for point, texts in zip(points, file[f"sector_{name}"].asstr()[...], strict=True):
+            for sector, text in zip(point.sectors, texts, strict=False):
+                sector |= {name: text} if text else {}
 
 
 def _add_metric(point: Point, key: str, rows: dict[str, np.ndarray]) -> None:

@@ -182,5 +182,5 @@ def _what(point: Point, key: str, index: tuple[int, ...]) -> list[Any]:
         who = [user["class"], index[0], user.get("distance_m")]
     elif scope == "sectors":  # a column of their own would shift the others
         axis = "sector"
-        return [scope, *who, name, units, axis, index[0]]
+        return [scope, *who, name, units, axis, point.sectors[index[0]].get("name", index[0])]
     return [scope, *who, name, units, axis, axis and float(point.axes[axis][index[-1]])]

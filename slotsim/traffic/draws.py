@@ -51,7 +51,7 @@ class ClassDraws:
 
     def _mean_gap_s(self) -> float:
         flows = self.group.session.mean_flows if self.group.session else 1
-        per_s = self.scenario.arrivals_per_s(self.name) * self.scenario.sectors
+        per_s = self.scenario.arrivals_per_s(self.name) * self.scenario.macro_sectors
         return flows / per_s if per_s else np.inf
 
     def first_start_s(self) -> float:
@@ -103,16 +103,14 @@ class ClassDraws:
     def _anywhere(self, batch: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Over a whole network: the sector that faces each place, and the distance and angle."""
         cell, generator = self.scenario.cell, self._generator(Purpose.PLACE, batch)
-        sites, distances_m, angles_deg = geometry.network_positions(cell, generator, self.count)
-        angles_deg = angles_deg - geometry.boresights_deg(cell)[0]
-        turns = np.rint(angles_deg * cell.sectors / 360) if cell.sectors > 1 else 0
-        homes = sites * cell.sectors + turns % cell.sectors
-        return homes, distances_m, angles_deg - turns * 360 / cell.sectors
+        drawn = geometry.network_positions(cell, generator, self.count, self.group.hotspot)
+        homes, angles_deg = geometry.facing(cell, drawn[0], drawn[2])
+        return homes, drawn[1], angles_deg
 
     def homes(self, batch: int) -> Values:
         """The sectors that `places` are measured from."""
-        sectors = self.scenario.sectors
-        if sectors == 1:
+        sectors = self.scenario.macro_sectors
+        if self.scenario.sectors == 1:
             return 0
         if self.group.placement:
             return self._anywhere(batch)[0]
@@ -144,7 +142,7 @@ class ClassDraws:
 def permanent_draws(scenario: Scenario, replication: int) -> list[ClassDraws]:
     """For each class of permanent users, draws whose batch 0 holds a value for each user."""
     return [
-        ClassDraws(scenario, replication, index, name, group.count * scenario.sectors)
+        ClassDraws(scenario, replication, index, name, group.count * scenario.copies(name))
         for index, (name, group) in enumerate(scenario.classes.items())
         if not group.is_flows
     ]

@@ -66,20 +66,25 @@ def tables_in(annotation):
     return list(dict.fromkeys(t for part in get_args(annotation) for t in tables_in(part)))
 
 
-def sections(parent, path=()):
+def sections(parent, listed, path=()):
+    """`listed` has the heading of each key so far, so that an inherited one stands once."""
     for name, field in parent.model_fields.items():
-        for inner in tables_in(field.annotation):
+        tables = tables_in(field.annotation)
+        for inner in tables:
             here = (*path, "classes.NAME" if name == "classes" else name)
-            schemas = inner.model_json_schema()["properties"]
-            yield f"### `{'.'.join(here)}`" if path else f"## `[{here[0]}]`"
-            yield table(
-                ("Key", "Default", "Allowed", "Meaning"),
-                [
-                    (f"`{key}`", default(each), allowed(schemas[key]), each.description)
-                    for key, each in inner.model_fields.items()
-                ],
-            )
-            yield from sections(inner, here)
+            schemas, rows, earlier = inner.model_json_schema()["properties"], [], {}
+            title = f"`{'.'.join(here)}`" + ", as a file" * (inner is not tables[0])
+            for key, each in inner.model_fields.items():
+                row = (f"`{key}`", default(each), allowed(schemas[key]), each.description)
+                if here[0] in ("cell", "classes.NAME") and listed.setdefault(row, title) != title:
+                    earlier.setdefault(listed[row], []).append(row[0])
+                else:
+                    rows.append(row)
+            yield f"### {title}" if path else f"## `[{here[0]}]`"
+            yield table(("Key", "Default", "Allowed", "Meaning"), rows)
+            for where, keys in earlier.items():
+                yield f"It also takes {', '.join(keys)}, as in {where}."
+            yield from sections(inner, listed, here)
 
 
 def parameters(law):
@@ -94,7 +99,7 @@ def text():
     return "\n\n".join(
         [
             INTRODUCTION,
-            *sections(Scenario),
+            *sections(Scenario, {}),
             "## Distributions",
             table(("`dist`", "Needs", "May have", "Distribution"), laws),
             "## Limits",

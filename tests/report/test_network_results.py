@@ -37,7 +37,7 @@ def test_the_sectors_average_to_the_cell_and_are_stored(flows):
 def test_the_map_has_each_sector_in_the_colour_of_its_value(flows):
     results = flows[0].where({"network.interference": "busy"})
     for name, key in (("sectors", "sectors.busy_share"), ("sectors.delay_s", "sectors.delay_s")):
-        (patches,) = results.plot(name).axes[0].collections
+        patches = results.plot(name).axes[0].collections[0]
         assert patches.get_array().tolist() == results.metric(key).mean[0].tolist()
 
 

@@ -21,6 +21,10 @@ def sites(text, **keys):
     return SitesFile(file=Folder(None).add("sites.csv", text.encode()), **keys)
 
 
+def points_m(source):
+    return np.array([(row.x_m, row.y_m) for row in source.listing().rows])
+
+
 def case(name):
     return slotsim.load(CASES / name / "scenario.toml")
 
@@ -77,7 +81,7 @@ def test_a_first_row_without_a_position_is_named():
 )
 def test_every_notation_gives_the_same_sites(text):
     found = sites(text)
-    assert found.points_m() == pytest.approx(np.array(SOUTH_WEST_M), abs=0.2)
+    assert points_m(found) == pytest.approx(np.array(SOUTH_WEST_M), abs=0.2)
     assert len(found.repairs()) == ("direction" in text)
 
 
@@ -89,7 +93,7 @@ def test_minutes_and_seconds_are_decimal_degrees(north, east):
         return f"{size // 3600}°{size // 60 % 60}'{size % 60}\"{sides[seconds < 0]}"
 
     source = sites(f"lat,lon\n{spelt(north, 'NS')},{spelt(east, 'EW')}")
-    assert source.positions(source.table()).points[0] * 3600 == pytest.approx([east, north])
+    assert np.array(source.listing().origin_deg) * 3600 == pytest.approx([east, north])
 
 
 @pytest.mark.parametrize(
@@ -124,10 +128,10 @@ def test_a_doubtful_column_is_named(text, keys, words):
 
 
 def test_a_wrong_unit_does_not_fold_the_sites_into_one():
-    assert len(sites("x,y\n0,0\n1.5,0\n0,2").points_m()) == 3
+    assert len(points_m(sites("x,y\n0,0\n1.5,0\n0,2"))) == 3
 
 
 def test_sites_from_named_arrays(tmp_path):
     np.savez(tmp_path / "sites.npz", y_km=[0, 2], x_km=[0, 1], note=[7])
     file = Folder(None).add("sites.npz", (tmp_path / "sites.npz").read_bytes())
-    assert SitesFile(file=file).points_m().tolist() == [[0, 0], [1000, 2000]]
+    assert points_m(SitesFile(file=file)).tolist() == [[0, 0], [1000, 2000]]

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaincinv
 
-from slotsim.engines.slots.sites import new_sites
+from slotsim.engines.slots.sites import new_sites, new_transmitters
 from slotsim.engines.slots.sources import frame_table
 from slotsim.kernels.core.records import BLOCK
 from slotsim.kernels.model.config import INDEPENDENT, JAKES, LINEAR, LOGARITHMIC, MARKOV, Tables
@@ -93,6 +93,7 @@ def new_tables(scenario: Scenario) -> Tables:
         link_sample[:] = fading.quadrature(shape, BLOCK)
     return Tables(
         sites=new_sites(scenario.cell),
+        transmitters=new_transmitters(scenario.cell),
         frames=frame_table(scenario),
         trace_s=np.concatenate([[], *(times_s for times_s, _, _ in series)]),
         trace_snr=10 ** (np.concatenate([[], *(snr_db for _, snr_db, _ in series)]) / 10),

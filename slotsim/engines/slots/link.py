@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from slotsim.engines.slots.channel import band_share, set_rates
-from slotsim.engines.slots.sites import sector_subbands
 from slotsim.kernels.core.records import BLOCK, zeros
 from slotsim.kernels.model.doppler import PATHS
 from slotsim.radio import evdo, subbands
@@ -80,7 +79,7 @@ def set_class_link(record: np.ndarray, scenario: Scenario, name: str) -> None:
     record["error_target"] = scenario.error_target(name) or 0
     record["margin_step_db"] = scenario.link.margin_step_db
     is_rayleigh = fading == (1, 0) and not record["sight_share"]
-    is_common = record["margin_db"] == channel.margin_db and sector_subbands(scenario).all()
+    is_common = record["margin_db"] == channel.margin_db and not scenario.has_reuse
     record["has_formula"] = is_rayleigh and is_common and scenario.rate.stairs() is not None
 
 

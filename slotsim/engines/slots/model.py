@@ -155,7 +155,8 @@ class ModelReplication(SlotReplication):
             return counters
         flows, held_s = net.population["flows"], self._now_s - net.population["changed_s"]
         occupancy_s, rows = net.occupancy_s.copy(), np.arange(len(net.occupancy_s))
-        np.add.at(occupancy_s, (rows, np.minimum(flows, occupancy_s.shape[1] - 1)), held_s)
+        bins, inner = np.minimum(flows, occupancy_s.shape[1] - 1), ~sectors["is_border"]
+        np.add.at(occupancy_s, (rows, bins[inner]), held_s[inner])
         for name in ("arrivals", "blocked", "completed", "delay_s"):
             counters[f"sector_{name}"] = sectors[name].copy()
         return counters | {

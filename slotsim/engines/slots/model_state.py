@@ -97,7 +97,7 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
         packet_draws=np.zeros((classes, 2, batch_size(scenario))),
         activity=zeros(setup.allowed.shape, np.float32),
         leaders=zeros((sectors, 2), np.float64),
-        levels=zeros(3 * _whole(scenario.cell.site_count + 1, 64), np.float32),
+        levels=zeros(_whole(scenario.cell.sector_count + 1, 64), np.float32),
         sinrs=zeros(scenario.channel.subbands, np.float64),
         taps=zeros((antennas, setup.mixing.shape[1] + 1, 2, MOST_SAMPLES * paths), np.float32),
         amplitudes=zeros((antennas, 1 + scenario.faded_interferers, 2, BLOCK), np.float32),
@@ -111,8 +111,10 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
     )
     net.clock["leaving"] = net.clock["free_entry"] = NOBODY
     net.clock["next_step"], net.clock["tile"] = NEVER, -1
-    if not config["follows_load"]:
-        net.activity[:] = setup.allowed * config["radio"]["neighbour_load"]
+    net.sectors["is_border"] = scenario.cell.layout.of("is_border")[:sectors]
+    net.activity[:] = setup.allowed * config["radio"]["neighbour_load"]
+    if config["follows_load"]:
+        net.activity[:, :sectors] *= net.sectors["is_border"]
     return net
 
 

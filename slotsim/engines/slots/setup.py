@@ -7,7 +7,7 @@ import numpy as np
 from slotsim.engines.slots.channel import new_tables, set_channel, set_traces
 from slotsim.engines.slots.link import mixing, set_class_link, set_link
 from slotsim.engines.slots.plugins import set_plugin
-from slotsim.engines.slots.sites import sector_subbands, set_sites
+from slotsim.engines.slots.sites import set_sites
 from slotsim.engines.slots.sources import set_sources
 from slotsim.kernels.core.philox import round_keys
 from slotsim.kernels.core.records import BLOCK, NEVER, zeros
@@ -116,7 +116,7 @@ def new_setup(scenario: Scenario, replication: int) -> Setup:
         keep_averages(records)
     frame = np.array(list(scenario.scheduler.traits.frame.encode()), np.uint8)
     no_samples = zeros((len(classes), 0, 0, 0), np.float32)
-    uses = sector_subbands(scenario).T
+    uses = scenario.sector_subbands().T
     allowed = zeros((len(uses), uses.shape[1] + -uses.shape[1] % 16), np.float32)
     allowed[:, : uses.shape[1]], config["has_reuse"] = uses, not uses.all()
     tables = new_tables(scenario)

@@ -54,10 +54,10 @@ def _place(net: Network, setup: Setup, index: int, home: int, angle_deg: float) 
     link.antennas, link.margin_db, link.is_in_sight = own.antennas, own.margin_db, False
     net.columns[BACK_OFF, index] = own.back_off
     if own.is_placed:
-        site, sector = divmod(home, radio.sectors)
-        angle = math.radians(angle_deg) + 2 * math.pi * (radio.boresight + sector / radio.sectors)
-        link.x_m = setup.tables.sites[0, site] + user.flow.place * math.cos(angle)
-        link.y_m = setup.tables.sites[1, site] + user.flow.place * math.sin(angle)
+        sector = setup.tables.transmitters[home]
+        angle = math.radians(angle_deg) + 2 * math.pi * sector.boresight
+        link.x_m = sector.x_m + user.flow.place * math.cos(angle)
+        link.y_m = sector.y_m + user.flow.place * math.sin(angle)
         if radio.wraps:
             link.x_m, link.y_m, _ = keep_inside(radio, setup.tables.sites, link.x_m, link.y_m)
         link.penetration, link.step_x_m, link.step_y_m = (

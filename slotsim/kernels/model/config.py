@@ -119,7 +119,8 @@ CLASS_CONFIG = layout(
 class Tables(NamedTuple):
     """Read-only arrays that the shortcuts take by themselves."""
 
-    sites: np.ndarray  # rows: east and north, in metres
+    sites: np.ndarray  # of `paths.MASTS`
+    transmitters: np.ndarray  # of `paths.TRANSMITTER`
     trace_s: np.ndarray  # every trace's sample times, end to end
     trace_snr: np.ndarray
     frames: np.ndarray  # every replayed packet: its kbit, and the slots to the next

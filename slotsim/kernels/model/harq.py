@@ -134,7 +134,7 @@ def send_blocks(net: Network, setup: Setup) -> None:
             sent = on_air[np.uint64(subband)]
             if sent.user >= 0 and sent.is_first and sent.slots == 0:
                 _start_block(config, net, on_air, subband)
-        if config.follows_load:
+        if config.follows_load and not net.sectors[number].is_border:
             _note_activity(net, on_air, number)
     if clock.is_heard_stale and config.hears_after_choice and clock.slot % config.report_slots == 0:
         hear_again(config, net)

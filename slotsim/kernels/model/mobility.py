@@ -16,7 +16,7 @@ from slotsim.kernels.core.simd import iota, lane, load, low_half, minimum, store
 from slotsim.kernels.model.config import MARKOV, Setup
 from slotsim.kernels.model.direct_draw import rayleigh_mean_kbps, set_rate_ccdf
 from slotsim.kernels.model.fading import start_chains
-from slotsim.kernels.model.paths import keep_inside, sector_levels, sees
+from slotsim.kernels.model.paths import keep_inside, sees, write_levels
 from slotsim.kernels.model.queues import end_transmission
 from slotsim.kernels.model.rules import fixed_factor
 from slotsim.kernels.model.sectors import change_sector, flows_in
@@ -39,7 +39,7 @@ _FURTHER_SITES = 1 << 16  # of a purpose
 @inlined
 def adds_shadowing(radio: Record) -> bool:
     """Whether a new draw only adds a normal to each lane, so that the rest is worked out once."""
-    return radio.sectors == 1 and not radio.has_sight
+    return radio.transmitters == radio.sites and not radio.has_sight
 
 
 @lazy
@@ -63,38 +63,47 @@ def _draw_shadowing(
 
 
 @inlined
+def _appeal(net: Network, setup: Setup, transmitter: int) -> float:
+    """What the choice of a serving sector goes by."""
+    return net.levels[transmitter] + setup.tables.transmitters[transmitter].bias
+
+
+@inlined
 def _measure(net: Network, setup: Setup, index: int, kept: float) -> int:
     """Put the levels of a user's transmitters in `net.levels`, and return the best."""
     radio, link, best = setup.config[0].radio, net.users[index].link, 0
     if radio.is_shadowed:
         stream = net.indices[STREAM, index]
         _draw_shadowing(radio, stream, net.clock[0].slot, kept, net.normals[index])
-    sector_levels(radio, setup.tables.sites, link.x_m, link.y_m, net.normals[index], net.levels)
+    own, seen = net.normals[index, 0], net.normals[index, 1]
+    write_levels(radio, setup.tables.sites, link.x_m, link.y_m, own, seen, net.levels)
+    most = _appeal(net, setup, 0)
     for transmitter in range(1, radio.transmitters):
-        best = transmitter if net.levels[transmitter] > net.levels[best] else best
+        appeal = _appeal(net, setup, transmitter)
+        if appeal > most:
+            best, most = transmitter, appeal
     return best
 
 
 @lazy
-def _any_above(radio: Record, levels: np.ndarray, least: float, stream: int, slot: int) -> int:
-    left = 0.0
+def _any_above(net: Network, setup: Setup, least: float, stream: int) -> int:
+    radio, slot, left = setup.config[0].radio, net.clock[0].slot, 0.0
     for transmitter in range(radio.transmitters):
-        left += levels[transmitter] >= least
+        left += _appeal(net, setup, transmitter) >= least
     left *= lane(shared_uniforms(radio.keys, stream, slot, CHOICE), 0)
     for transmitter in range(radio.transmitters):
-        left -= levels[transmitter] >= least
+        left -= _appeal(net, setup, transmitter) >= least
         if left <= 0:
             return transmitter
     return 0
 
 
 @inlined
-def _any_near(radio: Record, net: Network, index: int, best: int, margin: float) -> int:
+def _any_near(net: Network, setup: Setup, index: int, best: int, margin: float) -> int:
     """One of the transmitters within a margin of the best. Under its mast, a site's sectors tie."""
     if margin == 0 and net.levels[best + 1] != net.levels[best]:
         return best
-    least, stream = net.levels[best] - margin, net.indices[STREAM, index]
-    return _any_above(radio, net.levels, least, stream, net.clock[0].slot)
+    return _any_above(net, setup, _appeal(net, setup, best) - margin, net.indices[STREAM, index])
 
 
 @inlined
@@ -111,6 +120,28 @@ def _set_gains(radio: Record, link: Record, levels: np.ndarray, gains: np.ndarra
 
 
 @lazy
+def _keep_to_subbands(net: Network, setup: Setup, index: int) -> None:
+    """Drop the transmitters that share no subband with the server, so that none is given fading.
+
+    The mean SINR becomes the mean in dB over the server's subbands.
+    """
+    link, gains, allowed = net.users[index].link, net.gains[index], setup.allowed
+    sum_db, count = 0.0, 0
+    for first in range(0, len(gains), 16):
+        shared = load(gains, first, 16) * 0
+        for subband in range(len(allowed)):
+            shared += load(allowed, (subband, first), 16) * allowed[subband, link.serving]
+        store(gains, first, where(shared > 0, load(gains, first, 16), 0))
+    for subband in range(len(allowed)):
+        if allowed[subband, link.serving] > 0:
+            unwanted = link.noise + setup.config[0].radio.cap
+            for first in range(0, len(gains), 16):
+                unwanted += total(load(gains, first, 16) * load(allowed, (subband, first), 16))
+            sum_db, count = sum_db - 10 * math.log10(unwanted), count + 1
+    link.mean_sinr_db = sum_db / count
+
+
+@lazy
 def connect(net: Network, setup: Setup, index: int) -> None:
     """Work out the law of a user's rate, from `net.levels` if it is placed."""
     config, clock, user = setup.config[0], net.clock[0], net.users[index]
@@ -119,8 +150,11 @@ def connect(net: Network, setup: Setup, index: int) -> None:
     user.since_slot = clock.slot
     if own.is_placed:
         _set_gains(config.radio, link, net.levels, net.gains[index])
+    if config.has_reuse:
+        _keep_to_subbands(net, setup, index)
     if own.sight_share:
-        link.is_in_sight = sees(config.radio, setup.tables.sites, link, net.normals[index])
+        mast = setup.tables.transmitters[link.serving].mast
+        link.is_in_sight = sees(config.radio, setup.tables.sites, mast, link, net.normals[index, 1])
     if own.has_formula and not link.trace_stop:
         link.mean_rate_kbps = rayleigh_mean_kbps(config, link, net.gains[index])
     if config.draws_directly:
@@ -132,9 +166,11 @@ def connect(net: Network, setup: Setup, index: int) -> None:
         start_chains(net, setup, index)
     elif not own.has_formula and not link.trace_stop:
         link.mean_rate_kbps = sampled_mean_kbps(net, setup, index)
-    net.columns[MEAN_RATE, index] = link.mean_rate_kbps * (
-        len(net.reports) if config.whole_band else 1
-    )
+    net.columns[MEAN_RATE, index] = link.mean_rate_kbps  # of what the scheduler gives out at once
+    if config.whole_band:
+        net.columns[MEAN_RATE, index] *= len(net.reports)
+    elif config.has_reuse:
+        net.columns[MEAN_RATE, index] /= net.sectors[link.serving].band_share
     net.columns[FACTOR, index] = fixed_factor(config.policy, user)
 
 
@@ -143,7 +179,7 @@ def attach(net: Network, setup: Setup, index: int, home: int) -> None:
     """Choose a newcomer's transmitter."""
     radio, best = setup.config[0].radio, _measure(net, setup, index, 0.0)
     if radio.serves_strongest:
-        home = _any_near(radio, net, index, best, radio.handover_margin)
+        home = _any_near(net, setup, index, best, radio.handover_margin)
     net.users[index].link.serving = home
 
 
@@ -193,11 +229,9 @@ def _step(net: Network, setup: Setup, index: int) -> None:
     else:
         link.step_x_m, link.step_y_m = -link.step_x_m, -link.step_y_m
     best = _measure(net, setup, index, own.shadowing_kept)
-    if (
-        radio.serves_strongest
-        and net.levels[best] > net.levels[link.serving] + radio.handover_margin
-    ):
-        _hand_over(net, setup, index, _any_near(radio, net, index, best, 0.0))
+    needed = _appeal(net, setup, link.serving) + radio.handover_margin
+    if radio.serves_strongest and _appeal(net, setup, best) > needed:
+        _hand_over(net, setup, index, _any_near(net, setup, index, best, 0.0))
 
 
 @lazy

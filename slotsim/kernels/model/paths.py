@@ -1,4 +1,4 @@
-"""The mean SNR of every sector at a place, with eight sites in the lanes.
+"""The mean SNR of every sector at a place, with eight masts in the lanes.
 
 The twin of `radio.propagation`. Levels are natural logarithms of power, and angles are in turns.
 """
@@ -9,49 +9,62 @@ import numpy as np
 
 from slotsim.kernels.core.functions import exp, log
 from slotsim.kernels.core.jit import inlined, kernel, lazy
-from slotsim.kernels.core.records import Record
+from slotsim.kernels.core.records import Record, layout
 from slotsim.kernels.core.simd import (
     Lanes,
     bits,
     full,
-    iota,
-    join,
+    lane,
     load,
+    local_array,
     maximum,
     minimum,
-    permutation,
     sqrt,
-    store,
     where,
 )
 
-SITES = 8  # taken at a time
+LANES = 8
 ABSENT = -1e4  # the level of a sector that is not there
 HIDDEN, NEAR, BEYOND = range(3)  # out of sight, and in sight on either side of the break point
 
+MASTS = layout(  # eight of `radio.propagation.masts`, side by side
+    east_m="(8,)f4",
+    north_m="(8,)f4",
+    normal="(8,)i4",  # where its site's shadowing is among a user's normals
+    min_distance_m2="(8,)f4",
+    log_snr_at_1m="(3,8)f4",  # each of these for HIDDEN, NEAR and BEYOND
+    half_exponent="(3,8)f4",  # half the path-loss exponent: the fall with ln d²
+    shadowing="(3,8)f4",  # standard deviations
+    near_per_m="(8,)f4",
+    break_m="(8,)f4",  # 0 where its model knows no line of sight
+    height_m="(8,)f4",  # over a user
+    tilt="(8,)f4",
+    per_elevation="(8,)f4",  # the antenna's fall with the square of each angle, or 0
+    per_azimuth="(8,)f4",
+    boresight="(8,)f4",  # of its first sector
+    turn="(3,8)f4",  # from there to each of its sectors
+    number="(3,8)i4",  # of each; one past the last transmitter, where it has no more
+    sectors="i8",  # the most that any of them has
+    has_tilt="?",
+    has_boresight="?",
+)
+TRANSMITTER = np.dtype(
+    [("x_m", "f4"), ("y_m", "f4"), ("boresight", "f8"), ("bias", "f4"), ("mast", "i4")]
+)
+
 LAYOUT_FIELDS = {  # of RADIO
     "sites": "i8",
-    "sectors": "i8",  # of each site
-    "transmitters": "i8",  # their product
-    "min_distance_m": "f8",
-    "log_snr_at_1m": "(3,)f4",  # each of these for HIDDEN, NEAR and BEYOND
-    "half_exponent": "(3,)f4",  # half the path-loss exponent: the fall with ln d²
-    "shadowing": "(3,)f4",  # standard deviations
-    "near_per_m": "f4",
+    "transmitters": "i8",
+    "boresight": "f8",  # of the first
+    "common_normal": "i8",  # after those of the macro sites, so that a small cell moves none
     "own_part": "f4",  # of the shadowing; their squares add to 1
     "common_part": "f4",
     "has_sight": "?",
     "sight_open_m": "f4",
     "sight_sure_m": "f4",
     "sight_per_m": "f4",
-    "break_m": "f4",
-    "boresight": "f8",  # of each site's first sector
-    "per_azimuth": "f4",  # the antenna's fall with the square of each angle
-    "per_elevation": "f4",  # 0 without a tilt
-    "tilt": "f4",
-    "height_m": "f4",  # of a site over a user
     "front_to_back": "f4",
-    "wraps": "?",
+    "wraps": "i8",  # the most shifts between a user and the nearest copy of a site
     "shifts_m": "(6,2)f8",  # to the copies of the rings
     "rings": "i8",  # -1 for real sites
     "to_lattice": "(2,2)f8",  # from metres to steps between sites
@@ -60,8 +73,6 @@ LAYOUT_FIELDS = {  # of RADIO
     "handover_margin": "f8",
     "neighbour_load": "f8",
 }
-
-_interleave = permutation(lambda n: [i // 3 + i % 3 * SITES for i in range(3 * SITES)])
 
 
 @inlined
@@ -108,9 +119,28 @@ def _nearest_copy(radio: Record, east_m: Lanes, north_m: Lanes) -> tuple[Lanes, 
 
 
 @inlined
-def _level(radio: Record, case: int, log_squared: Lanes, shadowing: Lanes) -> Lanes:
-    mean = radio.log_snr_at_1m[case] - log_squared * radio.half_exponent[case]
-    return mean + shadowing * radio.shadowing[case]
+def _way_m(radio: Record, masts: Record, x_m: float, y_m: float) -> tuple[Lanes, Lanes, Lanes]:
+    """East and north from each mast to a point, and the square of the distance that counts."""
+    east_m, north_m = x_m - load(masts.east_m, 0, LANES), y_m - load(masts.north_m, 0, LANES)
+    for _ in range(radio.wraps):
+        east_m, north_m = _nearest_copy(radio, east_m, north_m)
+    squared = maximum(east_m * east_m + north_m * north_m, load(masts.min_distance_m2, 0, LANES))
+    return east_m, north_m, squared
+
+
+@inlined
+def _gathered(normals: np.ndarray, masts: Record) -> Lanes:
+    found = local_array(np.float32, LANES)
+    for k in range(LANES):
+        found[k] = normals[np.uint32(masts.normal[k])]
+    return load(found, 0, LANES)
+
+
+@inlined
+def _level(masts: Record, case: int, log_squared: Lanes, shadowing: Lanes) -> Lanes:
+    fall = log_squared * load(masts.half_exponent, (case, 0), LANES)
+    mean = load(masts.log_snr_at_1m, (case, 0), LANES) - fall
+    return mean + shadowing * load(masts.shadowing, (case, 0), LANES)
 
 
 @inlined
@@ -119,75 +149,52 @@ def _in_sight(radio: Record, distance_m: Lanes, normal: Lanes) -> Lanes:
     return _normal_cdf(normal) < close + (1 - close) * minimum(radio.sight_open_m / distance_m, 1)
 
 
-@inlined
-def _sector_loss(radio: Record, azimuth: Lanes, vertical: Lanes) -> Lanes:
-    off = azimuth - ((azimuth + 1.5 * 2**23) - 1.5 * 2**23)  # less the nearest whole turn
-    return minimum(off * off * radio.per_azimuth + vertical, radio.front_to_back)
-
-
 @kernel
 def write_levels(
     radio: Record, sites: np.ndarray, x_m: float, y_m: float, own: np.ndarray, seen: np.ndarray,
     levels: np.ndarray,
 ) -> None:  # fmt: skip
-    """`sector_levels`, with the two rows of normals apart."""
-    common = own[radio.sites] * radio.common_part
-    for site in range(0, radio.sites, SITES):
-        east_m, north_m = x_m - load(sites, (0, site), SITES), y_m - load(sites, (1, site), SITES)
-        if radio.wraps:
-            east_m, north_m = _nearest_copy(radio, east_m, north_m)
-        squared = maximum(east_m * east_m + north_m * north_m, radio.min_distance_m**2)
-        log_squared, shadowing = log(squared), load(own, site, SITES) * radio.own_part + common
-        level, vertical = _level(radio, HIDDEN, log_squared, shadowing), full(squared, 0)
-        if radio.has_sight or radio.per_elevation > 0:
-            distance_m = sqrt(squared)
-            if radio.has_sight:
-                near = _level(radio, NEAR, log_squared, shadowing) - distance_m * radio.near_per_m
-                beyond = _level(radio, BEYOND, log_squared, shadowing)
-                is_seen = _in_sight(radio, distance_m, load(seen, site, SITES))
-                level = where(is_seen, where(distance_m < radio.break_m, near, beyond), level)
-            if radio.per_elevation > 0:
-                off = _angle(distance_m, full(squared, radio.height_m)) - radio.tilt
-                vertical = minimum(off * off * radio.per_elevation, radio.front_to_back)
-        level = where(iota(np.int32, SITES) < radio.sites - site, level, ABSENT)
-        if radio.sectors == 1:
-            store(levels, site, level - vertical)
-        else:
-            azimuth = _angle(east_m, north_m) - radio.boresight
-            first = level - _sector_loss(radio, azimuth, vertical)
-            second = level - _sector_loss(radio, azimuth - 1 / 3, vertical)
-            third = level - _sector_loss(radio, azimuth - 2 / 3, vertical)
-            store(levels, 3 * site, _interleave(join(first, second), join(third, third)))
+    """Write each transmitter's ln(mean SNR), without the penetration loss, and then ABSENT.
 
-
-@inlined
-def sector_levels(
-    radio: Record, sites: np.ndarray, x_m: float, y_m: float, normals: np.ndarray,
-    levels: np.ndarray,
-) -> None:  # fmt: skip
-    """Write ln(mean SNR), without the penetration loss, to `levels[site * sectors + sector]`.
-
-    `normals[0]` has each site's own shadowing and then the common one, and `normals[1]` each site's
-    line of sight. Both are as wide as `sites` or more, and `levels` is `sectors` times that. Up to
-    a whole vector of sites, the levels past the last are about ABSENT.
+    `own` has the normals of each site's shadowing and of the common one, and `seen` those of each
+    site's line of sight.
     """
-    write_levels(radio, sites, x_m, y_m, normals[0], normals[1], levels)
+    common = own[radio.common_normal] * radio.common_part
+    for group in range(len(sites)):
+        masts = sites[group]
+        east_m, north_m, squared = _way_m(radio, masts, x_m, y_m)
+        log_squared, shadowing = log(squared), _gathered(own, masts) * radio.own_part + common
+        level = _level(masts, HIDDEN, log_squared, shadowing)
+        azimuth = vertical = full(squared, 0)
+        if radio.has_sight:
+            distance_m = sqrt(squared)
+            near = _level(masts, NEAR, log_squared, shadowing)
+            near -= distance_m * load(masts.near_per_m, 0, LANES)
+            beyond = _level(masts, BEYOND, log_squared, shadowing)
+            in_sight = where(distance_m < load(masts.break_m, 0, LANES), near, beyond)
+            level = where(_in_sight(radio, distance_m, _gathered(seen, masts)), in_sight, level)
+        if masts.has_tilt:
+            off = _angle(sqrt(squared), load(masts.height_m, 0, LANES)) - load(masts.tilt, 0, LANES)
+            vertical = minimum(off * off * load(masts.per_elevation, 0, LANES), radio.front_to_back)
+        if masts.has_boresight:
+            azimuth = _angle(east_m, north_m) - load(masts.boresight, 0, LANES)
+        for sector in range(masts.sectors):
+            off = azimuth - load(masts.turn, (sector, 0), LANES)
+            off -= (off + 1.5 * 2**23) - 1.5 * 2**23  # the nearest whole turn
+            loss = off * off * load(masts.per_azimuth, 0, LANES) + vertical
+            heard = level - minimum(loss, radio.front_to_back)
+            for k in range(LANES):
+                levels[np.uint32(masts.number[sector, k])] = lane(heard, k)
+    levels[radio.transmitters] = ABSENT
 
 
 @lazy
-def sees(radio: Record, sites: np.ndarray, link: Record, normals: np.ndarray) -> bool:
-    """Whether a user's serving site is in sight, as `write_levels` has it."""
-    site = link.serving // radio.sectors
-    first = site & -SITES
-    east_m = link.x_m - load(sites, (0, first), SITES)
-    north_m = link.y_m - load(sites, (1, first), SITES)
-    if radio.wraps:
-        east_m, north_m = _nearest_copy(radio, east_m, north_m)
-    distance_m = sqrt(maximum(east_m * east_m + north_m * north_m, radio.min_distance_m**2))
-    return (
-        bits(_in_sight(radio, distance_m, load(normals, (1, first), SITES))) >> (site - first) & 1
-        > 0
-    )
+def sees(radio: Record, sites: np.ndarray, mast: int, link: Record, seen: np.ndarray) -> bool:
+    """Whether a mast is in a user's sight, as `write_levels` has it."""
+    masts, k = sites[mast // LANES], mast % LANES
+    distance_m = sqrt(_way_m(radio, masts, link.x_m, link.y_m)[2])
+    is_seen = bits(_in_sight(radio, distance_m, _gathered(seen, masts))) >> k & 1 > 0
+    return is_seen and masts.break_m[k] > 0
 
 
 @inlined
@@ -213,7 +220,7 @@ def keep_inside(
         area_m = radio.area_m
         return x_m, y_m, area_m[0] <= x_m <= area_m[2] and area_m[1] <= y_m <= area_m[3]
     ring = _ring(radio, x_m, y_m)
-    while radio.wraps and ring > radio.rings:
+    while radio.wraps > 0 and ring > radio.rings:
         best = -1
         for k in range(6):
             moved = _ring(radio, x_m - radio.shifts_m[k, 0], y_m - radio.shifts_m[k, 1])
@@ -222,4 +229,4 @@ def keep_inside(
         if best < 0:  # on the very border
             break
         x_m, y_m = x_m - radio.shifts_m[best, 0], y_m - radio.shifts_m[best, 1]
-    return x_m, y_m, radio.wraps or ring <= radio.rings
+    return x_m, y_m, radio.wraps > 0 or ring <= radio.rings

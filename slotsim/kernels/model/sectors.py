@@ -23,7 +23,8 @@ def _count_flows(net: Network, number: int, user_class: int, now_s: float, chang
     for row in (user_class, len(net.occupancy_s) - 1):
         own = net.population[number, row]
         held_s = now_s - own.changed_s
-        net.occupancy_s[row, min(own.flows, net.occupancy_s.shape[1] - 1)] += held_s
+        if not net.sectors[number].is_border:
+            net.occupancy_s[row, min(own.flows, net.occupancy_s.shape[1] - 1)] += held_s
         own.flow_s += own.flows * held_s
         own.flows, own.changed_s = own.flows + change, now_s
 
@@ -72,7 +73,7 @@ def find_busy(net: Network, setup: Setup) -> None:
             continue
         _catch_up(sector, clock.slot)
         sector.is_busy = is_busy
-        if config.follows_load and not (config.is_harq and is_busy):
+        if config.follows_load and not (sector.is_border or (config.is_harq and is_busy)):
             for subband in range(np.uint64(len(net.activity))):
                 net.activity[subband, number] = is_busy * setup.allowed[subband, number]
             has_switched = clock.is_heard_stale = True

@@ -73,6 +73,7 @@ SECTOR = layout(
     users="i8",
     turn="i8",
     first_subband="i8",  # that it gives out in this slot
+    is_border="?",  # it stands outside the users' area, and always interferes
     band_share="f8",  # the part of the subbands that it may use
     with_data="i8",  # users who have unsent bits
     served_slots="i8",  # each subband counts

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from slotsim.metrics.network import over_sectors
+from slotsim.metrics.network import macro_sectors, over_sectors
 from slotsim.metrics.params import plain_value, value_text
 from slotsim.metrics.point import Point
 from slotsim.metrics.stacking import member
@@ -43,8 +43,10 @@ class Probe(NamedTuple):
         return {key: value for key, value in self.point.params.items() if key != "classes.probe"}
 
     @property
-    def place(self) -> dict[str, float]:
-        sector = {} if self.sector is None else {"sector": self.sector}
+    def place(self) -> dict[str, Any]:
+        sector = {}
+        if self.sector is not None:
+            sector["sector"] = self.point.sectors[self.sector].get("name", self.sector)
         return sector | {key: self.point.users[self.user][key] for key in _PLACE}
 
 
@@ -54,7 +56,7 @@ def _cell(results: Sweep) -> Cell:
 
 def _probes(results: Sweep) -> list[Probe]:
     """They are the last users. Like sectors are pooled."""
-    sectors = len(results.points[0].sectors)
+    sectors = macro_sectors(results.points[0])
     if sectors < 2 or geometry.is_regular(_cell(results), is_network=True):
         return [Probe(over_sectors(point), -1, None) for point in results.points]
     return [Probe(p, sector - sectors, sector) for p in results.points for sector in range(sectors)]
@@ -67,14 +69,14 @@ def _images(cell: Cell, probes: list[Probe]) -> tuple[np.ndarray, np.ndarray]:
     is_network = bool(probes[0].point.sectors)
     if geometry.is_regular(cell, is_network):
         turns_deg = angle_deg + aims_deg[0] - cell.rotation_deg
-        axes_deg = cell.rotation_deg + 60 * np.arange(6) if cell.sectors == 1 else aims_deg
+        axes_deg = cell.rotation_deg + 60 * np.arange(6) if cell.sectors == 1 else aims_deg[:3]
         axes_deg = axes_deg[: None if is_network or cell.sectors == 1 else 1]
         bearings_deg = np.add.outer(axes_deg, [turns_deg, -turns_deg][: 2 - is_network])
         images = np.add.outer(sites[: None if is_network else 1], _polar(distance_m, bearings_deg))
         kept = np.ones(images.size, bool)
     else:
-        site, aim = np.divmod([each.sector or 0 for each in probes], cell.sectors)
-        images = sites[site] + _polar(distance_m, angle_deg + aims_deg[aim])
+        homes = [each.sector or 0 for each in probes]
+        images = sites[cell.layout.site_of[homes]] + _polar(distance_m, angle_deg + aims_deg[homes])
         xy_m, box_m = np.column_stack([images.real, images.imag]), geometry.area_m(cell)
         kept = distance_m < 1.001 * geometry.nearest_sites(cell, xy_m)[1]  # not another site's
         kept &= ((xy_m > box_m[:2] - 1) & (xy_m < box_m[2:] + 1)).all(axis=1)
@@ -112,14 +114,14 @@ def _draw(
 
     (places, source), first = _images(cell, probes), probes[0].point
     mean, ci95 = np.array([numbers(each.point, [key], each.user) for each in probes]).T
-    mesh = Triangulation(places.real, places.imag)
-    if first.sectors and cell.sites is None:  # a network's border has bays
+    mesh = Triangulation(*(np.column_stack([places.real, places.imag]) + cell.layout.origin_m).T)
+    if first.sectors and not cell.is_real:  # a network's border has bays
         corners = places[mesh.triangles]
         sides_m = np.abs(corners - np.roll(corners, 1, axis=1))
         mesh.set_mask(sides_m.max(axis=1) > 0.35 * cell.site_distance_m)
     filled = axes.tricontourf(mesh, mean[source], levels, cmap=style.COLORMAP)
     axes.figure.colorbar(filled, ax=axes, label=label, shrink=0.9).ax.tick_params(labelsize=9)
-    others = len(first.users) // (1 if probes[0].sector is None else len(first.sectors)) - 1
+    others = len(first.users) // (1 if probes[0].sector is None else macro_sectors(first)) - 1
     title = f"{style.plain(words.scheduler(name))}: a probe among {others} others"
     if np.isfinite(ci95).all():
         title += f"\n95% intervals up to ± {float(f'{ci95[source].max():.2g}'):g}"

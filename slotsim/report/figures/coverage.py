@@ -27,7 +27,9 @@ Percentiles = Mapping[str, Any]  # each with `.mean` and `.ci95`, from the 1st t
 
 def table(scenario: Scenario, users: int, found: Percentiles) -> Table:
     cell, is_network = scenario.cell, scenario.engine.has_sectors
-    area = "the first site's " + ("cell" if cell.sectors == 1 else "first sector")
+    area = "the first site's " + (
+        "first sector" if (cell.layout.site_of == 0).sum() > 1 else "cell"
+    )
     on = "Every sector transmits"
     if is_network:
         area = "the whole network" + ", with wrap-around" * cell.can_wrap
@@ -39,6 +41,29 @@ def table(scenario: Scenario, users: int, found: Percentiles) -> Table:
     ]
     caption = f"At one antenna and before fast fading, with 95% intervals. {on}."
     return Table(["Percentile", *LABELS.values()], rows, f"{users:,} users over {area}", caption)
+
+
+def about_holes(holes: Mapping[str, Any]) -> str:
+    share = estimate(*(100 * holes["share"][part] for part in ("mean", "ci95")))
+    text = (
+        f"Under {holes['below_db']:g} dB are {share}% of the area, and "
+        f"{100 * holes['share_of_map']:.3g}% of the map, which has no shadowing."
+    )
+    if not (hole := holes["largest"]):
+        return text
+    at = hole["where"]
+    degrees = (
+        f" (latitude {at['latitude']}, longitude {at['longitude']})" if "latitude" in at else ""
+    )
+    return (
+        f"{text}\nIts largest hole has {hole['area_km2']:.3g} km², down to "
+        f"{hole['least_sinr_db']:.1f} dB, around x_m = {at['x_m']:.0f}, y_m = {at['y_m']:.0f}"
+        f"{degrees}, where sector {at['sector']} serves."
+    )
+
+
+def write_grid(path: Path, columns: Mapping[str, list]) -> None:
+    write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
 
 def write_percentiles(path: Path, found: Percentiles) -> None:
@@ -55,12 +80,27 @@ def cdfs(found: Percentiles) -> list[Panel]:
     return panels
 
 
-def maps(cell: Cell, box_m: np.ndarray, grids: Mapping[str, np.ndarray]) -> list[Panel]:
+def maps(
+    cell: Cell, box_m: np.ndarray, grids: Mapping[str, np.ndarray], holes: Mapping[str, Any]
+) -> list[Panel]:
     title = "Without shadowing" + ", out of sight" * cell.is_itu
     draw = partial(_draw_map, cell=cell, box_m=box_m)
+    sinr, gain = (partial(draw, grids[name], label) for name, label in LABELS.items())
+
+    def with_holes(axes: Axes) -> None:
+        sinr(axes)
+        if hole := holes["largest"]:
+            extent, level = box_m[[0, 2, 1, 3]], [holes["below_db"]]
+            axes.contour(
+                grids["sinr_db"], level, origin="lower", extent=extent, colors="white",
+                linewidths=0.6, linestyles="solid",
+            )  # fmt: skip
+            axes.plot(hole["where"]["x_m"], hole["where"]["y_m"], "x", color="red")
+
+    marks = f"; white: {holes['below_db']:g} dB, cross: largest hole" * bool(holes["largest"])
     return [
-        Panel(EAST, NORTH, title, is_picture=True, decorate=partial(draw, grids[name], label))
-        for name, label in LABELS.items()
+        Panel(EAST, NORTH, title + marks, is_picture=True, decorate=with_holes),
+        Panel(EAST, NORTH, title, is_picture=True, decorate=gain),
     ]
 
 

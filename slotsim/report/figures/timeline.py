@@ -45,7 +45,7 @@ def _strips(point: Point, title: str) -> list[Panel]:
     if point.sectors:
         sector = np.bincount(rows["sector"], rows["served"]).argmax()
         rows = {name: column[rows["sector"] == sector] for name, column in rows.items()}
-        title = series.joined(title, f"sector {sector}")
+        title = series.joined(title, f"sector {point.sectors[sector].get('name', sector)}")
     everyone, stays = np.unique(rows["user"], return_counts=True)
     users = np.sort(everyone[np.argsort(-stays, kind="stable")[:_MOST_ROWS]])
     followed = series.spread(users.tolist(), _MOST_CURVES)

@@ -142,7 +142,7 @@ TOPICS = {
     ),
     "sectors": Topic(
         "The network",
-        "Each site is a dot, and each sector has the colour of its value.",
+        "Each sector has the colour of its value, and a stroke along its boresight.",
         'run.engine = "network"',
         sectors.loads,
     ),

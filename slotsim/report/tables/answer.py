@@ -28,7 +28,15 @@ from slotsim.report.tables.columns import (
     Column,
     traffic_of,
 )
-from slotsim.report.tables.overview import basis, cells_of, heading_of, sentence, slowest_table
+from slotsim.report.tables.overview import (
+    basis,
+    cells_of,
+    heading_of,
+    sectors_table,
+    sentence,
+    slowest_table,
+    tiers_table,
+)
 from slotsim.report.text import MISSING, label, number
 
 LINES, WIDTH = 40, 100
@@ -73,7 +81,12 @@ def answer(
             break
         most = max(longest - max(excess // len(main), 1), _FEWEST_ROWS)
     tables, users = first + main + gaps * has_gaps, maker.users(most) or maker.slowest()
-    return tables + users * (height(tables + users, width) <= lines)
+    places = [tiers_table(results)]
+    if len(results.points) == 1 and any("name" in each for each in results.points[0].sectors):
+        places.append(sectors_table(results.points[0]))
+    for more in (users, *([table] for table in places if table.rows)):
+        tables += more * (height(tables + more, width) <= lines)
+    return tables
 
 
 def _noted(tables: list[Table], note: str) -> list[Table]:

@@ -6,15 +6,15 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from html import escape
-from itertools import chain
+from itertools import chain, product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from slotsim.metrics import fairness_limits
-from slotsim.metrics.catalogue import AXES, KEYED_AXES, LINK_LOSSES, METRICS
+from slotsim.metrics.catalogue import AXES, KEYED_AXES, LINK_LOSSES, METRICS, OF_A_TIER, TIERS
 from slotsim.metrics.drops import anonymous
-from slotsim.metrics.network import over_sectors
+from slotsim.metrics.network import macro_sectors, over_sectors
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.stacking import class_names, is_known, member, scope_metrics
@@ -70,7 +70,7 @@ def overview(results: Sweep) -> list[Table]:
         tables = _point_tables(results.points[0], made.name if made else None)
     else:
         tables = _sweep_tables(results)
-    tables = chain(tables, [_fairness_table(results)])
+    tables = chain(tables, [tiers_table(results), _fairness_table(results)])
     shown = [table for table in tables if table.rows and len(table.headers) > table.labels]
     if shown and (notes := results.notes):
         lines = [shown[0].caption, *(sentence(note.message) for note in notes[:_MOST_NOTES])]
@@ -102,7 +102,8 @@ def basis(point: Point) -> str:
     """What a point's numbers rest on."""
     done = counted(point.replications, "drop" if point.drops else "replication")
     if len(point.sectors) > 1:
-        done = f"means over {len(point.sectors):,} sectors, {done}"
+        count = macro_sectors(point)
+        done = f"means over {count:,} {'macro ' * (count < len(point.sectors))}sectors, {done}"
     return f"{done}, 95% intervals" if point.replications else "theory alone"
 
 
@@ -113,7 +114,7 @@ def _point_tables(point: Point, name: str | None) -> Iterator[Table]:
         yield _position_table(point, "Flows by position", axis, names)
     yield from dropped_users(point, "Users by position, over all drops")
     yield _users_table(point)
-    yield _sectors_table(point)
+    yield sectors_table(point)
 
 
 def dropped_users(point: Point, title: str) -> list[Table]:
@@ -139,13 +140,14 @@ def _users_table(point: Point) -> Table:
     return replace(table, caption=caption) if point.drops else table
 
 
-def _sectors_table(point: Point) -> Table:
+def sectors_table(point: Point) -> Table:
     """The most and the least busy, unless there are few."""
     busy = point.metrics.get("sectors.busy_share")
     users = point.metrics.get("sectors.mean_users")  # which tells apart those that are always busy
     order = np.lexsort((-users.mean, -busy.mean)).tolist() if busy and users else []
+    order = [i for i in order if point.sectors[i].get("kind") != "border"]
     shown = order if len(order) <= 2 * _SECTORS else order[:_SECTORS] + order[-_SECTORS:]
-    names = [[str(i), str(point.sectors[i]["site"])] for i in shown]
+    names = [[point.sectors[i].get("name", str(i)), str(point.sectors[i]["site"])] for i in shown]
     has_flows = "sectors.mean_flows" in point.metrics
     only = (
         "busy_share",
@@ -157,6 +159,22 @@ def _sectors_table(point: Point) -> Table:
         "Sectors" if shown is order else f"The {_SECTORS} busiest and {_SECTORS} least busy sectors"
     )
     return _comparison(title, ["Sector", "Site"], names, rows, len(rows))
+
+
+def tiers_table(results: Sweep) -> Table:
+    """Macro sectors and small cells apart."""
+    names, rows = [], []
+    for point, (tier, who) in product(results.points[:MOST_ROWS], TIERS.items()):
+        own = {
+            label(*metric[:2]): point.metrics[key]
+            for name, (metric, _) in OF_A_TIER.items()
+            if (key := f"cell.{tier}_{name}") in point.metrics
+        }
+        if own:
+            names.append([*(value_text(point.params.get(key)) for key in results.swept), who])
+            rows.append(own)
+    title = "Macro sectors and small cells"
+    return _comparison(title, [*results.swept, "Served by"], names, rows, len(rows))
 
 
 def _fairness_table(results: Sweep) -> Table:

@@ -3,21 +3,22 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from slotsim.errors import InputError
+from slotsim.scenario import geodesy
 from slotsim.scenario.datafiles import units
 from slotsim.scenario.datafiles.cells import Cells, numbers, texts, tidy, words
 from slotsim.scenario.datafiles.meaning import columns_named, unless_named
-from slotsim.scenario.datafiles.source import Column, Measured, Repair
+from slotsim.scenario.datafiles.source import Column, Measured, Repair, layout_repairs
 from slotsim.scenario.datafiles.table import DataTable, Name, listing
-from slotsim.scenario.fields import ANY_CASE, Conflict, key
+from slotsim.scenario.fields import ANY_CASE, Area, Conflict, Number, key
+from slotsim.scenario.transmitters import Transmitter
 
-_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999e-3  # WGS 84
-_FLAT_M = 300e3  # out to here, a tangent plane shortens distances by under 0.15%
+MAX_SECTORS = 1024
 _ONE_SITE_M = 10.0  # the antennas of one mast or roof are surveyed about this far apart
 _ANGLES = (r"\b(lon|long|lng|longitude)\b", r"\b(lat|latitude)\b")
 _LENGTHS = (r"\b(x|east|easting)\b", r"\b(y|north|northing)\b")
@@ -31,25 +32,45 @@ _ANGLE = re.compile(
 )  # fmt: skip
 
 
-class Positions(NamedTuple):
-    """A position for each row, as the file has it."""
+class Listing(NamedTuple):
+    """What a file of sites or of sectors comes to."""
 
-    points: np.ndarray  # (rows, 2): longitude and latitude in degrees, or x and y in `unit`
-    unit: str
+    rows: list[Transmitter]  # with `x_m` and `y_m`
+    area_m: tuple[float, ...] | None
+    origin_deg: tuple[float, float] | None  # the longitude and latitude of x = y = 0
+    facts: dict[str, Any]
+    repairs: list[Repair]
+    is_revised: bool = False
+
+
+class Positions(NamedTuple):
+    """Of the rows within the area and its border."""
+
+    rows: np.ndarray  # their numbers among those that `where` keeps
+    points_m: np.ndarray  # (rows, 2): east and north
+    sites: np.ndarray  # for each, the first row of its site
+    area_m: tuple[float, ...] | None
+    origin_deg: tuple[float, float] | None
+    unit: str  # of the file
     cells: Cells  # the column by which a row's line is named
     columns: dict[str, list[str]]  # the names of those that gave "x" and "y"
-    others: list[Cells]  # the further columns that were asked for, in the same rows
+    rows_in_all: int
     repairs: list[Repair]
     is_revised: bool  # the released reader took other values from this file
 
-    def metres(self) -> np.ndarray:
-        """East and north of each row. Degrees become metres from the first."""
-        if self.unit != "degrees":
-            return self.points * units.factor(self.unit)
-        points_m, up_m = tangent_plane(self.points, self.points[0])
-        far = np.hypot(np.hypot(*points_m.T), up_m) > _FLAT_M
-        self.cells.refuse(far, f"puts the site over {_FLAT_M / 1e3:g} km from the first; remove it")
-        return points_m
+    def listing(
+        self, table: DataTable, rows: list[Transmitter], repairs: list[Repair], lead: str = ""
+    ) -> Listing:
+        points_m = self.points_m[np.unique(self.sites)]
+        width_km, height_km = np.ptp(points_m, axis=0) / 1e3
+        summary = f"{lead}{len(points_m):,} sites over {width_km:.3g} by {height_km:.3g} km"
+        if self.area_m:
+            inside = (_outside_m(points_m, self.area_m) == 0).sum()
+            summary += f", with {inside:,} sites in the area and the others in its border"
+        facts = {"format": table.format, "rows": self.rows_in_all, "columns": dict(self.columns)}
+        facts |= {"units": {"x": self.unit, "y": self.unit}, "summary": summary}
+        repairs = self.repairs + layout_repairs(table) + repairs
+        return Listing(rows, self.area_m, self.origin_deg, facts, repairs)
 
 
 class PositionsFile(Measured):
@@ -60,25 +81,50 @@ class PositionsFile(Measured):
     unit: Annotated[Literal[units.Length, "degrees"], ANY_CASE] | None = key(
         None, "Of both; by default what their names say, or else metres."
     )
+    area: Area | None = key(
+        None,
+        "In place of `cell.area_m`, in the file's own unit or degrees; rows beyond are left out.",
+    )
+    border_m: Number = key(
+        2000.0, "With `area`: sites this near it are kept, as interferers.", ge=0, le=1e5
+    )
 
     @model_validator(mode="after")
-    def _both_or_neither(self) -> Self:
+    def _readable(self) -> Self:
         if (self.x_column is None) != (self.y_column is None):
             missing = "x_column" if self.x_column is None else "y_column"
             raise Conflict(missing, "is missing; name both columns, or neither")
+        if not self.area and self.border_m != type(self).model_fields["border_m"].default:
+            raise Conflict("border_m", "goes with `area`; add that, or remove this")
+        self.listing()
         return self
+
+    def listing(self) -> Listing:
+        raise NotImplementedError
+
+    def reading(self) -> dict[str, Any]:
+        return self.listing().facts
+
+    def repairs(self) -> list[Repair]:
+        return list(self.listing().repairs)
+
+    def revision(self) -> str | None:
+        return "positions" if self.listing().is_revised else None
 
     def table(self) -> DataTable:
         named = [self.x_column, self.y_column, *self.filter_columns]
         return self.open(named, None if self.x_column else _is_header)
 
-    def positions(self, table: DataTable, others: Sequence[Name] = ()) -> Positions:
-        """Of the rows that `where` keeps, with these other columns."""
+    def filtered(self, table: DataTable) -> set[str]:
+        """The names of the columns in `where`."""
+        return set(map(table.name, self.filter_columns))
+
+    def positions(self, table: DataTable) -> Positions:
         pair = [self.x_column, self.y_column] if self.x_column and self.y_column else _find(table)
         extras = [_parts(table, column, axis) for axis, column in enumerate(pair)]
         if not (extras[0][-1] and extras[1][-1]):  # a lone "direction" is an antenna's
             extras[0][-1] = extras[1][-1] = None
-        found = self.rows(table, [*pair, *filter(None, extras[0] + extras[1]), *others])
+        found = self.rows(table, [*pair, *filter(None, extras[0] + extras[1])])
         if not len(found[0].values):
             raise InputError(f"{table.path} has no sites")
         rest = iter(found)
@@ -106,7 +152,36 @@ class PositionsFile(Measured):
             north.refuse(np.abs(points[:, 1]) > 90, "is no latitude; are the columns swapped?")
             east.refuse(np.abs(points[:, 0]) > 360, "is no longitude")
         repairs = [] if is_wkt else self._doubts(both, points, unit, stated)
-        return Positions(points, unit, north, columns, list(rest), repairs, is_revised)
+        points_m, area_m, origin_deg = self._in_metres(points, unit)
+        rows = np.arange(len(points))
+        if area_m:
+            rows = rows[(outside_m := _outside_m(points_m, area_m)) <= self.border_m]
+            if not (outside_m == 0).any():
+                span = ", ".join(f"{x:.7g}" for x in (*points.min(axis=0), *points.max(axis=0)))
+                raise Conflict("area", f"holds no site; they span [{span}], in {unit}")
+        points_m, north = points_m[rows], north.take(rows)
+        far = f"puts the site over {geodesy.FLAT_M / 1e3:g} km from the first"
+        north.refuse(np.isnan(points_m[:, 0]), f"{far}; remove it, or set `area`")
+        sites = _site_rows(points_m, unit == "degrees")
+        return Positions(
+            rows, points_m, sites, area_m, origin_deg, unit, north, columns, len(points), repairs,
+            is_revised,
+        )  # fmt: skip
+
+    def _in_metres(self, points: np.ndarray, unit: str) -> tuple[np.ndarray, Any, Any]:
+        """The points, the area and the origin. That is the area's middle, or the first row."""
+        if unit != "degrees":
+            factor = units.factor(unit)
+            return points * factor, self.area and tuple(x * factor for x in self.area), None
+        if not self.area:
+            return geodesy.to_metres(points, points[0]), None, tuple(points[0].tolist())
+        west, south, east, north = self.area
+        middle = x, y = (west + east) / 2, (south + north) / 2
+        sides_m = geodesy.to_metres([(west, y), (x, south), (east, y), (x, north)], middle)
+        if np.isnan(sides_m).any() or max(-south, north) > 90 or max(-west, east) > 360:
+            raise Conflict("area", "must be a town's [west, south, east, north], in degrees")
+        area_m = tuple(sides_m[range(4), [0, 1, 0, 1]].tolist())
+        return geodesy.to_metres(points, middle), area_m, middle
 
     def _doubts(
         self, both: list[Cells], points: np.ndarray, unit: str, stated: str | None
@@ -187,8 +262,7 @@ def _stated_unit(east: Cells, north: Cells) -> str | None:
     found = set()
     for cells, angle in zip((east, north), _ANGLES, strict=True):
         units.refuse_multiple(cells)
-        if re.search(r"\b(rad(ians?)?|grads?|gon|nmi?|nautical|px|pixels?)\b", cells.title):
-            raise cells.doubt("is in a unit that cannot be read; convert it to degrees or metres")
+        units.refuse_other_angles(cells)
         has_sign = re.search("[°º]", f"{cells.name}{cells.unit}{cells.values[0]}")
         is_angle = has_sign or re.search(rf"{angle}|\bdeg(rees?)?\b", cells.title)
         found.add("degrees" if is_angle else units.named_unit(cells.title, "m"))
@@ -243,20 +317,11 @@ def _completed(
     return np.where(is_negative, -size, size), used
 
 
-def tangent_plane(degrees: np.ndarray, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """East and north of a point of the ellipsoid, and the height over its plane, in metres."""
-    longitude, latitude = np.radians(np.vstack([origin, degrees])).T
-    radius_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
-    ring_m, turned = radius_m * np.cos(latitude), longitude - longitude[0]
-    outward_m = ring_m * np.cos(turned) - ring_m[0]
-    polar_m = radius_m * (1 - _ECCENTRICITY_SQUARED) * np.sin(latitude)
-    polar_m -= polar_m[0]
-    sine, cosine = np.sin(latitude[0]), np.cos(latitude[0])
-    points_m = np.column_stack([ring_m * np.sin(turned), cosine * polar_m - sine * outward_m])
-    return points_m[1:], (cosine * outward_m + sine * polar_m)[1:]
+def _outside_m(points_m: np.ndarray, area_m: tuple[float, ...]) -> np.ndarray:
+    return np.hypot(*(points_m - np.clip(points_m, area_m[:2], area_m[2:])).T)
 
 
-def site_rows(points_m: np.ndarray, is_geographic: bool) -> np.ndarray:
+def _site_rows(points_m: np.ndarray, is_geographic: bool) -> np.ndarray:
     """For each row, the first row of its site: the first one within 10 m.
 
     The radius is at most 1% of the layout's width, so that a wrong unit cannot fold it up.

@@ -1,15 +1,13 @@
 """Real sites, from a file of their positions."""
 
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
 
 from slotsim.scenario.datafiles.meaning import columns_named
-from slotsim.scenario.datafiles.positions import PositionsFile, site_rows
-from slotsim.scenario.datafiles.source import Repair, layout_repairs
+from slotsim.scenario.datafiles.positions import Listing, PositionsFile
 from slotsim.scenario.datafiles.table import listing
+from slotsim.scenario.transmitters import Transmitter
 
 _OF_AN_ANTENNA = (
     r"azim|bearing|orient|tilt|height|altit|elev|power|pwr|gain|beam|freq|band|arfcn"
@@ -17,57 +15,26 @@ _OF_AN_ANTENNA = (
 )
 
 
-class _Sites(NamedTuple):
-    points_m: np.ndarray  # (sites, 2): east and north
-    facts: dict[str, Any]
-    repairs: list[Repair]
-    revision: str | None
-
-
 class SitesFile(PositionsFile):
     """Real sites, one a row. Rows at one position, as of a site's sectors, are one site."""
 
-    @model_validator(mode="after")
-    def _readable(self) -> Self:
-        _read(self)
-        return self
-
-    def points_m(self) -> np.ndarray:
-        """East and north of each site. Degrees become metres from the first."""
-        return _read(self).points_m
-
-    def reading(self) -> dict[str, Any]:
-        return _read(self).facts
-
-    def repairs(self) -> list[Repair]:
-        return list(_read(self).repairs)
-
-    def revision(self) -> str | None:
-        return _read(self).revision
+    def listing(self) -> Listing:
+        return _read(self)
 
 
 @lru_cache(maxsize=32)
-def _read(source: SitesFile) -> _Sites:
+def _read(source: SitesFile) -> Listing:
     table = source.table()
-    found = source.positions(table)
-    rows_m = found.metres()
-    points_m = rows_m[np.unique(site_rows(rows_m, found.unit == "degrees"))]
-    repairs = found.repairs + layout_repairs(table)
+    found, repairs = source.positions(table), []
+    rows_m, points_m = found.points_m, found.points_m[np.unique(found.sites)]
     if len(points_m) < len(rows_m):
         text = f"{len(rows_m)} rows have {len(points_m)} distinct positions, each taken as one site"
         repairs.append(("repeated-sites", f"{text} with the rows within 10 m of it"))
-    used = {*found.columns["x"], *found.columns["y"], *map(table.name, source.filter_columns)}
+    used = {*found.columns["x"], *found.columns["y"], *source.filtered(table)}
     antenna = map(table.name, columns_named(table.titles, _OF_AN_ANTENNA))
     if unused := [name for name in antenna if name not in used]:
         text = f"only positions are read, and not {listing(unused)}"
-        repairs.append(("data-reading", f"{text}; every site has the antennas and power of [cell]"))
-    width_km, height_km = np.ptp(points_m, axis=0) / 1e3
-    facts = {
-        "format": table.format,
-        "rows": len(rows_m),
-        "columns": found.columns,
-        "units": {"x": found.unit, "y": found.unit},
-        "summary": f"{len(points_m)} sites over {width_km:.3g} by {height_km:.3g} km",
-    }
+        repairs.append(("data-reading", f"{text}; to use them, give the file as cell.transmitters"))
+    rows = [Transmitter.model_construct(x_m=x_m, y_m=y_m) for x_m, y_m in points_m.tolist()]
     is_revised = found.is_revised or len(points_m) != len(np.unique(rows_m.round(3), axis=0))
-    return _Sites(points_m, facts, repairs, "positions" if is_revised else None)
+    return found.listing(table, rows, repairs)._replace(is_revised=is_revised)

@@ -15,8 +15,8 @@ from slotsim.scenario.files import File
 Repair = tuple[str, str]  # a warning's code and text
 
 
-class _Filter(dict):
-    """A `where` table. It can be hashed, like all else in a scenario."""
+class Frozen(dict):
+    """A table with keys of the user's choice. It can be hashed, like all else in a scenario."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
@@ -34,10 +34,10 @@ def _marker(value: Any) -> str | float:
     raise ValueError("must be a word in quotes or a finite number")
 
 
-def _filter(value: Any) -> _Filter | None:
+def _filter(value: Any) -> Frozen | None:
     if not isinstance(value, Mapping):
         raise ValueError("must be a table of columns and their values, as in { cellId = 1 }")
-    found = _Filter({k: tuple(v) if isinstance(v, list) else v for k, v in value.items()})
+    found = Frozen({k: tuple(v) if isinstance(v, list) else v for k, v in value.items()})
     for name, given in found.items():
         values = given if isinstance(given, tuple) else (given,)
         if not values or not all(isinstance(v, str | int | float) for v in values):

@@ -68,3 +68,11 @@ def refuse_multiple(cells: Cells) -> None:
     """Refuse a unit such as "0.1 dB" or "1000 ft", whose number would be passed over."""
     if _MULTIPLE.fullmatch(found := remark(cells)) and (is_known(found) or words(found) in "x"):
         raise cells.doubt(f"counts in {found!r}; convert it to a plain unit")
+
+
+def refuse_other_angles(cells: Cells) -> None:
+    """Refuse the rarer units of angles and maps."""
+    if re.search(
+        r"\b(rad(ians?)?|grads?|gon|mils|tenths?|nmi?|nautical|px|pixels?)\b", cells.title
+    ):
+        raise cells.doubt("is in a unit that cannot be read; convert it to degrees or metres")

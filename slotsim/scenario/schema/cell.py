@@ -1,37 +1,42 @@
 """The table that describes the sites, their antennas and the propagation."""
 
 import math
-from functools import lru_cache
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
+    Discriminator,
     Field,
     PlainValidator,
+    Tag,
     ValidationInfo,
     WithJsonSchema,
-    field_validator,
     model_validator,
 )
 
 from slotsim.scenario.datafiles.sites import SitesFile
+from slotsim.scenario.datafiles.transmitters import TransmittersFile
 from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.fields import (
     ANY_CASE,
     WHOLE,
+    Area,
     Conflict,
     Decibels,
     Flag,
     Number,
     Probability,
     Table,
+    at_most_one,
     key,
     resolve,
     whole,
 )
+from slotsim.scenario.layout import Layout, Sector, layout_of
+from slotsim.scenario.messages import TAG
 from slotsim.scenario.schema.quantities import LossDb
+from slotsim.scenario.transmitters import PathLoss, SmallCell, Transmitter
 
-MAX_SECTORS = 1024
 MAX_LINK_SECTORS = 63  # what the lanes of the cell engine's link hold
 ITU_SHADOWING_DB = {"itu-uma": 6.0, "itu-rma": 8.0}  # out of sight
 _MOST_SPREAD_M = 2e6
@@ -56,6 +61,11 @@ def _sites(value: Any, info: ValidationInfo) -> Points | SitesFile | None:
 Sites = Annotated[
     Points | SitesFile | None, PlainValidator(_sites), WithJsonSchema({"type": ["array", "object"]})
 ]
+Transmitters = Annotated[
+    Annotated[tuple[Transmitter, ...], Field(min_length=1), Tag(f"{TAG}list")]
+    | Annotated[TransmittersFile, Tag(f"{TAG}file")],
+    Discriminator(lambda value: TAG + ("list" if isinstance(value, list | tuple) else "file")),
+]
 
 
 class Cell(Table):
@@ -69,8 +79,13 @@ class Cell(Table):
     sites: Sites = key(
         None, "Real sites in place of the rings: a list of [x, y] in metres, or a file."
     )
-    area_m: tuple[Number, ...] | None = key(
-        None, "With `sites`: the [west, south, east, north] within which users fall."
+    transmitters: Transmitters | None = key(
+        None, "A row for each sector, in place of `rings`, `sites` and `sectors`: a list or a file."
+    )
+    small_cells: tuple[SmallCell, ...] = key((), "Network engine: a list of further cells.")
+    small_cell_bias_db: Decibels = key(0.0, "The `bias_db` of small cells that state none.")
+    area_m: Area | None = key(
+        None, "Among real sites: the [west, south, east, north] within which users fall."
     )
     wraparound: Flag = key(True, "Network engine: the rings repeat, so that no site is at an edge.")
     min_distance_m: Number = key(35.0, "No user is nearer to a site.", ge=0.001, le=1e6)
@@ -88,7 +103,7 @@ class Cell(Table):
     propagation: Annotated[Literal["log-distance", "itu-uma", "itu-rma"], ANY_CASE] = key(
         "log-distance", "`path_loss_db`, or the urban or rural macro model of ITU-R M.2135."
     )
-    path_loss_db: tuple[Number, ...] = key((28.6, 35.0), "[a, b] in a + b log10(distance in m).")
+    path_loss_db: PathLoss = key((28.6, 35.0), "[a, b] in a + b log10(distance in m).")
     carrier_ghz: Number = key(2.0, "For the ITU models.", ge=0.1, le=100)
     penetration_db: LossDb = key(0.0, "A loss on all of a user's paths, drawn once for each user.")
     shadowing_db: Number = key(
@@ -123,80 +138,110 @@ class Cell(Table):
 
     _is_wrapped: bool = False
 
-    @field_validator("path_loss_db")
-    @classmethod
-    def _is_a_line(cls, pair: tuple[float, ...]) -> tuple[float, ...]:
-        if len(pair) != 2 or abs(pair[0]) > 300 or not 0 <= pair[1] <= 100:
-            raise ValueError("must be [a, b], with a within ±300 and b from 0 to 100")
-        return pair
-
-    @field_validator("area_m")
-    @classmethod
-    def _is_a_rectangle(cls, area: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if area is not None and (len(area) != 4 or area[0] >= area[2] or area[1] >= area[3]):
-            raise ValueError("must be [west, south, east, north], with west < east, south < north")
-        if area and max(area[2] - area[0], area[3] - area[1]) > _MOST_SPREAD_M:
-            raise ValueError(f"is over {_MOST_SPREAD_M / 1e3:g} km across; give it in metres")
-        return area
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.is_itu and "shadowing_db" not in self.model_fields_set:
             resolve(self, shadowing_db=ITU_SHADOWING_DB[self.propagation])
-        if self.sites is not None:
+        at_most_one(self, ("sites", "transmitters"))
+        if self.is_real:
             self._check_sites()
         elif self.min_distance_m >= self.site_distance_m / 2:
             cause = f"must exceed twice min_distance_m = {self.min_distance_m:g}"
             raise Conflict("site_distance_m", cause)
+        if self.transmitters or self.small_cells:
+            self._check_rows()
         return self
 
     def _check_sites(self) -> None:
-        if self.sector_count > MAX_SECTORS:
-            cause = f"makes {self.sector_count:,} sectors; the limit is {MAX_SECTORS:,}"
-            raise Conflict("sites", cause)
-        points_m, nearest_m = self.real_sites_m(), _nearest_m(self.sites)
-        if np.ptp(points_m, axis=0).max() > _MOST_SPREAD_M:
-            raise Conflict("sites", f"are over {_MOST_SPREAD_M / 1e3:g} km apart; use metres")
-        if (spacing_m := np.median(nearest_m)) <= 2 * self.min_distance_m:
+        layout, name = self.layout, self.layout_key
+        if not layout.macro_sectors:
+            raise Conflict(name, "has no sector within the area, small cells apart")
+        if np.ptp(layout.sites_m, axis=0).max() > _MOST_SPREAD_M:
+            raise Conflict(name, f"are over {_MOST_SPREAD_M / 1e3:g} km apart; use metres")
+        if (spacing_m := np.median(layout.nearest_m)) <= 2 * self.min_distance_m:
             raise Conflict(
-                "sites",
+                name,
                 f"are typically {spacing_m:.3g} m apart, which must exceed twice min_distance_m = "
                 f"{self.min_distance_m:g}; a list is in metres, and a file may need its `unit`",
             )
-        if nearest_m.min() == 0:
-            raise Conflict("sites", f"site {nearest_m.argmin() + 1} is listed twice")
-        (x, y), (west, south, east, north) = points_m[0], self.real_area_m()
-        if min(x - west, y - south, east - x, north - y) <= self.min_distance_m:
+        if isinstance(self.sites, tuple) and len(self.sites) > layout.macro_sites:
+            twice = next(k for k, site in enumerate(self.sites, 1) if site in self.sites[k:])
+            raise Conflict("sites", f"site {twice} is listed twice")
+        (x, y), (west, south, east, north) = layout.origin_m, self.real_area_m()
+        if max(east - west, north - south) > _MOST_SPREAD_M and self.area_m:
+            raise Conflict("area_m", f"is over {_MOST_SPREAD_M / 1e3:g} km across; use metres")
+        is_outside = min(x - west, y - south, east - x, north - y) <= self.min_distance_m
+        if is_outside and self.sites and self.area_m:
             cause = f"must hold the first site, at [{x:g}, {y:g}], and min_distance_m around it"
             raise Conflict("area_m", cause)
 
-    def real_sites_m(self) -> np.ndarray:
-        """The points of `sites`, shape (sites, 2), in the coordinates of `area_m`."""
-        return _points_m(self.sites)
+    def _check_rows(self) -> None:
+        layout, seen = self.layout, set()
+        for sector, name in zip(layout.sectors, layout.names, strict=True):
+            if name in seen or not name.isprintable():
+                cause = f"the name {name!r} must be printable, and only one sector's"
+                raise Conflict(self.key_of(sector), cause)
+            seen.add(name)
+        if layout.small_cells and self.serving == "home":
+            raise Conflict("serving", 'would leave the small cells without users; use "strongest"')
+        beyond_m = (self.rings + 1) * self.site_distance_m
+        if not self.is_real and np.hypot(*layout.sites_m.T).max() > beyond_m:
+            raise Conflict("small_cells", f"must lie within {beyond_m:g} m of the first site")
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self)
+
+    @property
+    def layout_key(self) -> str:
+        """The key that places the sites."""
+        return "transmitters" if self.transmitters else "sites" if self.sites else "rings"
+
+    def key_of(self, sector: Sector) -> str:
+        """The key that most likely gave a sector."""
+        return "small_cells" if sector.is_small and self.small_cells else self.layout_key
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the sites are listed, and form no lattice."""
+        return self.layout_key != "rings"
 
     def real_area_m(self) -> tuple[float, ...]:
-        """`area_m`, or the sites' bounding box widened by half their median spacing."""
-        if self.area_m:
-            return self.area_m
-        points_m, spacing_m = self.real_sites_m(), float(np.median(_nearest_m(self.sites)))
-        border_m = (spacing_m if math.isfinite(spacing_m) else self.site_distance_m) / 2
+        """As given, or the macro sites' bounding box widened by half their median spacing."""
+        if (layout := self.layout).area_m:
+            return layout.area_m
+        points_m = np.array([each.point_m for each in layout.sectors if not each.is_small])
+        border_m = self.spacing_m / 2
         return (*(points_m.min(axis=0) - border_m), *(points_m.max(axis=0) + border_m))
+
+    def is_inside(self, xy_m: np.ndarray) -> np.ndarray:
+        """Which points, measured from the first site, are in that area or else in a hexagon."""
+        if self.is_real:
+            low, high = np.reshape(self.real_area_m(), (2, 2)) - self.layout.origin_m
+            return ((xy_m >= low) & (xy_m <= high)).all(axis=1)
+        # A point's hexagon is that of the nearest of the four lattice points around it.
+        turn = np.exp(1j * np.pi / 3)
+        steps = xy_m @ [1, 1j] / self.site_distance_m * np.exp(-1j * np.radians(self.rotation_deg))
+        across = steps.imag / turn.imag
+        a = np.add.outer([0, 1, 0, 1], np.floor(steps.real - across / 2))
+        b = np.add.outer([0, 0, 1, 1], np.floor(across))
+        nearest = np.abs(a + b * turn - steps).argmin(axis=0)
+        return np.choose(nearest, np.abs([a, b, a + b]).max(axis=0)) <= self.rings
 
     @property
     def site_count(self) -> int:
-        if self.sites is None:
-            return 3 * self.rings * (self.rings + 1) + 1
-        return len(self.real_sites_m())
+        """Those of small cells too."""
+        return len(self.layout.sites_m)
 
     @property
     def sector_count(self) -> int:
-        """The transmitters of all sites."""
-        return self.site_count * self.sectors
+        """All the transmitters."""
+        return len(self.layout.sectors)
 
     @property
     def can_wrap(self) -> bool:
         """Whether a network on this layout wraps around."""
-        return self.wraparound and self.sites is None
+        return self.wraparound and not self.is_real
 
     @property
     def is_wrapped(self) -> bool:
@@ -212,9 +257,9 @@ class Cell(Table):
     @property
     def spacing_m(self) -> float:
         """Between neighbouring sites, typically; for a lone real site, `site_distance_m`."""
-        if self.sites is None or self.site_count == 1:
+        if not self.is_real or self.layout.macro_sites == 1:
             return self.site_distance_m
-        return float(np.median(_nearest_m(self.sites)))
+        return float(np.median(self.layout.nearest_m))
 
     @property
     def is_itu(self) -> bool:
@@ -248,19 +293,3 @@ class Cell(Table):
     def cap(self) -> float:
         """What `max_sinr_db` adds to 1 / SINR."""
         return 0.0 if self.max_sinr_db is None else 10 ** (-self.max_sinr_db / 10)
-
-
-@lru_cache(maxsize=32)
-def _points_m(sites: Points | SitesFile) -> np.ndarray:
-    points_m = np.array(sites.points_m() if isinstance(sites, SitesFile) else sites)
-    points_m.flags.writeable = False
-    return points_m
-
-
-@lru_cache(maxsize=32)
-def _nearest_m(sites: Points | SitesFile) -> np.ndarray:
-    """From each site to the next; infinite for a lone one."""
-    points = _points_m(sites) @ [1, 1j]
-    apart_m = np.abs(points[:, None] - points)
-    np.fill_diagonal(apart_m, np.inf)
-    return apart_m.min(axis=1)

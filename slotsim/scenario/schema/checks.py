@@ -8,6 +8,7 @@ from slotsim.scenario.distributions import distribution_of
 from slotsim.scenario.fields import MAX_SLOTS, MAX_USERS, Conflict
 from slotsim.scenario.keys import LENGTH_KEYS, WHERE_KEYS, join_key
 from slotsim.scenario.schema.classes import UserClass
+from slotsim.scenario.schema.layout_checks import check_layout
 from slotsim.scenario.schema.model_checks import check_model
 from slotsim.scenario.schema.settings import Settings
 
@@ -19,6 +20,7 @@ def conflicts(scenario: Settings) -> list[Conflict]:
     """Each check's first. Those of the whole rely on sound classes, and so wait for them."""
     found = _failed([partial(_check_classes, scenario)])
     found += _failed(partial(_check_class, scenario, name) for name in scenario.classes)
+    found = found or _failed([partial(check_layout, scenario)])
     checks = (check_model, _check_memory, _check_radio, _check_retries, _check_timeline)
     found = found or _failed(partial(check, scenario) for check in (*checks, _check_length))
     return found or _failed([partial(_check_series, scenario)])
@@ -163,7 +165,7 @@ def _check_jakes(scenario: Settings) -> None:
 def _check_length(scenario: Settings) -> None:
     run = scenario.run
     path = ("run", next(name for name in LENGTH_KEYS if getattr(run, name)))
-    arrivals_per_s = sum(map(scenario.arrivals_per_s, scenario.classes)) * scenario.sectors
+    arrivals_per_s = sum(map(scenario.arrivals_per_s, scenario.classes)) * scenario.macro_sectors
     if run.flows and not arrivals_per_s:
         raise Conflict(path, "no class has arrivals_per_s; give slots or duration_s instead")
     if not arrivals_per_s * scenario.duration_s <= 1.001 * MAX_SLOTS or scenario.duration_s > 1e18:

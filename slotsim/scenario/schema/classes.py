@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from slotsim.scenario.distributions import Distribution, Geometric, distribution_of
 from slotsim.scenario.fields import (
@@ -21,6 +21,7 @@ from slotsim.scenario.fields import (
     whole,
 )
 from slotsim.scenario.keys import WHERE_KEYS
+from slotsim.scenario.messages import TAG
 from slotsim.scenario.schema.fading import Antennas, FadingLaw, MarginDb, NakagamiM, RicianDb
 from slotsim.scenario.schema.link import ErrorTarget
 from slotsim.scenario.schema.packets import Packets, Satisfied
@@ -34,8 +35,14 @@ from slotsim.scenario.schema.quantities import (
     Weight,
 )
 from slotsim.scenario.schema.trace import Trace
+from slotsim.scenario.transmitters import Hotspot
 
 _PER_USER = ("snr_db", "distance_m", "angle_deg", "weight")
+Placement = Annotated[
+    Annotated[Literal["uniform"], ANY_CASE, Tag(f"{TAG}word")]
+    | Annotated[Hotspot, Tag(f"{TAG}table")],
+    Discriminator(lambda value: TAG + ("table" if isinstance(value, dict | Hotspot) else "word")),
+]
 
 
 class User(NamedTuple):
@@ -83,8 +90,8 @@ class UserClass(Table):
     angle_deg: AngleDeg = key(
         0.0, "With `distance_m`: anticlockwise from the boresight, or from east."
     )
-    placement: Annotated[Literal["uniform"], ANY_CASE] | None = key(
-        None, "Where: at random over the area, or the scheduled sector's part of it."
+    placement: Placement | None = key(
+        None, "Where: at random over the area, the scheduled sector's part of it, or a hotspot."
     )
     trace: Trace | None = key(None, "Where: measured SNR, for permanent users.")
     doppler_hz: DopplerHz | None = key(None, "In place of `channel.doppler_hz`.")
@@ -118,6 +125,10 @@ class UserClass(Table):
     @property
     def is_placed(self) -> bool:
         return self.distance_m is not None or self.placement is not None
+
+    @property
+    def hotspot(self) -> Hotspot | None:
+        return self.placement if isinstance(self.placement, Hotspot) else None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -58,6 +58,9 @@ class Network(Table):
     interference: Annotated[Literal["busy", "always"], ANY_CASE] = key(
         "busy", "A sector interferes in the slots in which it has data, or in all."
     )
+    reuse: Annotated[Literal[1, 3], WHOLE] = key(
+        1, "With 3, a macro site's k-th sector uses only the k-th third of the subbands."
+    )
     faded_interferers: Annotated[int, *whole(0, MAX_FADED_INTERFERERS)] = key(
         7, "In a network or under `jakes`: the strongest that fade. The rest count by their mean."
     )

@@ -72,7 +72,7 @@ def _check_packets(scenario: Settings) -> None:
         if (packets.period_ms or math.inf) < slot_ms / MAX_PACKETS_A_SLOT:
             cause = f"makes over {MAX_PACKETS_A_SLOT} packets a slot; use fewer, larger ones"
             raise Conflict(("classes", name, "packets", "period_ms"), cause)
-        most, count = packets.most_in_a_slot(slot_ms), users.count * scenario.sectors
+        most, count = packets.most_in_a_slot(slot_ms), users.count * scenario.copies(name)
         if most > MAX_PACKETS_A_SLOT and most * count > MAX_BURST_PACKETS:
             key = "file" if packets.jitter_ms is None else "jitter_ms"
             way_out = "use fewer, larger ones" if key == "file" else "cut it with min and max"

@@ -3,6 +3,8 @@
 import math
 from typing import Any, Self
 
+import numpy as np
+
 from slotsim.scenario import support
 from slotsim.scenario.fields import MAX_CLASSES, Table, key
 from slotsim.scenario.keys import KeyPath
@@ -41,9 +43,11 @@ class Settings(Table):
     def beyond(self, by: str) -> KeyPath | None:
         """The key, if any, that takes this scenario beyond a shortcut or formulas of `support`."""
         found = support.uncovered(by, self)
+        if by == support.DIRECT_DRAW and not found and self.has_reuse:
+            return "cell", self.cell.layout_key
         has_lanes = by not in (support.CELL_LOOPS, support.CELL_THEORY) or found
         if not has_lanes and self.cell.sector_count > MAX_LINK_SECTORS and self.has_placed_users:
-            return "cell", "rings" if self.cell.sites is None else "sites"
+            return "cell", self.cell.layout_key
         return found
 
     @property
@@ -68,6 +72,31 @@ class Settings(Table):
     def sectors(self) -> int:
         """How many are scheduled."""
         return self.cell.sector_count if self.run.engine == "network" else 1
+
+    @property
+    def inner_sectors(self) -> int:
+        """Those of them within the users' area, over which shares of time are averaged."""
+        return self.sectors - int(self.cell.layout.of("is_border").sum()) if self.sectors > 1 else 1
+
+    @property
+    def macro_sectors(self) -> int:
+        """Those of these that are not small cells. Counts and rates are given for each."""
+        return self.cell.layout.macro_sectors if self.sectors > 1 else 1
+
+    @property
+    def has_reuse(self) -> bool:
+        """Whether some sector keeps to a part of the band."""
+        return self.sectors > 1 and (self.network.reuse > 1 or self.cell.layout.has_subbands)
+
+    def sector_subbands(self) -> np.ndarray:
+        """[transmitter, subband]: whether it may use it."""
+        reuse = self.network.reuse if self.engine.has_sectors else 1
+        return self.cell.layout.subbands(self.channel.subbands, reuse)
+
+    def copies(self, name: str) -> int:
+        """How many times a class's `count` or `arrivals_per_s` is present."""
+        hotspot = self.classes[name].hotspot
+        return 1 if hotspot and hotspot.has_point else self.macro_sectors
 
     @property
     def follows_load(self) -> bool:
@@ -192,14 +221,15 @@ class Settings(Table):
         return switches and self.channel.fading == "none" and not self.engine.has_sectors
 
     def arrivals_per_s(self, name: str) -> float:
-        """A class's flows per second in a sector, scaled; 0 for permanent users."""
-        return (self.classes[name].arrivals_per_s or 0.0) * self.traffic.scale
+        """A class's flows per second for each macro sector, scaled; 0 for permanent users."""
+        share = self.copies(name) / self.macro_sectors
+        return (self.classes[name].arrivals_per_s or 0.0) * self.traffic.scale * share
 
     def users(self) -> list[User]:
         """The permanent users, in the file's order; those of a class go sector by sector."""
         members = (each.members(name, i) for i, (name, each) in enumerate(self.classes.items()))
-        return [user for own in members for user in own * self.sectors]
+        return [user for own in members if own for user in own * self.copies(own[0].class_name)]
 
     def user_counts(self) -> list[int]:
         """Each class's permanent users in all sectors."""
-        return [users.count * self.sectors for users in self.classes.values()]
+        return [users.count * self.copies(name) for name, users in self.classes.items()]

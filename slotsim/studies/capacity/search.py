@@ -43,8 +43,8 @@ class Search:
         total = sum(map(scenario.arrivals_per_s, scenario.classes))
         self.per_s = total / scenario.traffic.scale
         self._rarest = min(map(scenario.arrivals_per_s, target.classes), default=total) / total
-        first = max(_FIRST_FLOWS / scenario.sectors, _FIRST_FLOWS_A_SECTOR)
-        self._flows = max(first, min(200 / self._rarest / scenario.sectors, 1e6))
+        first = max(_FIRST_FLOWS / scenario.macro_sectors, _FIRST_FLOWS_A_SECTOR)
+        self._flows = max(first, min(200 / self._rarest / scenario.macro_sectors, 1e6))
         self._most_flows, self._is_too_short = math.inf, False  # as the last run suggests
 
     @property
@@ -91,7 +91,7 @@ class Search:
         """In a replication, for the target's blocked or late flows to be seen often enough."""
         blocking = self._target.max_blocking if self._scenario.traffic.max_flows else None
         share = min(blocking or 1, self._target.late_share, 1 - (self._target.min_satisfied or 0))
-        samples = self._replications * self._scenario.sectors
+        samples = self._replications * self._scenario.macro_sectors
         return 0 if share == 1 else _FEWEST_MISSES / share / self._rarest / samples
 
     def _simulate(self, scale: float) -> Results:
@@ -105,7 +105,7 @@ class Search:
     def _affordable_flows(self, scale: float, point: Point) -> float:
         if not self._scenario.engine.has_slots:
             return _MOST_FLOWS
-        read, sectors = simulated(point), self._scenario.sectors
+        read, sectors = simulated(point), self._scenario.macro_sectors
         users = len(point.users) / sectors
         busy = 1.0 if users else read("cell.busy_share").mean
         cost = read("cell.mean_flows").mean + users + 10 * busy  # of a slot, in user-slots
@@ -116,7 +116,7 @@ class Search:
         point = self._simulate(scale).points[0]
         trial = self._target.trial(scale, point, simulated(point))
         # Where the cell never empties, as with users who have no rate, each step down costs more.
-        is_dear = 10 * self._most_flows * self._scenario.sectors < _FIRST_FLOWS
+        is_dear = 10 * self._most_flows * self._scenario.macro_sectors < _FIRST_FLOWS
         is_light = simulated(point)("cell.mean_flows").mean < 100
         users = users_in_session(self._scenario.replace({"traffic.scale": scale}), simulated(point))
         return trial._replace(can_fall=trial.can_fall and not (is_dear and is_light), users=users)

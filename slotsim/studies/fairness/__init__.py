@@ -29,7 +29,15 @@ _MAP_RUN = {"run.replications": 64, "run.slots": 30_000}
 _NETWORK_MAP_RUN = {"run.replications": 16, "run.slots": 6_000, "run.warmup": 0.2}
 _MAP_RINGS, _NETWORK_MAP_RINGS = 8, 5
 _MOST_MAPS = 8
-_LAYOUT = ("site_distance_m", "rotation_deg", "sectors", "sites", "area_m", "wraparound")
+_LAYOUT: tuple[str, ...] = (
+    "site_distance_m",
+    "rotation_deg",
+    "sectors",
+    "sites",
+    "area_m",
+    "wraparound",
+)
+_LAYOUT += ("transmitters", "small_cells")
 
 Overrides = Mapping[str, Any]
 
@@ -135,7 +143,8 @@ def _places_users(overrides: Overrides) -> bool:
 def _probe_places(scenario: Scenario) -> list[dict[str, float]]:
     """Points on nested copies of the cell's border."""
     cell, is_network = scenario.cell, scenario.engine.has_sectors
-    axis_deg, half_deg = cell.rotation_deg * (cell.sectors == 1), 180 // cell.sectors
+    is_omni = cell.layout.sectors[0].boresight_deg is None
+    axis_deg, half_deg = (cell.rotation_deg, 180) if is_omni else (0.0, 60)
     if regular := is_regular(cell, is_network):
         half_deg = 30 if cell.sectors == 1 else 60
     first_deg = 0 if regular and not is_network else -half_deg  # wrap-around has no mirror
@@ -149,7 +158,7 @@ def _probe_places(scenario: Scenario) -> list[dict[str, float]]:
         )  # a hexagon's corners are 30 degrees off its sides
         angles_deg = axis_deg + np.arange(first_deg, min(half_deg + 1, 179), step_deg)
         edges_m = edge_distance_m(cell, angles_deg)
-        if is_network and cell.sites is not None:  # one distance has to do for every site
+        if is_network and cell.is_real:  # one distance has to do for every site
             edges_m = np.full(len(angles_deg), cell.spacing_m / math.sqrt(3))
         found = zip((edges_m * ring / rings).tolist(), angles_deg.tolist(), strict=True)
         places += [place for place in found if place[0] > cell.min_distance_m]

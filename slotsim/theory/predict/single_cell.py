@@ -56,14 +56,16 @@ def has_like_sectors(scenario: Scenario) -> bool:
     cell = scenario.cell
     if scenario.sectors == 1:
         return True
-    if cell.sites is None:
+    if cell.small_cells or cell.transmitters or scenario.inner_sectors < scenario.sectors:
+        return False
+    if not cell.is_real:
         return cell.wraparound or cell.rings == 0
     if cell.sector_count != 2:
         return False
-    east_m, north_m = cell.real_sites_m()[1] - cell.real_sites_m()[0]
+    east_m, north_m = cell.layout.sites_m[1]
     axis_deg = math.degrees(math.atan2(north_m, east_m))
     for group in scenario.classes.values():
-        if group.placement and cell.area_m:
+        if group.placement and cell.layout.area_m:
             return False
         angles = group.angle_deg if isinstance(group.angle_deg, tuple) else (group.angle_deg,)
         abreast = (isinstance(a, float) and abs((a - axis_deg) % 180 - 90) < 1e-6 for a in angles)

@@ -218,10 +218,11 @@ def _warn_of_overload(prediction: Prediction, scenario: Scenario) -> None:
     for name, group in scenario.classes.items():
         if group.is_flows and not scenario.traffic.max_flows:
             size_kbit = distribution_of(group.size_kbit).expectation
-            kbps[name] = scenario.arrivals_per_s(name) * size_kbit
+            kbps[name] = scenario.arrivals_per_s(name) * size_kbit * scenario.macro_sectors
         elif group.packets and not group.packets.can_be_lost:
-            kbps[name] = group.count * packets.mean_kbps(scenario, name)
+            kbps[name] = group.count * scenario.copies(name) * packets.mean_kbps(scenario, name)
     top_kbps = rates.scale_kbps(scenario.rate) if rates.grades(scenario.rate) else np.inf
+    kbps = {name: total / scenario.sectors for name, total in kbps.items()}
     if sum(kbps.values()) > top_kbps * (1 + 1e-9):
         prediction.unstable |= set(kbps) if len(kbps) == 1 else set()
         message = (

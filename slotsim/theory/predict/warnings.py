@@ -39,7 +39,9 @@ def _cells(scenario: Scenario) -> list[Scenario]:
     """Single cells in which to judge the users' links. Those who move leave a bad place again."""
     if not (scenario.engine.has_slots and scenario.beyond(CELL_THEORY)):
         return [] if scenario.has_fixed_capacity else [scenario]
-    classes = scenario.classes
+    if scenario.has_reuse:  # which a single cell lacks, as it does hotspots
+        return []
+    classes = {name: group for name, group in scenario.classes.items() if not group.hotspot}
     is_full = any(not (group.is_flows or group.packets) for group in classes.values())
     is_on = is_full or not scenario.follows_load or scenario.link.model == "evdo"  # by its pilots
     return [single_cell(scenario, [n], is_on) for n in classes if not scenario.moves(n)]
@@ -123,7 +125,7 @@ def _heavy_tail(scenario: Scenario, name: str, group: UserClass) -> Iterator[Not
     """A run of n flows rarely meets the work that lies beyond the 1 - 1/n quantile."""
     size, flows = (
         distribution_of(group.size_kbit),
-        scenario.arrivals_per_s(name) * scenario.sectors * scenario.duration_s,
+        scenario.arrivals_per_s(name) * scenario.macro_sectors * scenario.duration_s,
     )
     if size.second_moment <= 2.01 * size.expectation**2:  # no heavier than exponential
         return
