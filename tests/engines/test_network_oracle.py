@@ -1,183 +1,161 @@
-"""Given the same places, fading and arrivals, the network's step does what the oracle does."""
+"""Given the same places, fading and arrivals, the model does what the oracle does."""
 
 import math
-import random
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from slotsim import Scenario, engines
-from slotsim.engines.slots.model import ModelReplication
-from slotsim.kernels.model import state
+from tests.engines.replay import replayed
 from tests.engines.test_oracle_schedule import DETERMINISTIC, label
-from tests.reference import network as oracle
-from tests.reference.schedulers import Scheduler
 
 WEIGHT = {"dist": "uniform", "low": 1, "high": 2}  # so that no scores tie
 ANYWHERE = {"placement": "uniform", "weight": WEIGHT}
-BULK = ANYWHERE | {"count": 2}
+BULK = ANYWHERE | {"count": 1}
 FLOWS = ANYWHERE | {"arrivals_per_s": 12, "size_kbit": {"dist": "exponential", "mean": 40}}
 VOICE = {"size_kbit": 1.7, "period_ms": 7, "buffer_packets": 4, "deadline_ms": 30}
-TALK = ANYWHERE | {"count": 2, "packets": VOICE}
-SEVEN = {"rings": 1, "shadowing_hold_s": 0.2}
+TALK = BULK | {"packets": VOICE}
+LIGHT, MIXED = {"talk": TALK, "web": FLOWS}, {"bulk": BULK, "talk": TALK, "web": FLOWS}
+INDOORS = {"penetration_db": {"dist": "uniform", "low": 0, "high": 15}}
+SEVEN = {"rings": 1, "shadowing_hold_s": 0.2} | INDOORS
+THREE = {
+    "rings": 0,
+    "sectors": 3,
+    "max_sinr_db": 13,
+    "penetration_db": 12,
+    "shadowing_hold_s": 0.15,
+}
 JAKES = {"memory": "jakes", "doppler_hz": 20}
-EVDO = {"model": "evdo"}
+LATE = JAKES | {"feedback_delay_slots": 3, "subbands": 3}
+LOOP = {"error_target": 0.2, "margin_step_db": 1.5}
+EVDO, HARQ = {"model": "evdo"}, {"model": "harq", "transmissions": 2, "retransmit_slots": 3}
+LINKS = {"ideal": LOOP, "evdo": EVDO | LOOP, "harq": HARQ | LOOP}
+SCHEDULERS = [*DETERMINISTIC, {"name": "score", "window_slots": 20}]
+ONE_CELL = {"engine": "slot"}
 
 
-class Replay:
-    """The engine and the oracle in step. The oracle takes only the engine's random draws."""
-
-    def __init__(self, scheduler=None, engine="network", **tables):
-        keys = scheduler or {"name": "pf"}
-        scenario = Scenario(run={"engine": engine, "warmup": 0}, scheduler=keys, **tables)
-        self.scenario, self.run, self.users = scenario, engines.start(scenario, 0), {}
-        assert isinstance(self.run, ModelReplication)
-        link, channel, cap_db = scenario.link, scenario.channel, scenario.cell.max_sinr_db
-        self.oracle = oracle.Network(
-            [Scheduler(random.Random(0), oracle.SLOT_S, **keys) for _ in range(scenario.sectors)],
-            scenario.cell.sector_count,
-            subbands=channel.subbands,
-            follows_load=engine == "network" and scenario.network.interference == "busy",
-            evdo=link.model == "evdo",
-            drc_slots=link.drc_slots,
-            early_termination=link.early_termination,
-            delay_slots=channel.feedback_delay_slots,
-            margin=10 ** (channel.margin_db / 10),
-            cap=10 ** (cap_db / 10) if cap_db is not None else math.inf,
-        )
-        self.handovers, self.gone = 0, []
-
-    def _newcomer(self, index, slot):
-        net = self.run.state
-        record, source = net.users[index], None
-        if packets := list(self.scenario.classes.values())[record["user_class"]].packets:
-            source = {
-                "size_kbit": packets.size_kbit,
-                "next_slot": float(record["next_packet_slot"]),
-                "period_slots": packets.period_ms * 0.6,
-                "buffer_packets": packets.buffer_packets or math.inf,
-                "deadline_slots": math.floor(packets.deadline_ms * 0.6 + 1e-9),
-            }
-        sector, weight = net.indices[state.SECTOR_OF, index], record["scheduler"]["weight"]
-        size_kbit = float(record["flow"]["size_kbit"])
-        user = oracle.User(int(sector), float(weight), slot, size_kbit, source)
-        user.mean_rate_kbps, user.gains = float(record["link"]["mean_rate_kbps"]), None
-        return user
-
-    def _before(self, slot):
-        net = self.run.state
-        present = np.flatnonzero(net.users["is_present"]).tolist()
-        fresh = [index for index in present if index not in self.users]
-        fresh.sort(key=lambda index: net.users[index]["flow"]["arrival_s"])
-        for index in fresh:
-            self.users[index] = self._newcomer(index, slot)
-        for together in [[index] for index in fresh] if slot else [fresh]:
-            self.oracle.join([self.users[index] for index in together])
-        self.oracle.release()
-        self.gone += [user for user in self.users.values() if user.has_finished]
-        self.users = {k: user for k, user in sorted(self.users.items()) if not user.has_finished}
-        assert list(self.users) == present, f"slot {slot}"
-        for index, user in self.users.items():
-            link = net.users[index]["link"]
-            if net.indices[state.SECTOR_OF, index] != user.sector:
-                self.oracle.hand_over(user, int(link["serving"]))
-                self.handovers += 1
-            user.paths = net.faded[index].tolist()
-            gains = net.gains[index].tolist()
-            for transmitter, gain in user.paths:
-                gains[transmitter] += gain
-            if gains != user.gains:
-                user.reports.clear()
-            user.gains, user.noise, user.serving = gains, float(link["noise"]), int(link["serving"])
-            user.mean_rate_kbps = float(link["mean_rate_kbps"])
-
-    def _draws(self, slot):
-        net, then = self.run.state, self.oracle.reported_slot(slot)
-        for index, user in self.users.items():
-            user.uniform = net.uniforms[state.FADING_DRAWS, :, slot % state.TILE, index].tolist()
-            user.fading = None
-            if user.paths:
-                transmitters = [each for each, _ in user.paths[: net.powers.shape[2]]]
-                powers = net.powers[index, :, :, slot % 64].tolist()
-                user.fading = [dict(zip(transmitters, row, strict=True)) for row in powers]
-                # A report from before the user came here is a draw too.
-                user.reports.setdefault(
-                    then, net.heard[index, :, then % (net.heard.shape[2] - 16)].tolist()
-                )
-
-    def _reach(self, slot):
-        while not self.run.run_to(slot, 1 << 40):
-            pass
-
-    def check(self, slots):
-        self._reach(0)
-        for slot in range(slots):
-            self._before(slot)
-            self._reach(slot + 1)
-            self._draws(slot)
-            self.oracle.step(slot)
-            net, users = self.run.state, self.users.values()
-            records = net.users[list(self.users)]
-            assert records["slots"].tolist() == [user.slots for user in users], f"slot {slot}"
-            served_kbit = [user.served_kbit for user in users]
-            np.testing.assert_allclose(records["served_kbit"], served_kbit, 1e-6, 1e-5)
-            assert set(np.flatnonzero(net.sectors["is_busy"])) == self.oracle.busy, f"slot {slot}"
-        for name in ("packets", "errors", "slots"):
-            assert net.counters["link"][name].sum() == getattr(self.oracle, f"link_{name}")
-        sources = [user for user in users if user.source]
-        assert net.counters["lost_packets"].sum() == sum(user.lost_packets for user in sources)
-        assert net.packets["packets"].sum() == sum(len(user.delays_slots) for user in sources)
-        assert sum(user.slots for user in [*users, *self.gone]) > slots / 10
-        return self
-
-
-@pytest.mark.parametrize("keys", DETERMINISTIC, ids=label)
+@pytest.mark.parametrize("keys", SCHEDULERS, ids=label)
 def test_flows_in_sectors_that_fall_idle(keys):
-    replay = Replay(keys, cell=SEVEN, classes={"web": FLOWS}).check(200)
-    assert len(replay.gone) > 10
+    assert len(replayed(scheduler=keys, cell=SEVEN, classes={"web": FLOWS}).gone) > 10
 
 
-@pytest.mark.parametrize("keys", DETERMINISTIC, ids=label)
-def test_evdo_packets_of_every_kind_of_traffic(keys):
-    classes = {"bulk": BULK | {"count": 1}, "talk": TALK | {"count": 1}, "web": FLOWS}
-    cell = {"rings": 0, "sectors": 3, "max_sinr_db": 13}
-    replay = Replay(keys, cell=cell, classes=classes, channel=JAKES, link=EVDO).check(200)
-    assert replay.oracle.link_errors > 0
+@pytest.mark.parametrize("keys", SCHEDULERS, ids=label)
+@pytest.mark.parametrize("link", ["evdo", "harq"])
+def test_every_scheduler_with_every_kind_of_traffic(keys, link):
+    channel = LATE if link == "harq" else JAKES
+    replay = replayed(scheduler=keys, cell=THREE, classes=MIXED, channel=channel, link=LINKS[link])
+    assert replay.count("errors") > 0
 
 
-@pytest.mark.parametrize(
-    "tables",
-    [
-        {"channel": {"margin_db": 2, "subbands": 3}, "cell": SEVEN | {"max_sinr_db": 9}},
-        {"channel": {"fading": "nakagami", "m": 2}, "network": {"faded_interferers": 2}},
-        {"channel": {"fading": "rician", "k_db": 6}, "network": {"interference": "always"}},
-        {"channel": JAKES | {"feedback_delay_slots": 3, "margin_db": 1}},
-        {"channel": JAKES | {"subbands": 4, "delay_spread_us": 1}},
-        {"channel": JAKES | {"feedback_delay_slots": 1}, "link": EVDO | {"drc_slots": 4}},
-        {"channel": JAKES | {"subbands": 2}, "link": EVDO | {"early_termination": False}},
-        {"channel": JAKES | {"subbands": 2}, "link": EVDO, "engine": "slot"},
-    ],
-    ids=["subbands", "nakagami", "rician", "late", "spread", "drc", "carriers", "one cell"],
-)
-def test_channels_and_links(tables):
-    classes = {"talk": TALK | {"count": 1}, "web": FLOWS}
-    Replay(**{"cell": SEVEN, "classes": classes} | tables).check(200)
+OWN_KEYS = {
+    "talk": TALK | {"antennas": 4, "margin_db": 3},
+    "web": FLOWS | {"antennas": 1, "error_target": 0.05},
+}
+URBAN = SEVEN | {"propagation": "itu-uma", "site_distance_m": 200, "tilt_deg": 12, "sectors": 3}
+CASES = {
+    "subbands": {"channel": {"margin_db": 2, "subbands": 3}, "cell": SEVEN | {"max_sinr_db": 9}},
+    "antennas": {"channel": {"antennas": 2}, "classes": LIGHT | {"talk": TALK | {"antennas": 4}}},
+    "nakagami": {"channel": {"fading": "nakagami", "m": 2}, "network": {"faded_interferers": 2}},
+    "rician": {"channel": {"fading": "rician", "k_db": 6}, "network": {"interference": "always"}},
+    "sight": {"channel": {"los_k_db": 9}, "cell": URBAN, "classes": {"talk": TALK}, "slots": 30},
+    "late": {"channel": LATE | {"subbands": 2, "margin_db": 1}},
+    "spread": {"channel": JAKES | {"subbands": 4, "delay_spread_us": 1}},
+    "drc": {"channel": JAKES | {"feedback_delay_slots": 1}, "link": EVDO | {"drc_slots": 4}},
+    "carriers": {"channel": JAKES | {"subbands": 2}, "link": EVDO | {"early_termination": False}},
+    "overhead": {"channel": JAKES, "link": EVDO | {"overhead": 0.2}},
+    "wideband": {"channel": LATE, "link": HARQ | {"reports": "wideband"}},
+    "fresh": {"channel": JAKES | {"subbands": 3}, "link": HARQ | {"report_slots": 2}},
+    "at once": {"channel": {"subbands": 2}, "link": HARQ | {"retransmit_slots": 1}},
+    "only once": {"channel": LATE, "link": HARQ | {"transmissions": 1, "report_slots": 1}},
+    "floor": {"channel": LATE | {"margin_db": 12}, "link": HARQ, "scheduler": {"name": "relative"}},
+    "always": {"channel": LATE, "link": HARQ, "network": {"interference": "always"}},
+    "idle turns": {"channel": LATE, "link": HARQ, "scheduler": {"name": "rr", "skip_idle": False}},
+    "lte": {
+        "run": {"slot_ms": 1},
+        "cell": SEVEN | {"bandwidth_khz": 900, "site_distance_m": 800},
+        "rate": {"model": "lte", "overhead": 0.25},
+        "channel": LATE | {"feedback_delay_slots": 70, "antennas": 2, "delay_spread_us": 1},
+        "link": {"model": "harq", "error_target": 0.1},
+    },
+}
 
 
-@pytest.mark.parametrize("link", [{}, EVDO], ids=["ideal", "evdo"])
+@pytest.mark.parametrize("case", CASES)
+def test_channels_and_links(case):
+    replayed(**{"slots": 140, "cell": SEVEN, "classes": LIGHT} | CASES[case])
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_each_class_has_its_own_antennas_margin_and_target(link):
+    channel = LATE | {"antennas": 2, "margin_db": 1}
+    replay = replayed(cell=THREE, classes=OWN_KEYS, channel=channel, link=LINKS[link])
+    assert replay.count("errors") > 0
+
+
+def test_the_margin_stops_30_db_above_its_start():
+    """Only HARQ, whose first rate takes no margin, goes on sending that far."""
+    classes = {"a": {"snr_db": [-3, 0], "weight": WEIGHT, "margin_db": 2}}
+    tables = {"channel": {"feedback_delay_slots": 1}, "run": ONE_CELL, "classes": classes}
+    link = HARQ | {"error_target": 1e-3, "margin_step_db": 28}
+    replay = replayed(600, link=link, **tables)
+    assert max(user.margin_db for user in replay.users.values()) > 31
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("name", ["pf", "rr", "score"])
+def test_the_whole_band_goes_to_one_user(link, name):
+    keys = {"name": name, "whole_band": True}
+    replayed(140, scheduler=keys, cell=THREE, classes=MIXED, channel=LATE, link=LINKS[link])
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("whole_band", [False, True])
+def test_under_reuse_a_sector_keeps_to_its_third(link, whole_band):
+    tables = {"network": {"reuse": 3}, "scheduler": {"whole_band": whole_band}, "link": LINKS[link]}
+    cell, classes = SEVEN | {"sectors": 3}, {"web": FLOWS | {"arrivals_per_s": 6}}
+    replayed(70, cell=cell, classes=classes, channel=LATE | {"subbands": 6}, **tables)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_one_cell_among_neighbours_that_are_on_at_times(link):
+    cell = SEVEN | {"neighbour_load": 0.6, "handover_margin_db": 3}
+    tables = {"run": ONE_CELL, "network": {"faded_interferers": 3}, "channel": LATE}
+    replayed(140, cell=cell, classes=MIXED, link=LINKS[link], **tables)
+
+
+def score(rate_kbps, mean_rate_kbps, average_kbps, weight, delay_s, served_kbit, tokens_kbit):
+    fair = weight * rate_kbps / math.sqrt((1 + mean_rate_kbps) * average_kbps)
+    return fair * (1 + 100 * delay_s + tokens_kbit) / (5 + served_kbit)
+
+
+def update(tokens_kbit, rate_kbps, sent_kbit, users, slot_s):
+    return max(tokens_kbit + rate_kbps * slot_s / users - sent_kbit / 2, 0.0)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_a_plug_in_is_told_only_of_data_that_decoded(link):
+    keys = {"name": score, "update": update, "state": {"tokens_kbit": 1}}
+    keys["whole_band"] = link == "evdo"
+    replay = replayed(
+        140, scheduler=keys, cell=THREE, classes=MIXED, channel=LATE, link=LINKS[link]
+    )
+    assert replay.count("failures") > 0
+
+
+@pytest.mark.parametrize("link", ["direct", *LINKS])
 @pytest.mark.parametrize("name", ["pf", "rr"])
-def test_queues_and_averages_follow_a_handover(link, name):
-    fast, cell = {"speed_kmh": 1000}, {"rings": 1, "site_distance_m": 200}
-    classes = {"talk": TALK | fast | {"count": 1}, "web": FLOWS | fast}
-    tables = {"channel": {"memory": "jakes"}, "link": link} if link else {}
-    cell |= {"carrier_ghz": 0.1, "min_distance_m": 10}
-    assert Replay({"name": name}, cell=cell, classes=classes, **tables).check(200).handovers > 10
+def test_queues_averages_and_margins_follow_a_handover(link, name):
+    fast, cell = {"speed_kmh": 1000}, {"rings": 1, "site_distance_m": 200, "min_distance_m": 10}
+    cell |= {"carrier_ghz": 0.1, "handover_margin_db": 1.5 * (name == "pf"), "penetration_db": 30}
+    channel = {"memory": "jakes", "feedback_delay_slots": 2, "subbands": 2}
+    tables = {"channel": channel, "link": LINKS[link]} if link in LINKS else {}
+    tables |= {"scheduler": {"name": name}, "traffic": {"max_flows": 2}}
+    classes = {"talk": TALK | fast, "web": FLOWS | fast}
+    assert replayed(100, cell=cell, classes=classes, **tables).count("handovers") > 10
 
 
 def test_a_crowd_in_21_sectors():
-    Replay(cell={"rings": 1, "sectors": 3}, classes={"bulk": BULK | {"count": 4}}).check(70)
+    replayed(70, cell={"rings": 1, "sectors": 3}, classes={"bulk": BULK | {"count": 4}})
 
 
 @settings(max_examples=12)
@@ -187,9 +165,9 @@ def test_a_crowd_in_21_sectors():
     buffer_packets=st.integers(1, 6),
     deadline_ms=st.floats(2, 40),
     subbands=st.integers(1, 3),
-    link=st.sampled_from([{}, EVDO]),
+    link=st.sampled_from([{}, EVDO, HARQ]),
 )
 def test_any_queue_of_packets(subbands, link, **packets):
     classes = {"talk": {"snr_db": [-6, 0, 7], "weight": WEIGHT, "packets": packets}}
-    channel = JAKES | {"subbands": subbands}
-    Replay({"name": "mlwdf"}, "slot", classes=classes, channel=channel, link=link).check(150)
+    tables = {"run": ONE_CELL, "channel": JAKES | {"subbands": subbands}, "link": link}
+    replayed(150, scheduler={"name": "mlwdf"}, classes=classes, **tables)

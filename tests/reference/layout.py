@@ -15,6 +15,16 @@ def lattice_point(cell, a, b):
     return tuple(step * (a * f(turn) + b * f(turn + pi / 3)) for f in (cos, sin))
 
 
+def sites(cell):
+    """The centre, and then each ring anticlockwise from its first corner."""
+    corners = [(1, 0), (0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1)]
+    found = [(0, 0)]
+    for ring in range(1, cell["rings"] + 1):
+        for (a, b), (c, d) in zip(corners, corners[2:] + corners[:2], strict=True):
+            found += [lattice_point(cell, ring * a + k * c, ring * b + k * d) for k in range(ring)]
+    return found
+
+
 def copies(cell):
     """Where the centre site repeats, out to the second ring of copies."""
     n = cell["rings"]
@@ -31,8 +41,14 @@ def out_of_sight_db(d, f, site, roofs):
     )  # fmt: skip
 
 
+def sight_chance(model, d):
+    if model == "itu-uma":
+        return min(18 / d, 1) * (1 - exp(-d / 63)) + exp(-d / 63)
+    return exp(-(d - 10) / 1000) if model == "itu-rma" else 0
+
+
 def urban(d, f, uniform):
-    if uniform >= min(18 / d, 1) * (1 - exp(-d / 63)) + exp(-d / 63):
+    if uniform >= sight_chance("itu-uma", d):
         return out_of_sight_db(d, f, 25, 20), 6
     if d < 4 * 24 * 0.5 * f / 0.3:
         return 22 * log10(d) + 28 + 20 * log10(f), 4
@@ -44,21 +60,32 @@ def rural(d, f, uniform):
         roofs = min(0.03 * 5**1.72, 10) * log10(x) - min(0.044 * 5**1.72, 14.77)
         return 20 * log10(40 * pi * x * f / 3) + roofs + 0.002 * x * log10(5)
 
-    if uniform >= exp(-(d - 10) / 1000):
+    if uniform >= sight_chance("itu-rma", d):
         return out_of_sight_db(d, f, 35, 5), 8
     far = 2 * pi * 35 * 1.5 * f / 0.3
     return (near(d), 4) if d < far else (near(far) + 40 * log10(d / far), 6)
+
+
+def ways(cell, sites, x, y, wraps):
+    """East, north and the distance, from each site's nearest copy."""
+    images = copies(cell) if wraps else [(0, 0)]
+    for site_x, site_y in sites:
+        offsets = [(x - site_x - a, y - site_y - b) for a, b in images]
+        east, north = min(offsets, key=lambda offset: hypot(*offset))
+        yield east, north, max(hypot(east, north), cell["min_distance_m"])
+
+
+def in_sight(cell, sites, x, y, seen, wraps):
+    """Of each site."""
+    chances = [sight_chance(cell["propagation"], d) for *_, d in ways(cell, sites, x, y, wraps)]
+    return [(1 + erf(z / sqrt(2))) / 2 < chance for z, chance in zip(seen, chances, strict=True)]
 
 
 def levels_db(keys, sites, x, y, own, common, seen, wraps=False):
     """`own` and `seen` hold a standard normal for each site."""
     cell, levels = DEFAULTS | keys, []
     noise_dbm = -174 + 10 * log10(cell["bandwidth_khz"] * 1e3) + cell["noise_figure_db"]
-    for k, (site_x, site_y) in enumerate(sites):
-        images = copies(cell) if wraps else [(0, 0)]
-        offsets = [(x - site_x - a, y - site_y - b) for a, b in images]
-        east, north = min(offsets, key=lambda offset: hypot(*offset))
-        d = max(hypot(east, north), cell["min_distance_m"])
+    for k, (east, north, d) in enumerate(ways(cell, sites, x, y, wraps)):
         if cell["propagation"] == "log-distance":
             (a, b), sigma = cell["path_loss_db"], cell["shadowing_db"]
             loss = a + b * log10(d)

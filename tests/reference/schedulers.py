@@ -25,9 +25,10 @@ class Scheduler:
         user.average_kbps = 1e-15 if starts_at_zero else user.mean_rate_kbps / present
         self.users.append(user)
 
-    def choose(self, slot):
+    def choose(self, slot, closed=()):
         """The user who gets this slot, or None."""
         candidates = [user for user in self.users if user.has_data or not self.skip_idle]
+        candidates = [user for user in candidates if user not in closed]
         letter = self.frame[slot % len(self.frame)]
         if not candidates:
             return None
@@ -68,12 +69,14 @@ class Scheduler:
             case "mlwdf":
                 return user.waited_slots(slot) * weighted_kbps / user.average_kbps
             case "exp":
-                mean = sum(self._urgency(each, slot) for each in self.users) / len(self.users)
-                exponent = self._urgency(user, slot) / (1 + math.sqrt(mean))
+                exponent = self._urgency(user, slot) / (1 + math.sqrt(self._mean_urgency(slot)))
                 return math.log(weighted_kbps / user.average_kbps) + exponent
             case "score":
                 return self._rank(user) ** (1 / user.weight)
         return self.name(user, user.waited_slots(slot) * self.slot_s)
+
+    def _mean_urgency(self, slot):
+        return sum(self._urgency(user, slot) for user in self.users) / len(self.users)
 
     def _urgency(self, user, slot):
         return user.weight * user.waited_slots(slot) * self.slot_s * 1000 / self.delay_scale_ms
