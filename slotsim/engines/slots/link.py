@@ -55,6 +55,8 @@ def set_link(config: np.ndarray, scenario: Scenario) -> None:
     config["ring_mask"] = (1 << int(oldest_slots + BLOCK - 1).bit_length()) - 1
     if table:
         needed = 10 ** ((table[0] + scenario.channel.margin_db) / 10)
+        if link.model == "harq":  # whose margin stops at the first threshold
+            needed[0] = 10 ** (table[0][0] / 10)
         room = 1 - needed * radio["cap"]
         needed = np.where(room > 0, needed / np.maximum(room, 1e-300), _UNREACHABLE)
         config["needed_sinr"][: len(needed)] = needed

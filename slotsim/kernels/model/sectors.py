@@ -62,11 +62,11 @@ def find_busy(net: Network, setup: Setup) -> None:
     It then interferes on all its subbands, except under HARQ, which knows those that it uses.
     """
     config, clock, has_switched = setup.config[0], net.clock[0], False
-    clock.load_changed = len(net.on_air) > 1
+    clock.load_changed = spans_slots = config.is_evdo or config.is_harq
     for number in range(np.uint64(len(net.sectors))):
         sector = net.sectors[number]
         is_busy = sector.with_data > 0
-        if len(net.on_air) > 1 and not is_busy:
+        if spans_slots and not is_busy:
             for subband in range(net.on_air.shape[1]):
                 is_busy |= net.on_air[clock.interlace, subband, number].user >= 0
         if is_busy == sector.is_busy:

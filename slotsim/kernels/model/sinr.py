@@ -18,7 +18,7 @@ from slotsim.kernels.core.simd import (
 )
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.fading import draw_fading, silence_neighbours
-from slotsim.kernels.model.rates import to_rates
+from slotsim.kernels.model.reports import rates_for
 from slotsim.kernels.model.state import STREAM, Network
 
 _LEAST_POWER = 1e-25
@@ -139,5 +139,6 @@ def sampled_mean_kbps(net: Network, setup: Setup, index: int) -> float:
         is_on = setup.allowed[subband]
         for first in range(0, powers.shape[1], BLOCK):
             sinr = sinr_of(radio, net, index, powers, is_on, config.pilot_load, first, slots)
-            sum_kbps += total(to_rates(radio, sinr * own.back_off)) * is_on[user.link.serving]
+            rates_kbps = rates_for(config, sinr, full(sinr, own.back_off))
+            sum_kbps += total(rates_kbps) * is_on[user.link.serving]
     return sum_kbps / (subbands * powers.shape[1])
