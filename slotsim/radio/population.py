@@ -16,7 +16,7 @@ from slotsim.scenario import Scenario, User, UserClass
 from slotsim.scenario.distributions import distribution_of
 
 LEAST_SAMPLES = 128  # for a mean worth printing
-_MOST_LINKS = 2**20
+_MOST_LINKS, _MOST_PATHS = 2**20, 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +114,8 @@ def at(radio: Radio, place: Place, samples: int) -> Population:
         links = radio.single(snr_db)
         return Population(radio, links, weights, None, False, quantised=weights.size == samples)
     cell, normals = radio.cell, normals_needed(radio.cell)
+    if cell.transmitters or cell.small_cells:  # these have no theory, and a warning needs few
+        samples = min(samples, _MOST_PATHS // cell.sector_count)
     cube = even_points(samples, 4 + normals)
     distance_m, angle_deg = _positions(radio, place, cube)
     shadowing = even_normals(samples, normals) if cell.is_shadowed else None

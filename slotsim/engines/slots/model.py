@@ -119,6 +119,7 @@ class ModelReplication(SlotReplication):
         users["offered_kbps_slots"] += net.columns[OFFERED, indices]
         users["sinr_db_slots"] += users["link"]["mean_sinr_db"] * (self.slot - users["since_slot"])
         shares = pending / np.maximum(sectors["users"], 1) * (sectors["users"] > 0)
+        shares *= sectors["band_share"]
         return users, (sectors["fair_slots"] + shares)[net.indices[SECTOR_OF, indices]]
 
     def _queued(self) -> sources.Queued:

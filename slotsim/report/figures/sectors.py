@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 3
+_MOST_MARKED = 200  # among more sectors, dots and strokes would hide the colours
 
 
 def loads(results: Sweep) -> list[Panel]:
@@ -55,7 +56,7 @@ def _radii_m(points: np.ndarray, is_small: np.ndarray) -> np.ndarray:
     usual_m = np.median(apart_m[~is_small][:, ~is_small].min(axis=1))
     sizes = np.where(np.isin(points, points[~is_small]), 1, 0.3)
     room_m = apart_m * sizes[:, None] / (sizes[:, None] + sizes)
-    return 0.94 * np.minimum(room_m.min(axis=1), sizes * (usual_m if usual_m < np.inf else 2e3) / 2)
+    return 0.94 * np.minimum(room_m.min(axis=1), sizes * (usual_m if usual_m < np.inf else 1e3))
 
 
 def wedges(sectors: list[dict[str, Any]]) -> np.ndarray:
@@ -89,16 +90,17 @@ def _draw(axes: Axes, point: Point, key: str, top: float) -> None:
         Wedge((each["x_m"], each["y_m"]), outer_m, *sides_deg, width=outer_m - inner_m)
         for each, (inner_m, outer_m, *sides_deg) in zip(sectors, outlines, strict=True)
     ]
-    patches = PatchCollection(shapes, cmap=style.COLORMAP, edgecolor="white", linewidth=0.5)
+    patches = PatchCollection(shapes, cmap=style.COLORMAP, edgecolor="white", linewidth=0.3)
     patches.set(array=np.ma.masked_invalid(point.metrics[key].mean), clim=(0, top))
     axes.add_collection(patches)
     points = np.array([complex(each["x_m"], each["y_m"]) for each in sectors])
     aims = np.exp(1j * np.radians([each.get("boresight_deg", np.nan) for each in sectors]))
     is_macro = np.array([each.get("kind") != "small" for each in sectors])
     tips = points + 0.45 * outlines[:, 1] * aims
-    draw_sectors(axes, points[is_macro], tips[is_macro], ~is_macro[is_macro])
+    marked = is_macro & (len(sectors) <= _MOST_MARKED)
+    draw_sectors(axes, points[marked], tips[marked], ~is_macro[marked])
     if "name" in sectors[0]:
-        steps = np.where(np.isnan(aims), np.where(is_macro, 0.5j, 1.6j), 0.7 * aims)
+        steps = np.where(np.isnan(aims), np.where(is_macro, 0.5j, -1.6j), 0.7 * aims)
         draw_names(axes, points + outlines[:, 1] * steps, [each["name"] for each in sectors])
     bar = axes.figure.colorbar(patches, ax=axes, label=style.label(*METRICS[key][:2]))
     bar.ax.tick_params(labelsize=9)

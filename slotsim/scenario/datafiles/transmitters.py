@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import permutations
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -264,8 +265,8 @@ class _Sectors:
         """From the first column, or else pair of them, that tells every row apart."""
         columns, count = self.cells["name"], len(self.found.rows)
         ranked = sorted(columns, key=lambda cells: ("site" in cells.title, "id" in cells.title))
-        pairs = [[a, b] for k, a in enumerate(columns) for b in columns[k + 1 :]]
-        for used in (*([each] for each in ranked), *pairs):
+        pairs = permutations(sorted(columns, key=lambda cells: "site" not in cells.title), 2)
+        for used in (*([each] for each in ranked), *map(list, pairs)):
             names = ["-".join(parts) for parts in zip(*map(self._texts, used), strict=True)]
             if all(names) and len(set(names)) == count:
                 self.cells["name"] = used

@@ -19,10 +19,10 @@ def sector_spread(point: Point) -> list[str]:
     """
     if len(point.sectors) < 2:
         return []
-    ranges = []
+    ranges, inner = [], [each.get("kind") != "border" for each in point.sectors]
     for key in ("sectors.busy_share", "sectors.mean_users"):
         found = point.metrics[key]
-        values = found.values if point.drops else found.mean[None]
+        values = (found.values if point.drops else found.mean[None])[:, inner]
         ranges.append([np.nanmean(extreme(values, axis=1)) for extreme in (np.min, np.max)])
     (idlest, busiest), (fewest, most) = ranges
     return [
