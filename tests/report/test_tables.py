@@ -6,7 +6,7 @@ from rich.console import Console
 
 from slotsim.errors import Notice
 from slotsim.report import progress, text
-from slotsim.report.tables import Table, print_table
+from slotsim.report.tables import Table, as_text, print_table
 from slotsim.report.tables.overview import overview
 from tests.storage import made
 
@@ -86,3 +86,10 @@ def test_a_reason_for_withheld_theory_is_a_caption_and_no_warning():
     assert captions[0] and sum(captions) == 1
     assert note._asdict() in results.to_dict()["points"][0]["warnings"]
     assert "warning: no formula" not in str(results)
+
+
+def test_spare_room_goes_to_the_tallest_header_and_no_line_ends_in_a_space():
+    headers = ["Point", "Throughput (kbit/s)", "Packet error rate", "Speed of users (km/h)"]
+    table = Table(headers, [["0", "20645 ± 1448", "0.0698 ± 0.0016", "3"]], labels=4)
+    lines = as_text([table], 50).splitlines()
+    assert lines[2].startswith("─") and all(line == line.rstrip() for line in lines)

@@ -8,11 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import pairwise
+from textwrap import wrap
 
 import rich.box
 import rich.table
 from rich.cells import cell_len
 from rich.console import Console
+from rich.segment import Segment
 from rich.text import Text
 
 from slotsim.report.text import estimate, number, printable
@@ -50,9 +52,11 @@ def print_table(table: Table, console: Console | None = None) -> None:
     if table.title:
         console.print(Text(printable(table.title), style="bold"))
     least, most = _widths(table)
+    unlimited = console.options.update_width(sum(most) + _GAP * len(most))
     for columns in _column_groups(table, least, console.width):
-        widths = _widen({c: least[c] for c in columns}, most, console.width)
-        console.print(_grid(table, widths), crop=False)
+        widths = _widen(table, {c: least[c] for c in columns}, most, console.width)
+        lines = console.render_lines(_grid(table, widths), unlimited, pad=False)
+        console.print(Text("\n").join(map(_stripped, lines)), soft_wrap=True)
         if columns[-1] < len(least) - 1:
             console.print()
     if table.caption:
@@ -117,14 +121,32 @@ def _column_groups(table: Table, widths: list[int], room: int) -> Iterator[list[
     yield group
 
 
-def _widen(widths: dict[int, int], most: list[int], room: int) -> dict[int, int]:
-    """Spend the spare room on unwrapping columns, from the left."""
+def _widen(table: Table, widths: dict[int, int], most: list[int], room: int) -> dict[int, int]:
+    """Spend the spare room on the fewest lines of headers, and then from the left."""
     spare = max(room - sum(widths.values()) - _GAP * (len(widths) - 1), 0)
+    headers = {column: printable(table.headers[column]) for column in widths}
+    for lines in range(1, max(len(header.split()) for header in headers.values())):
+        needed = {c: _width_for(headers[c], lines, widths[c]) for c in widths}
+        if (extra := sum(needed.values()) - sum(widths.values())) <= spare:
+            widths, spare = needed, spare - extra
+            break
     for column in widths:
         extra = min(most[column] - widths[column], spare)
         widths[column] += extra
         spare -= extra
     return widths
+
+
+def _width_for(header: str, lines: int, least: int) -> int:
+    while len(wrap(header, least, break_on_hyphens=False)) > lines:
+        least += 1
+    return least
+
+
+def _stripped(line: list[Segment]) -> Text:
+    text = Text.assemble(*((part.text, part.style or "") for part in line))
+    text.rstrip()
+    return text
 
 
 def _grid(table: Table, widths: dict[int, int]) -> rich.table.Table:
