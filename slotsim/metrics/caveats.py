@@ -8,16 +8,12 @@ from slotsim.metrics.service import Metrics
 from slotsim.metrics.sweep import NOMINAL_LOAD, OFFERED_ONLY
 from slotsim.scenario import Scenario
 
-_MOST_LOST = 0.2
+MOST_LOST = 0.2
 _FULL = 0.95  # a busy share from which a load over 1 means what it seems to
-_STALE = (
-    "so shares and throughputs reflect old channel reports as much as the scheduler; "
-    "a real link would hold its errors down: raise channel.margin_db"
-)
 
 
 def notices(scenario: Scenario, metrics: Metrics, is_stable: bool) -> list[Notice]:
-    found = [*_lost_on_air(scenario, metrics), *_lost_in_queues(scenario, metrics)]
+    found = list(_lost_in_queues(scenario, metrics))
     found += _standing_handovers(scenario, metrics)
     if scenario.has_packets and is_drop(scenario):
         message = (
@@ -28,40 +24,30 @@ def notices(scenario: Scenario, metrics: Metrics, is_stable: bool) -> list[Notic
     return found + _nominal_load(scenario, metrics, is_stable)
 
 
-def _over(scenario: Scenario, metrics: Metrics, key: str, limit: float) -> dict[str, float]:
+def classes_over(scenario: Scenario, metrics: Metrics, key: str, limit: float) -> dict[str, float]:
     """The classes whose metric is above a limit, with its value."""
     means = metrics[key].mean if key in metrics else ()
     return {name: mean for name, mean in zip(scenario.classes, means, strict=False) if mean > limit}
 
 
-def _shares(lost: dict[str, float], what: str) -> str:
+def shares_in_words(lost: dict[str, float], what: str) -> str:
     """Such as "54% of the packets of class web", with the worst class standing for many."""
     name, others = max(lost, key=lost.__getitem__), len(lost) - 1
-    more = f", and over {_MOST_LOST:.0%} in {others} more class{'es' * (others > 1)},"
+    more = f", and over {MOST_LOST:.0%} in {others} more class{'es' * (others > 1)},"
     return f"{lost[name]:.0%} of the {what} of class {name}{more if others else ''}"
 
 
-def _lost_on_air(scenario: Scenario, metrics: Metrics) -> Iterator[Notice]:
-    if lost := _over(scenario, metrics, "classes.packet_error_rate", _MOST_LOST):
-        yield Notice("link-loss", f"{_shares(lost, 'packets')} fail to decode, {_STALE}")
-    elif "cell.lost_share" in metrics:
-        # Of the slots in use, since idle ones would hide the loss of a lightly loaded cell.
-        used = max(metrics["classes.slot_share"].mean.sum(), 1e-300)
-        if (share := metrics["cell.lost_share"].mean / used) > _MOST_LOST:
-            yield Notice("link-loss", f"{share:.0%} of the slots in use are lost, {_STALE}")
-
-
 def _lost_in_queues(scenario: Scenario, metrics: Metrics) -> Iterator[Notice]:
-    if lost := _over(scenario, metrics, "classes.packet_loss", _MOST_LOST):
+    if lost := classes_over(scenario, metrics, "classes.packet_loss", MOST_LOST):
         yield Notice(
             "packet-loss",
-            f"{_shares(lost, 'packets')} are lost to a deadline or a full buffer, and the delays "
-            "are those of the rest; lower the load",
+            f"{shares_in_words(lost, 'packets')} are lost to a deadline or a full buffer, and "
+            "the delays are those of the rest; lower the load",
         )
 
 
 def _standing_handovers(scenario: Scenario, metrics: Metrics) -> Iterator[Notice]:
-    changing = _over(scenario, metrics, "classes.handovers_per_s", 0)
+    changing = classes_over(scenario, metrics, "classes.handovers_per_s", 0)
     if standing := [name for name in changing if not scenario.classes[name].speed_kmh]:
         yield Notice(
             "standing-handovers",

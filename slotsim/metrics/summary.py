@@ -11,6 +11,7 @@ from slotsim.metrics import (
     course,
     drops,
     fairness_limits,
+    link_warnings,
     network,
     perceived,
     population,
@@ -145,6 +146,7 @@ def summarise(
         growing, notices = steadiness.unsettled(scenario, tally, prediction.unstable)
         unstable = growing | prediction.unstable
         warnings += notices + steadiness.shortness(scenario, tally, unstable)
+        warnings += link_warnings.notices(scenario, tally, metrics)
         warnings += caveats.notices(scenario, metrics, is_stable=not unstable)
         if unstable:
             is_told = "sector_flow_s" in tally and not prediction.unstable

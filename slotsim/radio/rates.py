@@ -69,3 +69,8 @@ def needed_sinr(rate: Rate, wanted_kbps: np.ndarray) -> np.ndarray:
     scaled = wanted_kbps / scale_kbps(rate)
     sinr = scaled if rate.model == "linear" else np.expm1(np.minimum(scaled, 200.0))
     return _before_cap(rate, sinr)
+
+
+def negligible_kbps(rate: Rate) -> float:
+    """The mean rate under which a user gets next to nothing."""
+    return min(1.0, 1e-3 * scale_kbps(rate)) or 1.0

@@ -13,8 +13,10 @@ HEADINGS = {
     "The run is not finished": "incomplete",
     "There is more traffic than can be carried, so delays are not reported": "unstable",
     "The link loses much of what is sent": "link-loss",
+    "The outer loop does not hold its target": "pinned-margin fresh-margins",
+    "Interference is overstated": "unused-band",
     "Many packets are dropped, and left out of the delays": "packet-loss",
-    "Some users can hardly receive anything": "zero-rate",
+    "Some users can hardly receive anything": "zero-rate starving-margin",
     "Some users were never served": "starved-users",
     "Blocked flows are left out of the delays": "blocked-flows",
     "The run is too short, so delays may come out low": (

@@ -29,7 +29,7 @@ def test_a_links_loss_is_warned_of_and_stands_beside_the_throughput(heading, tmp
     users = {"users": {"distance_m": [300, 600]}}
     results = simulate({"channel.margin_db": [0, 16]}, classes=users, **LINKS[heading])
     lossy, sound = messages(results, "link-loss")
-    assert "raise channel.margin_db" in lossy and sound is None
+    assert "set link.error_target" in lossy and sound is None
     headers = overview(results)[0].headers
     assert headers[headers.index("Throughput (kbit/s)") + 1] == heading
     assert heading in [row[0] for row in fairness.tables(results, ["a", "b"], None)[-1].rows]

@@ -48,7 +48,7 @@ def _cells(scenario: Scenario) -> list[Scenario]:
 
 
 def _zero_rates(scenario: Scenario, where: str) -> Iterator[Notice]:
-    floor_kbps = min(1.0, 1e-3 * rates.scale_kbps(scenario.rate)) or 1.0
+    floor_kbps = rates.negligible_kbps(scenario.rate)
     low = f"a mean rate under {floor_kbps:g} kbit/s"
     fractions = _starved_fractions(scenario, floor_kbps)
     for name, group in scenario.classes.items():
