@@ -15,6 +15,7 @@ OLD_REPORTS = Scenario(
     classes={"ue": {"snr_db": 10, "count": 2}},
 )
 TABLE = {"rate": {"model": "table", "thresholds_db": [0], "rates_kbps": [1000]}}
+REUSE = {"cell.sectors": 3, "network.reuse": 3, "channel.subbands": 3}
 HARQ = {"link": {"model": "harq"}, "rate": {"model": "lte"}}
 
 
@@ -72,7 +73,7 @@ def test_under_harq_only_blocks_that_never_decode_are_lost():
         ({"network.interference": "always"}, False),
         ({"link.model": "harq"}, False),
         ({"classes.ue.packets": None}, False),
-        ({"classes.ue.packets": None, "cell.sectors": 3, "network.reuse": 3}, False),
+        ({"classes.ue.packets": None} | REUSE, False),
     ],
 )
 def test_a_sector_that_interferes_on_subbands_it_does_not_use(keys, is_warned):
@@ -83,4 +84,5 @@ def test_a_sector_that_interferes_on_subbands_it_does_not_use(keys, is_warned):
         rate={"model": "cqi"},
         classes={"ue": {"distance_m": 240, "packets": {"size_kbit": 0.1, "period_ms": 1}}},
     )
-    assert ("uses 10% of its" in simulate(keys, network)[0].get("unused-band", "")) == is_warned
+    message = simulate(keys, network)[0].get("unused-band")
+    assert "uses 10% of its" in message if is_warned else message is None
