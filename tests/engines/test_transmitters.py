@@ -275,5 +275,5 @@ def test_coverage_finds_the_hole_that_a_closed_form_gives(tmp_path, capsys):
     where = holes["largest"]["where"]
     assert 1150 < where["x_m"] < 1450 and abs(where["y_m"]) < 10
     assert where["longitude"] == pytest.approx(10 + where["x_m"] / 71_696, abs=1e-5)
-    with open(tmp_path / "coverage-grid.csv", encoding="utf-8-sig") as file:
+    with (tmp_path / "coverage-grid.csv").open(encoding="utf-8-sig") as file:
         assert {name: str(value) for name, value in where.items()} in list(csv.DictReader(file))
