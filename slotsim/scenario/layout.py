@@ -152,6 +152,8 @@ def layout_of(cell: Cell) -> Layout:
     rows = [*(file.rows if file else given), *cell.small_cells] if cell.transmitters else [_BLANK]
     shared = ("tx_power_dbm", "link_gain_db", "tilt_deg", "site_height_m", "path_loss_db")
     overridden = tuple(k for k in shared if all(getattr(row, k) is not None for row in rows))
+    small_rows = [row for row in rows if getattr(row, "small", False)] + list(cell.small_cells)
+    overridden += ("small_cell_bias_db",) * all(row.bias_db is not None for row in small_rows)
     return Layout(tuple(sectors), area_m if given else None, origin_deg, overridden)
 
 

@@ -277,3 +277,10 @@ def test_coverage_finds_the_hole_that_a_closed_form_gives(tmp_path, capsys):
     assert where["longitude"] == pytest.approx(10 + where["x_m"] / 71_696, abs=1e-5)
     with (tmp_path / "coverage-grid.csv").open(encoding="utf-8-sig") as file:
         assert {name: str(value) for name, value in where.items()} in list(csv.DictReader(file))
+
+
+def test_a_key_that_every_row_overrides_is_warned_of():
+    cell = {"transmitters": [row | {"tx_power_dbm": 40} for row in ROWS], "tx_power_dbm": 30}
+    cell |= {"small_cells": [PICO | {"bias_db": 3}], "small_cell_bias_db": 6, "link_gain_db": 9}
+    (notice,) = network(cell, {"all": FLOWS}).notices()
+    assert notice.message.startswith("cell.tx_power_dbm, cell.small_cell_bias_db are ignored")
