@@ -36,11 +36,12 @@ def failed(items):
     return [c["text"] for c in claims if not c["holds"] and "disagreement" not in c]
 
 
-def test_all_35_items_are_listed(reproduce):
+def test_all_36_items_are_listed(reproduce):
     figures = {"wu": range(2, 10), "borst": range(1, 12), "ishizaki": range(2, 6)}
     figures |= {"avrachenkov": range(1, 4), "palyi": range(1, 6)}
     expected = {f"{paper}-fig{n}" for paper, numbers in figures.items() for n in numbers}
     expected |= {"wu-table1", "ishizaki-table1", "ishizaki-table2", "itu-calibration"}
+    expected.add("itu-throughput")
     assert sorted(item["name"] for item in reproduce("--list")[1]) == sorted(expected)
     assert [item.name for item in papers.select(["PALYI", "palyi-fig1"])] == [
         f"palyi-fig{n}" for n in range(1, 6)

@@ -49,6 +49,7 @@ _FIXED = {
     "rate.rates_kbps",
     "ishizaki-fig4": "classes.*.count",
     "avrachenkov-*": "fluid traffic.max_flows classes.*.size_kbit classes.*.peak_kbps",
+    "itu-throughput": "cell.bandwidth_khz",
     "palyi-*": "classes.*.count",
 }
 

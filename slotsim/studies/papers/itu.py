@@ -1,11 +1,15 @@
 """The ITU-R M.2135 macro cells against calibration curves that another simulator published."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from slotsim.report.figures.coverage import LABELS
 from slotsim.studies.coverage import PERCENTILES, Coverage, coverage
-from slotsim.studies.reproduce import ItemReport, Value, above, close, item
+from slotsim.studies.reproduce import ItemReport, Value, above, between, close, item
 from slotsim.studies.reproduce.item_report import Overrides
+from slotsim.studies.reproduce.runs import ItemResults
+from slotsim.studies.values import stack
 
 # Read from the files winnerReferenceOutput_configITU* of the repository openwns/ofdma-tests.
 AT = np.array([5, 10, 30, 50, 70, 90, 95])
@@ -16,6 +20,14 @@ CURVES_DB = {
     ("itu-rma", "coupling_gain_db"): [-109.00, -104.67, -94.47, -87.84, -82.34, -74.94, -71.64],
 }
 NAMES = {"itu-uma": "Urban macro", "itu-rma": "Rural macro"}
+# From PyConfig/cseReference.py of the repository openwns/lte-tests: the least and the most of five
+# partners, in bit/s/Hz, for a sector and for a user's 5th, 50th and 95th percentiles.
+RANGES = {
+    "winner-uma": np.array([[0.95, 0.013, 0.070, 0.226], [1.23, 0.027, 0.107, 0.283]]),
+    "winner-rma": np.array([[1.14, 0.018, 0.090, 0.248], [1.27, 0.028, 0.105, 0.313]]),
+}
+_MEASURES = ["A sector", "A user's 5th percentile", "A user's median", "A user's 95th percentile"]
+_CARRIER_KHZ = 10_000
 _OTHER_READINGS: dict[str, Overrides] = {
     "shadowing with a correlation of 0.5 between sites": {"cell.shadowing_correlation": 0.5},
 }
@@ -73,3 +85,57 @@ def calibration(out: ItemReport) -> None:
             above(gap_db[worst] * np.sign(gap_db.mean[worst]), 0.3),
         )
     out.table("Ours less the curves, by percentile", ["", *map(str, AT)], rows)
+
+
+def _efficiencies(runs: ItemResults) -> Value:
+    """The four `_MEASURES`, in bit/s/Hz."""
+    users = runs.value("cell.user_throughput_percentiles_kbps")[0]
+    return stack([runs.value("cell.throughput_kbps")[0], *users]) / _CARRIER_KHZ
+
+
+def _gap(ours: Value, low: float, high: float) -> str:
+    nearest = float(np.clip(ours.mean, low, high))
+    return "inside" if nearest == ours.mean else f"{ours.mean / nearest - 1:+.1%}"
+
+
+@item(
+    "itu-throughput",
+    title="User throughput in the urban and rural macro cells",
+    statement="Five WINNER+ partners give the CDF of user throughput in 57 LTE sectors, with ten "
+    "backlogged users each on average, under round robin on the whole band.",
+    assumptions=[
+        "The partners' values come from the repository openwns/lte-tests. The link budget, the "
+        "timing of reports and the four transmissions are the defaults of the IMTAphy simulator, "
+        "which also advises against an outer loop here. Two antennas and wideband reports are "
+        "customary for this calibration, but no source at hand says so.",
+        "channel.los_k_db, with the means of TR 38.901, was added after seeing the partners' "
+        "values, so the table also has the results without it. Nothing is fitted.",
+        "Antennas fade independently, the channel is estimated without error, and users stay in "
+        "place.",
+    ],
+)
+def throughput(out: ItemReport) -> None:
+    rows = []
+    for (config, (low, high)), title in zip(RANGES.items(), NAMES.values(), strict=True):
+        runs = out.run(config, short={"run.slots": 1000})
+        ours = _efficiencies(runs)
+        cdf = runs.value("cell.user_throughput_quantiles_kbps")[0] / _CARRIER_KHZ
+        labels = "User throughput (bit/s/Hz)", "Share of users at or below"
+        panel = out.panel(*labels, title, xlim=(0, 0.4), legend={"loc": "lower right"})
+        panel.line("Simulated", cdf.mean, runs.axis("user_fraction"))
+        for share, *ends in zip((0.05, 0.5, 0.95), low[1:], high[1:], strict=True):
+            panel.printed("The WINNER+ partners' range", ends, share, marker="|", linestyle="-")
+        cells = [[str(value), _gap(value, low[k], high[k])] for k, value in enumerate(ours)]
+        hidden: Iterable[Value | str] = "-" * len(ours)  # a changed figure may set that key itself
+        if not out.changes:
+            hidden = _efficiencies(out.run(config, {"channel.los_k_db": None}, {"run.slots": 1000}))
+        for k, without in enumerate(hidden):
+            rows.append([title, _MEASURES[k], f"{low[k]:g} to {high[k]:g}", *cells[k], without])
+        for k in (0, 2):
+            out.claim(
+                f"{title}: {_MEASURES[k].lower()} is within 10% of the partners' range (bit/s/Hz)",
+                between(ours[k], 0.9 * low[k], 1.1 * high[k]),
+                paper=f"{low[k]:g} to {high[k]:g}",
+            )
+    header = ["Cell", "Throughput of", "Partners", "Ours", "Gap", "Ours without los_k_db"]
+    out.table("Throughput in bit/s/Hz of the 10 MHz carrier", header, rows)
