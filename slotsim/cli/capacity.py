@@ -81,7 +81,8 @@ def command(
     from slotsim.report.tables import print_table
     from slotsim.scenario import load
     from slotsim.storage.durable import refuse_existing, write_files
-    from slotsim.studies.capacity import NoCapacity, UserCapacity, runs
+    from slotsim.studies import runs
+    from slotsim.studies.capacity import NoCapacity, UserCapacity
 
     if output and output.suffix.lower() not in (".h5", ".hdf5"):
         raise click.BadParameter("the name must end in .h5.", param_hint="-o")

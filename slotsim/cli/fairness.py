@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,11 @@ from slotsim.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
+    from matplotlib.figure import Figure
 
     from slotsim.results import Results
     from slotsim.scenario import Scenario
+    from slotsim.studies.fairness.weights import Equalized
 
 _FOLDER, _WIDTH = Path("fairness"), 80
 
@@ -48,6 +51,7 @@ def _claim(folder: Path, stems: list[str], others: list[str], force: bool) -> No
 
 
 @click.command("fairness")
+@click.argument("source", metavar="[SCENARIO]", required=False)
 @click.option(
     "--distances",
     "distances_m",
@@ -65,19 +69,24 @@ def _claim(folder: Path, stems: list[str], others: list[str], force: bool) -> No
     "--schedulers",
     metavar="NAME,...",
     callback=_names,
-    help="Compare these on the same channels, as in pf,score,rr.  [default: pf]",
+    help="Compare these on the same channels, as in pf,score,rr.",
 )
 @click.option(
     "--map",
     "with_map",
     is_flag=True,
-    help="Also map the cell, sector or network: a probe at each point, among N-1 random users.",
+    help="Also map the cell, sector or network: a probe at each point, among the others.",
 )
 @click.option(
     "--equalize",
     "target",
     type=click.Choice(["shares", "throughput"], case_sensitive=False),
     help="Find the weights that make these equal, print their price, and write a scenario.",
+)
+@click.option(
+    "--by",
+    type=click.Choice(["user", "sinr", "distance"], case_sensitive=False),
+    help="What those weights go by.  [default: user, for fixed users in one cell; otherwise sinr]",
 )
 @options.overrides
 @click.option(
@@ -92,50 +101,79 @@ def _claim(folder: Path, stems: list[str], others: list[str], force: bool) -> No
 @options.force
 @options.as_json
 def command(
+    source: str | None,
     distances_m: list[float] | None,
     users: int | None,
     schedulers: list[str],
     with_map: bool,
     target: str | None,
+    by: str | None,
     overrides: dict[str, Any],
     folder: Path | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Measure how the slots are shared among backlogged users at different distances.
+    """Say who loses in SCENARIO, and by how much, by distance and by mean SINR.
 
-    By default these are Wu's six users under proportional fair, in a 19-site EV-DO network, and
-    the paper's Table 1 is printed beside them. The scenario is the example wu-six-users.
+    Without one, it takes Wu's six users under proportional fair, in a 19-site EV-DO network, and
+    prints the paper's Table 1 beside them. That is the example wu-six-users.
     """
-    from slotsim.campaign import run
-    from slotsim.report import fairness as report
-    from slotsim.report import style
-    from slotsim.report.fairness import heat_map
+    from slotsim.scenario import load
     from slotsim.studies import fairness
 
-    scenario = fairness.line(distances_m, users, schedulers, overrides)
-    if target:
+    if by and not target:
+        raise InputError("--by says what the weights of --equalize go by; add that, or drop it")
+    if target and with_map:
+        raise InputError("--equalize writes a scenario; give that to --map afterwards")
+    if source is None:
+        scenario, probes = fairness.line(distances_m, users, schedulers, overrides), None
         if with_map:
-            raise InputError("--equalize gives each place a weight, and --map moves the users")
-        _equalize(scenario, target, folder, as_json, settings)
-        return
-    in_a_sector = sum(each.count for each in scenario.classes.values())
-    probes = fairness.probe_map(in_a_sector, schedulers, overrides) if with_map else None
-    folder = folder or (_FOLDER if with_map else None)
+            in_a_sector = sum(each.count for each in scenario.classes.values())
+            probes = fairness.probe_map(in_a_sector, schedulers, overrides)
+    elif distances_m or users:
+        raise InputError("--distances and --users move Wu's users; in a SCENARIO, use --set")
+    else:
+        scenario = fairness.with_schedulers(load(source, overrides), schedulers, overrides)
+        fairness.require_contrast(scenario)
+        probes = fairness.map_of(scenario, schedulers, overrides) if with_map else None
+    if source or not fairness.is_line(scenario):
+        scenario = fairness.by_position(scenario)
+    if target:
+        _equalize(scenario, target, by, folder, as_json, settings)
+    else:
+        _measure(scenario, probes, folder or (_FOLDER if with_map else None), as_json, settings)
+
+
+def _measure(
+    scenario: Scenario,
+    probes: Scenario | None,
+    folder: Path | None,
+    as_json: bool,
+    settings: dict[str, Any],
+) -> None:
+    from slotsim.campaign import run
+    from slotsim.report import fairness as report
+    from slotsim.report.fairness import figures, heat_map
+    from slotsim.studies import fairness
+
     if folder:
-        stems = ["fairness", "fairness-frontier", *["fairness-map"] * with_map]
-        _claim(folder, stems, [], settings["force"])
+        stems = ["fairness", "fairness-frontier", *["fairness-map"] * bool(probes)]
+        _claim(folder, stems, ["fairness-bands.csv", "fairness-sweep.png"], settings["force"])
     results = run(scenario, folder and folder / "fairness.h5", progress=True, **settings)
     scheduler, notices = str(scenario.scheduler.name), results.warnings
     names, printed = report.names_of(results, scheduler), fairness.printed_shares(scenario)
     document = _present(scenario, results, names, printed, as_json)
     written = []
     if folder:
-        written = _write(folder / "fairness", scenario, results, names, printed, document)
+        figure = figures.by_position(results) if _has_bands(results) else None
+        written = ["fairness.h5"]
+        written += _write(folder / "fairness", scenario, results, names, printed, figure, document)
+        is_swept = set(results.swept) - ({"scheduler.name"} if not _has_bands(results) else set())
+        written += _save(figures.across(results) if is_swept else None, folder / "fairness-sweep")
     if folder and probes:
         mapped = run(probes, folder / "fairness-map.h5", progress=True, **settings)
         heat_map.write_positions(folder / "fairness-map.csv", mapped)
-        style.save(heat_map.figure(mapped, scheduler), folder / "fairness-map.png")
+        _save(heat_map.figure(mapped, scheduler), folder / "fairness-map")
         document["map"] = heat_map.as_list(mapped)
         notices += {n.code: n for n in mapped.warnings if n.code != "outside-cell"}.values()
         written.append("fairness-map (.png, .csv, .h5)")
@@ -147,30 +185,96 @@ def command(
 
 
 def _equalize(
-    scenario: Scenario, target: str, folder: Path | None, as_json: bool, settings: dict[str, Any]
+    scenario: Scenario,
+    target: str,
+    by: str | None,
+    folder: Path | None,
+    as_json: bool,
+    settings: dict[str, Any],
 ) -> None:
+    """Each point of a sweep has a cure, and a scenario file, of its own."""
     from slotsim.report import fairness as report
-    from slotsim.studies.fairness import weights as fairness_weights
+    from slotsim.studies.fairness import weights
 
-    fairness_weights.check(scenario, target)
-    stem = (folder or _FOLDER) / f"equal-{target}"
-    path, stems = stem.with_suffix(".toml"), [stem.name, f"{stem.name}-frontier"] * bool(folder)
-    data = fairness_weights.missing_files(scenario, stem.parent)
-    _claim(stem.parent, stems, [path.name, *data], settings["force"])
-    output = folder and stem.with_suffix(".h5")
-    found = fairness_weights.equalize(scenario, target, output, progress=True, **settings)
-    found.write(path)
-    names = [str(scenario.scheduler.name), "equalized"]
-    document = _present(scenario, found.results, names, None, as_json)
-    written = [path.name]
+    points, stem = scenario.points(), (folder or _FOLDER) / f"equal-{target}"
+    for _, point in points:
+        weights.check(point, target, by)
+    ends = [f"-{n + 1}" for n in range(len(points))] if scenario.sweep else [""]
+    paths = [stem.with_name(f"{stem.name}{end}.toml") for end in ends]
+    names = [path.name for path in paths] + [f"{stem.name}-bands.csv"] * bool(folder)
+    stems = [stem.name, f"{stem.name}-frontier"] * bool(folder)
+    _claim(
+        stem.parent,
+        stems,
+        [*names, *weights.missing_files(scenario, stem.parent)],
+        settings["force"],
+    )
+    cures, written = [], []
+    for (_, point), path in zip(points, paths, strict=True):
+        output = folder and path.with_suffix(".h5")
+        cures.append(weights.equalize(point, target, output, by, progress=True, **settings))
+        cures[-1].write(path)
+        written.append(f"{path.stem} (.toml, .h5)" if folder else path.name)
+    results, names = _side_by_side(scenario, cures)
+    document = _present(scenario, results, names, None, as_json)
     if folder:
-        written += _write(stem, scenario, found.results, names, None, document)
+        figure = _cures_figure(scenario, cures) if _has_bands(results) else None
+        written += _write(stem, scenario, results, names, None, figure, document)
     if as_json:
-        print_json(document | {"equalized": found.to_dict() | {"scenario": str(path)}})
-    else:
-        print(textwrap.fill(report.price(target, found.spread, *found.price), _WIDTH))
-    warn([*found.results.warnings, *found.warnings])
+        each = [c.to_dict() | {"scenario": str(p)} for c, p in zip(cures, paths, strict=True)]
+        print_json(document | {"equalized": each if scenario.sweep else each[0]})
+    for (params, _), cure in zip(points, cures, strict=True):
+        lead = f"{report.name_of(params)}: " * bool(params)
+        if not as_json:
+            print(textwrap.fill(lead + _outcome(cure), _WIDTH))
+        warn(notice._replace(message=lead + notice.message) for notice in cure.warnings)
+    named = [
+        replace(p, params={"point": name}) for p, name in zip(results.points, names, strict=True)
+    ]
+    warn(replace(results, points=named).warnings)
     say(f"Wrote {', '.join(written)} in {stem.parent}")
+
+
+def _side_by_side(scenario: Scenario, cures: list[Equalized]) -> tuple[Results, list[str]]:
+    """Each point before and after its cure, and their names."""
+    from slotsim.report.fairness import name_of
+
+    points, names = [], []
+    for (params, own), cure in zip(scenario.points(), cures, strict=True):
+        name = name_of(params) or str(own.scheduler.name)
+        names += [name, f"{name}, equalized" if params else "equalized"]
+        points += [replace(point, params=params | point.params) for point in cure.results.points]
+    return replace(cures[0].results, points=points), names
+
+
+def _outcome(cure: Equalized) -> str:
+    from slotsim.metrics import positions
+    from slotsim.report import fairness as report
+    from slotsim.report.fairness.bands import POSITIONS
+    from slotsim.studies.fairness.aims import TARGETS
+
+    spreads = {POSITIONS[cure.by].name if cure.by in POSITIONS else "": cure.spread}
+    for word in POSITIONS.keys() - {cure.by}:
+        if (
+            ratio := positions.max_min(cure.results.points[-1], TARGETS[cure.target], word).mean
+        ) > 0:
+            spreads[POSITIONS[word].name] = float(ratio) - 1
+    prices = (report.price(key, *price) for key, price in cure.prices.items())
+    return " ".join([report.reached(cure.target, cure.by, spreads), *prices])
+
+
+def _cures_figure(scenario: Scenario, cures: list[Equalized]) -> Figure | None:
+    from slotsim.report import fairness as report
+    from slotsim.report.fairness import figures
+    from slotsim.report.figures.series import setting
+
+    names = [setting(params, list(params)) for params, _ in scenario.points()]
+    prices = [next(report.price(k, *p, True) for k, p in cure.prices.items()) for cure in cures]
+    return figures.cures([cure.results for cure in cures], names, prices, cures[0].by)
+
+
+def _has_bands(results: Results) -> bool:
+    return all("classes.time_share_by_sinr" in point.metrics for point in results.points)
 
 
 def _present(
@@ -180,21 +284,45 @@ def _present(
     printed: np.ndarray | None,
     as_json: bool,
 ) -> dict[str, Any]:
-    """Print the tables and the reason for the bias, or give them as JSON."""
+    """Print who loses, the tables and the reason for the bias; or give them as JSON."""
     from slotsim.report import fairness as report
+    from slotsim.report.fairness import bands
     from slotsim.report.tables import print_table
+    from slotsim.report.text import printable
+    from slotsim.studies.fairness import is_line
     from slotsim.studies.fairness.theory import explanation
 
-    points = zip(scenario.points(), results.points, names, strict=False)
-    reasons = (explanation(own, point, name) for (_, own), point, name in points)
-    why = next(filter(None, reasons), None)
+    why, tables, words = None, [], list(bands.POSITIONS)
+    if is_line(scenario):
+        step = len(names) // len(scenario.points())  # past the cured points
+        points = zip(scenario.points(), results.points[::step], names[::step], strict=True)
+        reasons = (explanation(own, point, name) for (_, own), point, name in points)
+        why = next(filter(None, reasons), None)
+        tables, words = report.tables(results, names, printed), ["sinr"] * scenario.has_placed_users
+    summary = bands.summary(results, names) if _has_bands(results) else []
     if as_json:
-        return results.to_dict() | {"explanation": why}
-    for table in report.tables(results, names, printed):
+        return results.to_dict() | {"explanation": why} | ({"summary": summary} if summary else {})
+    if _has_bands(results):
+        cell = tables.pop() if tables else bands.overall(results, names)
+        tables += [*bands.tables(results, names, words), cell]
+    for paragraph in summary:
+        print(textwrap.fill(printable(paragraph), _WIDTH), end="\n\n")
+    for table in tables:
         print_table(table)
     if why:
         print(textwrap.fill(why, _WIDTH))
     return {}
+
+
+def _save(figure: Figure | None, stem: Path) -> list[str]:
+    """Without a figure, remove an earlier run's, which would pass for this one's."""
+    from slotsim.report import style
+
+    path = stem.with_name(f"{stem.name}.png")
+    if figure is None:
+        path.unlink(missing_ok=True)
+        return []
+    return [style.save(figure, path).name]
 
 
 def _write(
@@ -203,24 +331,33 @@ def _write(
     results: Results,
     names: list[str],
     printed: np.ndarray | None,
+    figure: Figure | None,
     document: dict[str, Any],
 ) -> list[str]:
-    """The users' figure and table, and the frontier's. Returns their names."""
+    """The figure, the users' and the bands' tables, and the frontier. Returns their names."""
     from slotsim.report import fairness as report
-    from slotsim.report import style
+    from slotsim.report.fairness import bands
     from slotsim.report.fairness import frontier as fairness_frontier
-    from slotsim.studies.fairness import theory as fairness_theory
+    from slotsim.studies.fairness import is_line, theory
 
-    report.write_users(stem.with_suffix(".csv"), results, printed)
-    style.save(report.figure(results, names, printed), stem.with_suffix(".png"))
-    written, frontier = [f"{stem.name} (.png, .csv, .h5)"], fairness_theory.frontier(scenario)
-    png, csv = (stem.with_name(f"{stem.name}-frontier.{end}") for end in ("png", "csv"))
-    if isinstance(frontier, str):
+    users, of_bands, bound = (
+        stem.with_name(f"{stem.name}{end}.csv") for end in ("", "-bands", "-frontier")
+    )
+    for path in (users, of_bands, bound):
+        path.unlink(missing_ok=True)
+    if any(point.users for point in results.points):
+        report.write_users(users, results, printed)
+    if _has_bands(results):
+        bands.write(of_bands, results)
+    if is_line(scenario) and (figure is None or printed is not None):
+        figure = report.figure(results, names, printed)
+    written, frontier = _save(figure, stem), theory.frontier(scenario) if is_line(scenario) else ""
+    figure = None
+    if not isinstance(frontier, str):
+        fairness_frontier.write(bound, frontier, results, names)
+        figure = fairness_frontier.figure(frontier, results, names)
+        document["frontier"] = fairness_frontier.as_dict(frontier)
+    elif frontier:
         say(f"No frontier: {frontier}")
-        for path in (png, csv):  # an earlier run's would pass for this one's
-            path.unlink(missing_ok=True)
-        return written
-    fairness_frontier.write(csv, frontier, results, names)
-    style.save(fairness_frontier.figure(frontier, results, names), png)
-    document["frontier"] = fairness_frontier.as_dict(frontier)
-    return [*written, f"{png.stem} (.png, .csv)"]
+    written += _save(figure, bound.with_suffix(""))
+    return written + [path.name for path in (users, of_bands, bound) if path.exists()]

@@ -22,6 +22,8 @@
 | user_packets, user_timely_packets, user_lost_packets | user | delivered, of those in time, lost |
 | user_packet_delay_slots, user_perceived_kbps | user | sums over the delivered |
 | user_queued, user_queued_kbps, user_overdue | user | packets that wait; their rates; the late |
+| turn_gaps | class, bin | a sample of the gaps between a backlogged user's turns |
+| band_* | class, band | the sums of a `BAND`, with times in seconds |
 | series | step, 4, class | time, kbit sent, and the areas of flows and of queued packets |
 | timeline, timeline_extent | row | the first replication's alone, so `stack` leaves them out |
 
@@ -35,7 +37,15 @@ import numpy as np
 
 Tally = dict[str, np.ndarray]
 
-_SPARSE = ("delays", "packet_delays", "queue_slots", "occupancy_s", "perceived", "perceived_kbps")
+_SPARSE: tuple[str, ...] = (
+    "delays",
+    "packet_delays",
+    "queue_slots",
+    "occupancy_s",
+    "perceived",
+    "perceived_kbps",
+)
+_SPARSE += ("turn_gaps",)
 _SUMS = {
     "finished": "size_flows",
     "finished_delay_s": "size_delay_s",

@@ -16,6 +16,7 @@ AXES = {
     "size_bin_kbit": Metric("Flow size", "kbit"),
     "distance_bin_m": Metric("Distance", "m"),
     "snr_bin_db": Metric("Mean SNR", "dB"),
+    "sinr_bin_db": Metric("Mean SINR", "dB"),
     "threshold_ms": Metric("Packet delay", "ms"),
     "packet_delay_bin_ms": Metric("Packet delay", "ms"),
     "queue_bin_packets": Metric("Queue length", "packets"),
@@ -29,6 +30,7 @@ AXES = {
 }
 # What a link loses, which is shown wherever a throughput is.
 LINK_LOSSES = ("packet_error_rate", "lost_share")
+TURN_GAPS = "classes.turn_gap_percentiles_ms"
 KEYED_AXES = ("threshold_ms", "percentile", "user_percentile")  # each value is a number apart
 
 # What a permanent user is in one drop.
@@ -98,6 +100,47 @@ _TRAFFIC = {
     "mean_flows_by_time": Metric("Mean flows", "1", "time_s"),
 }
 
+# What each class has in each band of position. See `by_band` for their names.
+BAND_AXES = {"distance": "distance_bin_m", "sinr": "sinr_bin_db"}
+BAND_METRICS = {
+    "time_share": (Metric("Users", "1"), "Fraction of the class's time that is spent"),
+    "mean_distance_m": (Metric("Distance", "m"), "Mean distance from the site"),
+    "mean_sinr_db": (Metric("Mean SINR", "dB"), "The users' mean SINR"),
+    "weight": (Metric("Weight", "1"), "Mean weight"),
+    "relative_share": (
+        Metric("Share relative to 1/N", "1"),
+        "Slots of flows or backlogged users, over those that 1/N would have given them,",
+    ),
+    "throughput_kbps": (
+        Metric("Throughput of a user", "kbit/s"),
+        "What one flow or backlogged user gets while it is",
+    ),
+    "delay_s": (Metric("Delay", "s"), "Mean delay of the flows that arrive"),
+    "packet_delay_ms": (Metric("Packet delay", "ms"), "Mean delay of the packets delivered"),
+    "packet_loss": (Metric("Packet loss", "1"), "Packet loss"),
+    "packet_error_rate": (Metric("Packet errors", "1"), "The link's packet error rate"),
+    "margin_db": (Metric("Margin", "dB"), "The outer loop's mean margin"),
+}
+
+
+def by_band(name: str, word: str) -> str:
+    """A class's metric by "distance" or "sinr": "delay_s" has "classes.delay_by_sinr_s"."""
+    stem, _, unit = name.rpartition("_")
+    if unit in ("m", "db", "kbps", "s", "ms"):
+        return f"classes.{stem}_by_{word}_{unit}"
+    return f"classes.{name}_by_{word}"
+
+
+_BANDS = {
+    by_band(name, word).removeprefix("classes."): (metric._replace(axis=axis), meaning)
+    for word, axis in BAND_AXES.items()
+    for name, (metric, meaning) in BAND_METRICS.items()
+}
+_FAIRNESS = {
+    "distance_max_min": Metric("Unfairness by distance", "1"),
+    "sinr_max_min": Metric("Unfairness by mean SINR", "1"),
+}
+
 _CELL = {
     "gain": Metric("Scheduling gain", "1"),
     "share_max_min": Metric("Largest / smallest share", "1"),
@@ -121,6 +164,7 @@ _CLASSES = {
     "user_throughput_percentiles_kbps": Metric("User throughput", "kbit/s", "user_percentile"),
     "mean_rate_kbps": Metric("Mean rate", "kbit/s"),
     "delay_bias_s": Metric("Bias of the delay's asymptote", "s"),
+    "turn_gap_percentiles_ms": Metric("Gap between turns", "ms", "percentile"),
     "handovers_per_s": Metric("Handovers of a user", "1/s"),
     "satisfied_share": _SATISFIED,
     "satisfied_share_by_distance": _SATISFIED._replace(axis="distance_bin_m"),
@@ -180,8 +224,8 @@ _BY_TIER = {
 _CELL |= {name: metric for name, (metric, _) in _BY_TIER.items()}
 
 _SCOPES = {
-    "cell": _TRAFFIC | _CELL,
-    "classes": _TRAFFIC | _CLASSES,
+    "cell": _TRAFFIC | _CELL | _FAIRNESS,
+    "classes": _TRAFFIC | _CLASSES | _FAIRNESS | {name: each for name, (each, _) in _BANDS.items()},
     "users": _USERS,
     "sectors": _SECTORS,
 }
@@ -233,9 +277,8 @@ MEANINGS = {
     "delay_histogram": "Fraction of the flows in each bin of delay.",
     "delay_by_size_s": "Mean delay in each bin of sizes.",
     "size_by_size_kbit": "Mean size in each bin of sizes.",
-    "delay_by_distance_s": "Mean delay of the flows in each band.",
     "slot_share_by_distance": "Fraction of the slots that the band's flows got.",
-    "relative_share_by_distance": "Their slots, over those that 1/N would have given them.",
+    "cell.relative_share_by_distance": "Their slots, over those that 1/N would have given them.",
     "mean_flows_by_distance": "Flows present in each band.",
     "delay_by_snr_s": "Mean delay of the flows in each band.",
     "slot_share_by_snr": "Fraction of the slots that the band's flows got.",
@@ -258,6 +301,12 @@ MEANINGS = {
     "user_relative_share_by_distance": "Mean over the permanent users in each band.",
     "user_throughput_by_snr_kbps": "Mean over the permanent users in each band.",
     "user_relative_share_by_snr": "Mean over the permanent users in each band.",
+    **{name: f"{meaning} in each band." for name, (_, meaning) in _BANDS.items()},
+    "turn_gap_percentiles_ms": "Time from one of a backlogged user's turns to its next, at each of "
+    "`output.percentiles`. Each gap counts once, so a user who is seldom served weighs little.",
+    "distance_max_min": "The highest band's relative share over the lowest's, or for packets their "
+    "delay, among bands with 1% of their class's time. It needs `output.by_position`.",
+    "sinr_max_min": "The same for the bands of mean SINR.",
     "lost_share": "Fraction of all slots, idle ones included, that are lost to old feedback.",
     "gain_limit": "Theory only: G*, the gain with very many users, and so the largest stable load.",
     "unfinished_work_s": "Theory only: the mean work present, by the conservation law.",

@@ -63,7 +63,7 @@ def drawn_users(scenario: Scenario, drops: int) -> dict[str, np.ndarray]:
         first = 0
         for draws in permanent_draws(scenario, drop):
             own = drop, slice(first, first := first + draws.count)
-            found["weight"][own] = draws.weights(0)
+            found["weight"][own] = np.nan if draws.group.weight_curve else draws.weights(0)
             if scenario.has_fixed_capacity:
                 continue
             if draws.group.is_placed:

@@ -189,9 +189,10 @@ def _drifting(scenario: Scenario, tally: Tally) -> Iterator[Notice]:
         first, *_, last = kbps[..., user].mean(axis=0)
         yield Notice(
             "drift",
-            f"the throughput of user {user} goes from {first:.4g} to {last:.4g} kbit/s between the "
-            "first and last quarters, so the results depend on the run's length: scheduler.state "
-            "has not settled, or grows without end, as it may if it aims at what is out of reach",
+            f"the throughput of user {user + 1} goes from {first:.4g} to {last:.4g} kbit/s between "
+            "the first and last quarters, so the results depend on the run's length: "
+            "scheduler.state has not settled, or grows without end, as it may if it aims at what "
+            "is out of reach",
         )
 
 

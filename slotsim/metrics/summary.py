@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from slotsim.engines.tally import Tally, stack
+from slotsim.kernels.core.bins import gap_edges
 from slotsim.metrics import (
     caveats,
     course,
@@ -15,11 +16,13 @@ from slotsim.metrics import (
     network,
     perceived,
     population,
+    positions,
     satisfaction,
     steadiness,
 )
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.catalogue import METRICS, TURN_GAPS
 from slotsim.metrics.flows import flow_metrics
+from slotsim.metrics.intervals import percentiles
 from slotsim.metrics.packets import packet_metrics
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.service import Metrics, service_metrics, withhold
@@ -130,6 +133,9 @@ def summarise(
         tally = stack(tallies)
         service_s = tally["user_service_s"]
         metrics = service_metrics(scenario, tally)
+        if "turn_gaps" in tally:
+            gaps = tally["turn_gaps"], gap_edges() * scenario.run.slot_ms
+            metrics[TURN_GAPS] = percentiles(*gaps, axes["percentile"], False)
         if "flow_s" in tally:
             metrics |= flow_metrics(scenario, tally, axes)
         if "packets" in tally:
@@ -172,6 +178,8 @@ def summarise(
             fairness_limits.add_to(point, scenario)
     if tallies:
         satisfaction.add_to(point, scenario, tally)
+    if tallies and "band_time_s" in tally:
+        positions.add_to(point, scenario, tally, unstable)
     _add_theory(metrics, prediction, len(tallies))
     _tidy(point)
     return point

@@ -29,6 +29,7 @@ HEADINGS = {
         "heavy-tail infinite-moment"
     ),
     "There are too few replications for sound intervals": "few-replications few-drops no-interval",
+    "The weights did not make the users equal": "not-equalized",
     "The precision that was asked for was not reached": "imprecise",
     "The scenario may not say what was meant": (
         "ignored-key too-near outside-cell bandwidth path-loss redrawn-shadowing "

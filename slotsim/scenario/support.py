@@ -65,6 +65,8 @@ _TABLE: list[tuple[set[str], str, str]] = [
     (_FORMULAS | {DIRECT_DRAW}, "packets", "size_kbit=Distribution jitter_ms file column unit"),
     (_FORMULAS | {DIRECT_DRAW}, "packets", "scale time_column time_unit time_format decimal"),
     (_FORMULAS | {DIRECT_DRAW}, "packets", "sheet transpose missing where"),
+    (_FORMULAS | {DIRECT_DRAW, CELL_THEORY}, "output", "by_position"),
+    ({SINR_THEORY, DIRECT_DRAW}, "classes", "weight=WeightCurve"),
     (_FORMULAS, "channel", "delay_spread_us"),
     (_FORMULAS, "classes", "fading=nakagami|none"),
     ({SINR_THEORY}, "channel", "fading=rician los_k_db"),

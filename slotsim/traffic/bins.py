@@ -11,6 +11,7 @@ from slotsim.radio.geometry import corner_distance_m
 from slotsim.scenario import Scenario
 from slotsim.scenario.distributions import distribution_of
 
+SINR_EDGES_DB = np.arange(-21.0, 28, 3)  # of the bands of mean SINR
 _SNR_BIN_DB = 2
 _RARE = 1e-6  # bins reach from this quantile to its complement
 
@@ -34,6 +35,15 @@ def _size_edges_kbit(sizes: list) -> np.ndarray:
 def reach_m(scenario: Scenario) -> float:
     """How far a uniformly placed user can be from its nearest site."""
     return corner_distance_m(scenario.cell, scenario.engine.has_sectors)
+
+
+def band_m(scenario: Scenario) -> float:
+    """The width of a band of distance. Without flows, the bands reach the farthest user."""
+    groups, far_m = scenario.classes.values(), [reach_m(scenario)]
+    if not any(group.is_flows and group.is_placed for group in groups):
+        given = (group.distance_m for group in groups if group.distance_m is not None)
+        far_m += [max(each) if isinstance(each, tuple) else _span([each])[1] for each in given]
+    return max(far_m) / scenario.output.distance_bands
 
 
 def _flow_axes(scenario: Scenario) -> dict[str, np.ndarray]:
@@ -65,8 +75,13 @@ def axes(scenario: Scenario) -> dict[str, np.ndarray]:
         found["threshold_ms"] = np.array(scenario.output.delay_thresholds_ms, dtype=float)
         found["packet_delay_bin_ms"] = counts * scenario.run.slot_ms
         found["queue_bin_packets"] = counts
-    if found:
+    if found or scenario.has_backlogged_users:
         found["percentile"] = np.array(scenario.output.percentiles, dtype=float)
+    if scenario.counts_bands:
+        found["sinr_bin_db"] = SINR_EDGES_DB.copy()
+        if scenario.has_placed_users:
+            edges_m = np.arange(scenario.output.distance_bands) * band_m(scenario)
+            found.setdefault("distance_bin_m", edges_m)
     if step_s := scenario.output.series_s:
         spare_s = scenario.slot_s / 2 if scenario.engine.has_slots else step_s * 1e-9
         found["time_s"] = (

@@ -85,7 +85,9 @@ class ClassDraws:
         return sizes_kbit, self._sample(packets.jitter_ms or 0.0, Purpose.JITTER, batch)
 
     def weights(self, batch: int) -> Values:
-        return self._sample(self.group.weight, Purpose.WEIGHT, batch)
+        """The kernel replaces those that go by position."""
+        given = 1.0 if self.group.weight_curve else self.group.weight
+        return self._sample(given, Purpose.WEIGHT, batch)
 
     def places(self, batch: int) -> tuple[Values, Values]:
         """Distances in m and angles in degrees or, for a class that is not placed, SNRs in dB."""

@@ -235,13 +235,10 @@ def test_tables_show_dropped_users_by_distance_and_never_by_number():
     inside = (edges[4] <= point.drops["distance_m"]) & (point.drops["distance_m"] < edges[5])
     by_distance = point.metrics["cell.user_throughput_by_distance_kbps"]
     assert by_distance.mean[4] == pytest.approx(kbps[inside].mean())
-    for tables in (
-        overview(results),
-        fairness.tables(results, fairness.names_of(results, "pf"), None),
-    ):
-        assert any(table.headers[0] == "Distance from (m)" for table in tables)
-        (users,) = (table for table in tables if table.headers[0] == "User")
-        assert len(users.rows) == 1 and "mean over drops" in users.caption
+    tables = overview(results)
+    assert any(table.headers[0] == "Distance from (m)" for table in tables)
+    (users,) = (table for table in tables if table.headers[0] == "User")
+    assert len(users.rows) == 1 and "mean over drops" in users.caption
     assert all(plots.topics(results, [key], None)["metrics"] for key in point.metrics)
 
 
@@ -293,5 +290,5 @@ def test_a_queue_that_grows_in_a_few_drops_has_no_delay(worst_db, is_unstable):
 
 
 def test_a_small_value_keeps_its_digits_beside_a_wide_interval():
-    cells = fairness._aligned(np.array([1.708, 48.3, 0]), np.array([0.032, 6.2, 0]))
+    cells = fairness.aligned(np.array([1.708, 48.3, 0]), np.array([0.032, 6.2, 0]))
     assert cells == ["1.71 ± 0.04", "48 ± 7", "0 ± 0"]

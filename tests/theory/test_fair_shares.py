@@ -101,7 +101,7 @@ def test_equalized_weights_hold_for_another_seed(target, tmp_path, capsys):
     assert weights == sorted(weights) == printed["equalized"]["weights"]
     assert printed["equalized"]["price"]["mean"] > printed["equalized"]["price"]["ci95"]
     again = slotsim.run(slotsim.load(tmp_path / f"equal-{target}.toml", {"run.seed": 77}), jobs=1)
-    values = again.metric(fairness_weights.TARGETS[target]).mean
+    values = again.metric(f"users.{fairness_weights.TARGETS[target]}").mean
     assert values.max() / values.min() < 1.02
 
 
@@ -110,7 +110,6 @@ def test_equalized_weights_hold_for_another_seed(target, tmp_path, capsys):
     [
         ({"scheduler.name": "rr"}, "takes no weights"),
         ({"scheduler.name": "kh"}, "jump"),
-        ({"run.engine": "network"}, "run.engine"),
         ({"classes.users.weight": 2}, "do not set it"),
     ],
 )

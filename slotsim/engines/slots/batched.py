@@ -38,6 +38,7 @@ def _columns(cell: Cell, keys: np.ndarray, rates: int) -> Batch:
         totals=zeros((len(FIELDS), width), np.float64),
         keys=zeros((keys.shape[1], 16), np.uint32),
         streams=zeros(width, np.uint64),
+        gaps=np.zeros((len(keys), *cell.gaps.shape), np.int64),
         level_ccdf=zeros((width // 16, rates, 16), np.float32),
     )
     batch.totals[:, : len(users)] = [field(users, path) for path in FIELDS]
@@ -94,6 +95,7 @@ class BatchedReplication(CellReplication):
             ]
         for lane, member in enumerate(batch):
             member.state.sector[0] = cell.sector[0]
+            member.state.gaps[:] += columns.gaps[lane]
             _raw(member.state.users)[:count] = _raw(users)[:, lane]
         return self._handle(reason)
 

@@ -8,6 +8,7 @@ from slotsim.engines.bounds import HUGE, TINY, require, unchanged, within
 from slotsim.engines.slots import bounds, plugins, setup, sources
 from slotsim.engines.slots.driver import SlotReplication
 from slotsim.engines.tally import Tally
+from slotsim.kernels.core.bins import GAP_BINS
 from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, Kernel
 from slotsim.kernels.core.records import BLOCK, NEVER, resized, restored, zeros
 from slotsim.kernels.fast.admission import admit_cell_users
@@ -55,7 +56,7 @@ def _new_history(scenario: Scenario, users: int) -> np.ndarray:
 
 
 class CellReplication(SlotReplication):
-    SAVED = ("sector", "users", "history", "packets")
+    SAVED = ("sector", "users", "history", "packets", "gaps")
     GROWING, MAY_HOLD_NAN = ("users", "history"), ("history",)
     flow_limit = 4096  # a slot costs time in proportion to the flows
     CLOCK = "sector"
@@ -70,6 +71,7 @@ class CellReplication(SlotReplication):
             users=zeros(capacity, CELL_USER),
             history=_new_history(scenario, capacity),
             packets=zeros(len(scenario.classes) * scenario.has_packets, PACKET_COUNTERS),
+            gaps=np.zeros((len(scenario.classes), GAP_BINS), np.int64),
             **scratch(scenario, capacity),
         )
         self.state.sector["leaving"] = NOBODY

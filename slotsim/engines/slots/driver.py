@@ -89,6 +89,8 @@ class SlotReplication(Replication):
             "user_offered_kbit": users["offered_kbps_slots"] * slot_s,
             "user_sinr_db_s": users["sinr_db_slots"] * slot_s,
         }
+        if self.scenario.has_backlogged_users:
+            counters["turn_gaps"] = self.state.gaps.copy()
         if self.scenario.engine.has_sectors:
             counters["user_fair_s"] = fair_s[: len(users)]
         if len(self.state.packets):

@@ -9,9 +9,11 @@ from slotsim.engines.slots.link import faded_paths, fading_samples
 from slotsim.engines.slots.setup import new_setup, set_permanent_users
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core.jit import NEEDS_ARRIVALS, Kernel
+from slotsim.kernels.core.records import restored
 from slotsim.kernels.model.admission import admit_permanent_users
 from slotsim.kernels.model.flows import Flows
-from slotsim.kernels.model.state import LINK_COUNTERS, OFFERED, SECTOR_OF, Network
+from slotsim.kernels.model.positions import end_all_stays
+from slotsim.kernels.model.state import BAND, LINK_COUNTERS, OFFERED, SECTOR_OF, STAY_SUMS, Network
 from slotsim.kernels.model.step import run_network
 from slotsim.scenario import Scenario
 
@@ -141,7 +143,20 @@ class ModelReplication(SlotReplication):
         if len(net.packets):
             owners, lost = net.users["user_class"][: self._permanent], counters["user_lost_packets"]
             counters["lost_packets"] = np.bincount(owners, lost, len(net.packets)).astype(np.int64)
+        if scenario.counts_bands:
+            counters |= self._band_counters()
         return counters | (self._sector_counters() if scenario.engine.has_sectors else {})
+
+    def _band_counters(self) -> Tally:
+        """With the stays that are still in progress, which are ended in a copy."""
+        users, bands = (restored(each, each) for each in (self.state.users, self.state.bands))
+        end_all_stays(self.state._replace(users=users, bands=bands), self.setup)
+        sums = {name: bands["stays"][..., k] for k, name in enumerate(STAY_SUMS)}
+        sums |= {name: bands[name] for name in BAND.names or () if name not in ("stays", "padding")}
+        sums["service_slots"] = sums["service_slots"] / self.scenario.channel.subbands
+        for name in [name for name in sums if name.endswith("_slots")]:
+            sums[name.replace("_slots", "_s")] = sums.pop(name) * self.scenario.slot_s
+        return {f"band_{name}": counter.copy() for name, counter in sums.items()}
 
     def _sector_counters(self) -> Tally:
         net, sectors, slot_s = self.state, self.state.sectors, self.scenario.slot_s

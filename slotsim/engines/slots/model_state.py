@@ -5,12 +5,14 @@ import numpy as np
 from slotsim.engines.slots.link import faded_paths, interlaces
 from slotsim.engines.slots.plugins import new_plugin_state
 from slotsim.engines.slots.sources import batch_size
+from slotsim.kernels.core.bins import GAP_BINS
 from slotsim.kernels.core.records import BLOCK, NEVER, resized, zeros
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.doppler import FADER, INTERPOLATOR, MOST_SAMPLES, PATHS
 from slotsim.kernels.model.sources import PACKET_COUNTERS
 from slotsim.kernels.model.state import (
     AVERAGE,
+    BAND,
     BARRED,
     CHAIN,
     CLASS_COUNTERS,
@@ -29,7 +31,7 @@ from slotsim.kernels.model.state import (
     Network,
 )
 from slotsim.scenario import Scenario
-from slotsim.traffic.bins import axes
+from slotsim.traffic.bins import SINR_EDGES_DB, axes
 
 BY_USER = ("users", "normals", "gains", "faded", "powers", "heard", "chains", "history")
 BY_COLUMN = (
@@ -85,6 +87,7 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
     """With room for so many users, and nobody in it."""
     config, sectors, classes = setup.config[0], scenario.sectors, len(scenario.classes)
     paths, antennas = faded_paths(scenario), setup.classes["antennas"].max()
+    bands = (len(SINR_EDGES_DB) + scenario.output.distance_bands) * scenario.counts_bands
     net = Network(
         clock=zeros(1, CLOCK),
         sectors=zeros(sectors, SECTOR),
@@ -95,6 +98,8 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
         counters=zeros(classes, CLASS_COUNTERS),
         packets=zeros(classes * bool(config["has_packets"]), PACKET_COUNTERS),
         packet_draws=np.zeros((classes, 2, batch_size(scenario))),
+        gaps=np.zeros((classes, GAP_BINS), np.int64),
+        bands=zeros((classes, bands), BAND),
         activity=zeros(setup.allowed.shape, np.float32),
         leaders=zeros((sectors, 2), np.float64),
         levels=zeros(_whole(scenario.cell.sector_count + 1, 64), np.float32),

@@ -15,11 +15,14 @@ from slotsim.kernels.fast.state import FEW_PF, FIXED_SCORES, GENERAL
 from slotsim.kernels.model import rules
 from slotsim.kernels.model.config import CLASS_CONFIG, CONFIG, Setup
 from slotsim.kernels.model.state import BACKLOGGED, PACKET_SOURCE, STREAM_BITS
+from slotsim.kernels.model.turns import SIXTEENTHS
 from slotsim.scenario import Scenario
 from slotsim.scenario.support import FULL_SLOTS
+from slotsim.traffic.bins import SINR_EDGES_DB, band_m
 from slotsim.traffic.draws import permanent_draws
 
 _STEPS_A_CORRELATION, _STEPS_A_SITE = 10, 100  # in the distance of each
+_GAP_SLOTS = 4096  # the fewest of a replication in which gaps between turns are counted
 
 
 def fills_slots(scenario: Scenario) -> bool:
@@ -41,6 +44,8 @@ def _set_policy(policy: np.ndarray, scenario: Scenario) -> None:
     )
     if 0 < len(levels_kbps) < 16:
         policy["levels_kbps"] = np.append(levels_kbps, [np.inf] * (16 - len(levels_kbps)))
+    if scenario.has_backlogged_users:
+        policy["gap_sixteenths"] = min(-(-SIXTEENTHS * _GAP_SLOTS // scenario.slots), SIXTEENTHS)
     set_plugin(policy, scenario)
 
 
@@ -80,6 +85,10 @@ def _classes(scenario: Scenario) -> np.ndarray:
         record["is_placed"] = users.is_placed
         set_class_link(record, scenario, name)
         _set_steps(record, scenario, users.speed_kmh * scenario.moves(name))
+        if curve := users.weight_curve:
+            points = record["curve_points"] = len(curve.at)
+            record["curve_at"][:points], record["curve_weights"][:points] = curve.at, curve.values
+            record["curve_is_by_distance"] = curve.by == "distance_m"
     set_sources(records, scenario)
     return records
 
@@ -96,6 +105,10 @@ def _set_scheduling(config: np.ndarray, scenario: Scenario, classes: np.ndarray)
     config["shows_queues"] = scheduler.traits.reads_queues or scheduler.plugin is not None
     config["skip_idle"], config["window_slots"] = scheduler.skip_idle, scheduler.window_slots
     config["max_flows"] = scenario.traffic.max_flows or NEVER
+    if scenario.counts_bands:
+        config["counts_bands"], config["band_m"] = True, band_m(scenario)
+        config["first_band_db"], config["band_db"] = SINR_EDGES_DB[0], np.diff(SINR_EDGES_DB)[0]
+        config["sinr_bands"] = len(SINR_EDGES_DB)
     config["has_packets"] = scenario.has_packets
     if scenario.has_packets:
         arriving = classes["source"]["most_in_a_slot"] @ scenario.user_counts()

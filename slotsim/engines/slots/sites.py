@@ -19,6 +19,7 @@ def new_transmitters(cell: Cell) -> np.ndarray:
     layout, found = cell.layout, zeros(cell.sector_count, TRANSMITTER)
     found["x_m"], found["y_m"] = layout.sites_m[layout.site_of].T
     found["boresight"] = geometry.boresights_deg(cell) / 360
+    found["is_small"] = layout.of("is_small")
     found["bias"] = layout.of("bias_db") * NEPERS_PER_DB
     for index, mast in enumerate(propagation.masts(cell)):
         found["mast"][mast.numbers] = index

@@ -9,6 +9,7 @@ DELAY_STEP_BITS = 5
 DELAY_OCTAVES = (-30, 40)
 DELAY_BINS = (DELAY_OCTAVES[1] - DELAY_OCTAVES[0]) << DELAY_STEP_BITS
 COUNT_BINS = 256 + 128 * 32
+GAP_BINS = 64 + 32 * 24
 
 
 def delay_edges_s() -> np.ndarray:
@@ -26,3 +27,9 @@ def count_edges() -> np.ndarray:
     """The same for queue lengths and packet delays: one a count to 256, then 128 an octave."""
     octaves = np.arange(128, 256) * 2.0 ** np.arange(1, 33)[:, None]
     return np.concatenate([np.arange(256), octaves.ravel()])
+
+
+def gap_edges() -> np.ndarray:
+    """The same for the slots between turns: one a count to 64, then 32 an octave."""
+    octaves = np.arange(32, 64) * 2.0 ** np.arange(1, 25)[:, None]
+    return np.concatenate([np.arange(64), octaves.ravel()])

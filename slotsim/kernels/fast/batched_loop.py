@@ -17,6 +17,7 @@ from slotsim.kernels.core.simd import (
     full,
     iota,
     load,
+    lowest_bit,
     maximum,
     minimum,
     store,
@@ -26,6 +27,7 @@ from slotsim.kernels.core.simd import (
     where,
 )
 from slotsim.kernels.fast.batch import (
+    AFTER_TURN_SLOT,
     AVERAGE_KBPS,
     OFFERED_KBPS_SLOTS,
     SERVED_KBIT,
@@ -49,6 +51,7 @@ from slotsim.kernels.model.rules import (
     score_users,
 )
 from slotsim.kernels.model.state import (
+    AFTER_TURN,
     AVERAGE,
     CREDIT,
     EXACT_SCORE,
@@ -61,6 +64,7 @@ from slotsim.kernels.model.state import (
     WEIGHT,
 )
 from slotsim.kernels.model.ties import break_tie, tie_draw, untie
+from slotsim.kernels.model.turns import count_gap, samples_gaps
 
 _CROWD = 100  # with more users, most vectors hold no winner, and a branch to skip them pays
 
@@ -113,9 +117,29 @@ def _best_scores(cell: Cell, setup: Setup, row: int, stored: bool) -> tuple[Lane
 
 
 @inlined
-def _credit(cell: Cell, row: int, scale: float, best: Lanes, stored: bool) -> None:
+def _count_gaps(cell: Cell, batch: Batch, column: int, winners: int, elapsed: int) -> None:
+    """Those that end for the `winners`, which are bits from this column on."""
+    first = cell.sector[0].slot
+    while winners:
+        own, winners = np.uint64(column + lowest_bit(winners)), winners & (winners - 1)
+        within = cell.columns[AFTER_TURN, own]
+        after = first + np.int64(within) if within else np.int64(batch.totals[AFTER_TURN_SLOT, own])
+        if after:
+            gaps = batch.gaps[own & np.uint64(len(batch.gaps) - 1)]
+            count_gap(gaps, cell.users[own].user_class, first + elapsed + 1 - after)
+
+
+@inlined
+def _credit(
+    cell: Cell, policy: Record, batch: Batch, row: int, elapsed: int, best: Lanes, stored: bool
+) -> None:
     """Serve the users who have the best scores."""
     columns, is_sparse = cell.columns, cell.sector[0].users > _CROWD
+    scale = policy.credit_scale[np.uint64(elapsed)]
+    if samples_gaps(policy, cell.sector[0].slot):
+        for column in range(0, len(cell.users), 16):
+            won = _scores(cell, row, column, stored) >= best
+            _count_gaps(cell, batch, column, bits(won), elapsed)
     for column in range(0, len(cell.users), 16):
         won = _scores(cell, row, column, stored) >= best
         if is_sparse and not bits(won):
@@ -132,20 +156,23 @@ def _credit(cell: Cell, row: int, scale: float, best: Lanes, stored: bool) -> No
         store(columns, (CREDIT, column), where(won, raised, credits))
         store(columns, (SERVED, column), served + where(won, rates, 0))
         store(columns, (SLOTS, column), slots + where(won, 1, 0))
+        after = load(columns, (AFTER_TURN, column), 16)
+        store(columns, (AFTER_TURN, column), maximum(after, where(won, np.float32(elapsed + 1), 0)))
 
 
 @kernel
-def _serve(cell: Cell, setup: Setup, elapsed_before: int, start: int, stop: int) -> None:
+def _serve(
+    cell: Cell, setup: Setup, batch: Batch, elapsed_before: int, start: int, stop: int
+) -> None:
     """Serve the slots in rows `start` to `stop` of `by_slot`."""
     policy, sector = setup.config[0].policy, cell.sector[0]
     columns, lanes = cell.columns, len(cell.users)
     for row in range(start, stop):
         elapsed = elapsed_before + row - start
-        scale = policy.credit_scale[np.uint64(elapsed)]
         if policy.rule == PF:
             best, is_tied = _best_scores(cell, setup, row, np.bool_(False))
             if not is_tied:
-                _credit(cell, row, scale, best, np.bool_(False))
+                _credit(cell, policy, batch, row, elapsed, best, np.bool_(False))
                 continue
         rates, slot = cell.by_slot[row], sector.slot + elapsed
         if sector.plugin_failed or not score_users(
@@ -156,7 +183,7 @@ def _serve(cell: Cell, setup: Setup, elapsed_before: int, start: int, stop: int)
         best, is_tied = _best_scores(cell, setup, row, np.bool_(True))
         if is_tied:
             _settle_ties(cell, setup, slot)
-        _credit(cell, row, scale, best, np.bool_(True))
+        _credit(cell, policy, batch, row, elapsed, best, np.bool_(True))
         if policy.update_address:
             for column in range(0, lanes, 16):
                 sent = where(load(columns, (SCORE, column), 16) >= best, load(rates, column, 16), 0)
@@ -199,7 +226,11 @@ def _settle(cell: Cell, policy: Record, batch: Batch, slots: int) -> None:
             (FACTOR, column),
             pf_factor(load(columns, (WEIGHT, column), 16), to_float(averages)),
         )
-        for row in (CREDIT, SERVED, SLOTS, OFFERED):
+        within = to_double(load(columns, (AFTER_TURN, column), 16))
+        before = load(batch.totals, (AFTER_TURN_SLOT, column), 16)
+        after = where(within > 0, within + np.float64(cell.sector[0].slot), before)
+        store(batch.totals, (AFTER_TURN_SLOT, column), after)
+        for row in (CREDIT, SERVED, SLOTS, OFFERED, AFTER_TURN):
             store(columns, (row, column), full(iota(np.float32, 16), 0))
 
 
@@ -219,7 +250,7 @@ def run_batch(cell: Cell, setup: Setup, batch: Batch, until: int, budget: int) -
         for offset in range(start & -rows, stop, rows):
             first_row, stop_row = max(start - offset, 0), min(stop - offset, rows)
             draw_batch_rates(cell, setup, batch, offset, first_row, stop_row)
-            _serve(cell, setup, offset + first_row - start, first_row, stop_row)
+            _serve(cell, setup, batch, offset + first_row - start, first_row, stop_row)
         _settle(cell, setup.config[0].policy, batch, stop - start)
         sector.slot = end
         budget -= BLOCK * max(len(cell.users), 32)

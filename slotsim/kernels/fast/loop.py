@@ -81,7 +81,7 @@ def _serve_span(cell: Cell, setup: Setup, start: int, stop: int) -> int:
     """It ends early when a flow finishes."""
     config, sector = setup.config[0], cell.sector[0]
     if config.loop == FIXED_SCORES:
-        return serve_fixed_scores(config.policy, sector, cell.users, start, stop)
+        return serve_fixed_scores(cell, config.policy, start, stop)
     if config.loop == FEW_PF and sector.users <= 8:
         return serve_few_pf(cell, config.policy, iota(np.float32, 8), start, stop)
     if config.loop == FEW_PF and sector.users <= 16:

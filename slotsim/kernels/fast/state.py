@@ -62,6 +62,7 @@ class Cell(NamedTuple):
     users: np.ndarray
     history: np.ndarray  # [user, slot]: past rates, for the score-based rule
     packets: np.ndarray  # each class's counters
+    gaps: np.ndarray  # [class, bin]: between turns
     by_slot: np.ndarray  # scratch, [slot, user]: the block's rates
     columns: np.ndarray  # scratch, [row, user]
     plugin_state: np.ndarray  # scratch, [row, user]: what only a plug-in reads

@@ -16,6 +16,7 @@ from slotsim.kernels.model.flows import Flows
 from slotsim.kernels.model.mobility import attach, connect, plan_step
 from slotsim.kernels.model.paths import keep_inside
 from slotsim.kernels.model.plugin_state import start_plugin_state
+from slotsim.kernels.model.positions import begin_first_stay, count_flow, end_stay
 from slotsim.kernels.model.queues import show_queue
 from slotsim.kernels.model.sectors import change_sector, flows_in
 from slotsim.kernels.model.sources import start_source
@@ -93,6 +94,8 @@ def _enter(net: Network, setup: Setup, index: int, number: int, now_s: float) ->
     change_sector(net, index, number, now_s, 1)
     show_queue(setup.config[0], net, index)
     plan_step(net, setup.classes[user.user_class], index)
+    if setup.config[0].counts_bands:
+        begin_first_stay(net, index)
 
 
 @inlined
@@ -169,11 +172,14 @@ def admit_flow(net: Network, setup: Setup, traffic: Flows) -> None:
 
 
 @lazy
-def release_flow(net: Network, traffic: Flows, slot_s: float) -> None:
+def release_flow(net: Network, setup: Setup, traffic: Flows) -> None:
     """Count a flow that has finished."""
-    clock = net.clock[0]
+    clock, slot_s = net.clock[0], setup.config[0].policy.slot_s
     index, user, now_s = clock.leaving, net.users[clock.leaving], clock.slot * slot_s
     number, clock.leaving = net.indices[SECTOR_OF, index], user.next_leaving
+    if setup.config[0].counts_bands:
+        end_stay(net, setup, index)
+        count_flow(setup.config[0], net, user, now_s - user.flow.arrival_s)
     change_sector(net, index, number, now_s, -1)
     net.sectors[number].completed += 1
     net.sectors[number].delay_s += now_s - user.flow.arrival_s

@@ -50,6 +50,7 @@ from slotsim.kernels.model.state import (
     Network,
 )
 from slotsim.kernels.model.ties import best_scored, tie_draw, tie_rule
+from slotsim.kernels.model.turns import note_turn, samples_gaps
 
 
 @inlined
@@ -62,12 +63,16 @@ def _subband_of(net: Network, sector: Record, turn: int) -> int:
 @inlined
 def give_subbands(config: Record, net: Network, number: int, turn: int, index: int) -> None:
     """Give a user a sector's next subband; or the whole band, as far as it has data for it."""
+    slot = net.clock[0].slot
     on_air = net.on_air[np.uint64(net.clock[0].interlace), :, np.uint64(number)]
     for each in range(turn, len(on_air) if config.whole_band else turn + 1):
         subband = _subband_of(net, net.sectors[np.uint64(number)], each)
         sent = on_air[np.uint64(subband)]
         if sent.user == NOBODY and net.columns[OPEN, np.uint64(index)]:
             sent.user, sent.rate_kbps = index, net.rates_kbps[np.uint64(subband), np.uint64(index)]
+            note_turn(
+                net.gaps, net.users[np.uint64(index)], slot, samples_gaps(config.policy, slot)
+            )
             if config.is_harq:
                 add_to_block(config, net, on_air, subband)
             else:

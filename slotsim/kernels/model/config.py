@@ -57,6 +57,7 @@ POLICY = layout(  # read-only
     update_address="i8",  # 0 without an update
     params_address="i8",
     states="i8",
+    gap_sixteenths="i8",  # of the blocks, in which gaps between turns are counted
 )
 
 CONFIG = layout(
@@ -83,6 +84,11 @@ CONFIG = layout(
     hears_after_choice="?",  # a report sees on which subbands the other sectors send in its slot
     transmissions="i8",  # of a block
     has_packets="?",
+    counts_bands="?",  # of position
+    band_m="f8",  # the width of those of distance
+    band_db="f8",  # and of mean SINR
+    first_band_db="f8",
+    sinr_bands="i8",
     shows_queues="?",  # the rule reads them, so their rows must be current in every slot
     skip_idle="?",
     report_slots="i8",
@@ -113,6 +119,10 @@ CLASS_CONFIG = layout(
     period_slots="f8",
     buffer_packets="i8",
     deadline_slots="i8",
+    curve_at="(64,)f8",  # its weight by position
+    curve_weights="(64,)f8",
+    curve_points="i8",
+    curve_is_by_distance="?",
 )
 
 

@@ -93,7 +93,7 @@ def _check_slots(net: Network, setup: Setup) -> None:
             sinr, user = true_sinr(config, net, sent.user, subband), net.users[np.uint64(sent.user)]
             sent.has_failed = rate_for(config, sinr, 1.0) < sent.rate_kbps
             net.sectors[number].lost_slots += sent.has_failed
-            if config.has_outer_loop and sent.kbit > 0:
+            if (config.has_outer_loop or config.counts_bands) and sent.kbit > 0:
                 count_packet(net, user, 1, 1, sent.has_failed, sent.has_failed)
                 adapt_margin(net, setup.classes[user.user_class], sent.user, sent.has_failed)
 

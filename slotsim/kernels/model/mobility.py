@@ -17,6 +17,7 @@ from slotsim.kernels.model.config import MARKOV, Setup
 from slotsim.kernels.model.direct_draw import rayleigh_mean_kbps, set_rate_ccdf
 from slotsim.kernels.model.fading import start_chains
 from slotsim.kernels.model.paths import keep_inside, sees, write_levels
+from slotsim.kernels.model.positions import end_stay, locate
 from slotsim.kernels.model.queues import end_transmission
 from slotsim.kernels.model.rules import fixed_factor
 from slotsim.kernels.model.sectors import change_sector, flows_in
@@ -152,6 +153,8 @@ def connect(net: Network, setup: Setup, index: int) -> None:
         _set_gains(config.radio, link, net.levels, net.gains[index])
     if config.has_reuse:
         _keep_to_subbands(net, setup, index)
+    if config.counts_bands or own.curve_points:
+        locate(net, setup, index)
     if own.sight_share:
         mast = setup.tables.transmitters[link.serving].mast
         link.is_in_sight = sees(config.radio, setup.tables.sites, mast, link, net.normals[index, 1])
@@ -240,6 +243,8 @@ def take_steps(net: Network, setup: Setup) -> None:
     clock.next_step = NEVER
     for index in range(clock.user_end):
         if net.indices[NEXT_STEP, index] <= clock.slot:
+            if setup.config[0].counts_bands:
+                end_stay(net, setup, index)
             _step(net, setup, index)
             connect(net, setup, index)
             plan_step(net, setup.classes[net.users[index].user_class], index)

@@ -49,7 +49,14 @@ MASTS = layout(  # eight of `radio.propagation.masts`, side by side
     has_boresight="?",
 )
 TRANSMITTER = np.dtype(
-    [("x_m", "f4"), ("y_m", "f4"), ("boresight", "f8"), ("bias", "f4"), ("mast", "i4")]
+    [
+        ("x_m", "f4"),
+        ("y_m", "f4"),
+        ("boresight", "f8"),
+        ("bias", "f4"),
+        ("mast", "i4"),
+        ("is_small", "i8"),
+    ]
 )
 
 LAYOUT_FIELDS = {  # of RADIO

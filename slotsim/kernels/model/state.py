@@ -40,8 +40,9 @@ TILE = 8  # random numbers are drawn for this many users and slots at a time
     BAND_RATE,
     SHOWN_RATE,  # the rate that a rule, or a plug-in's update, is shown
     SWITCHED_GAIN,  # from a transmitter that starts or stops
+    AFTER_TURN,  # in a batch: the slots from the span's start to the end of its last turn, or 0
     ROWS,
-) = range(19)
+) = range(20)
 # Rows of `plugin_state`, columns in double precision that only a plug-in reads.
 # Its own values go from STATE on.
 NUMBER, USER_CLASS, SENT, EXACT_SCORE, STATE = range(5)
@@ -112,6 +113,7 @@ LINK = layout(
     serving="i8",  # the transmitter
     noise="f8",  # over the mean signal
     mean_sinr_db="f8",  # with every transmitter on, as is the mean rate
+    distance_m="f8",  # from the site; kept only where something goes by position
     mean_rate_kbps="f4",
     is_in_sight="?",  # its serving path; kept only with `los_k_db`
     antennas="i8",
@@ -156,16 +158,32 @@ USER_FIELDS = {  # `fast` has the same user, with a link of its own
     "packet_kbit": "f8",
     "next_packet_slot": "f8",
     "next_leaving": "i8",
+    "after_turn": "i8",  # the slot after its last turn; 0 before the first
     "offered_kbps_slots": "f8",
     "sinr_db_slots": "f8",  # up to `since_slot`
     "since_slot": "i8",
     "fair_slots": "f8",  # the sum of 1 / users over its slots, less its sector's own sum
 }
+# Those of a user's own counters that are shared out among the bands in which it stays.
+STAY_SUMS = (
+    *("time_slots", "service_slots", "fair_slots", "kbit", "link_packets", "link_errors"),
+    *("margins", "margin_sum_db", "packets", "packet_delay_slots", "lost_packets"),
+)
+BAND = layout(
+    stays=f"({len(STAY_SUMS)},)f8",
+    distance_m_slots="f8",
+    sinr_db_slots="f8",
+    weight_slots="f8",
+    flows="f8",  # that have finished
+    delay_s="f8",
+)
 USER = layout(
     link=LINK,
     new_subband="i8",  # the first of the HARQ block that it is being given
     planned_kbit="f8",  # what the reports of that block's subbands allow
     **USER_FIELDS,
+    counted=f"({len(STAY_SUMS)},)f8",  # what those were when its present stay began
+    first_sinr_db="f8",
 )
 
 TRANSMISSION = layout(  # what a sector sends on a subband
@@ -214,6 +232,8 @@ class Network(NamedTuple):
     counters: np.ndarray
     packets: np.ndarray
     packet_draws: np.ndarray  # [class, size in kbit or jitter in slots, draw]
+    gaps: np.ndarray  # [class, bin]: between turns
+    bands: np.ndarray  # [class, band]: those of mean SINR, then those of distance
     activity: np.ndarray  # [subband, transmitter]: the chance that it is on
     # With users along the first axis:
     users: np.ndarray

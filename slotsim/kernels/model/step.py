@@ -139,7 +139,7 @@ def between_slots(net: Network, setup: Setup, traffic: Flows) -> bool:
         if arrivals.next_s <= clock.slot * config.policy.slot_s:
             admit_flow(net, setup, traffic)
         elif clock.leaving != NOBODY:
-            release_flow(net, traffic, config.policy.slot_s)
+            release_flow(net, setup, traffic)
         elif clock.next_step <= clock.slot:
             take_steps(net, setup)
         else:

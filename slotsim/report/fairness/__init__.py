@@ -10,17 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from slotsim.metrics.catalogue import LINK_LOSSES, METRICS
-from slotsim.metrics.drops import anonymous
 from slotsim.metrics.network import over_sectors
 from slotsim.metrics.params import describe, value_text
 from slotsim.metrics.point import Point
 from slotsim.metrics.population import PERCENTILES
 from slotsim.report import style, words
-from slotsim.report.figures import drops, profiles
-from slotsim.report.figures.drawing import draw
 from slotsim.report.figures.series import setting, spread
 from slotsim.report.tables import Table
-from slotsim.report.tables.overview import MEANS_OVER_DROPS, MOST_ROWS, basis, dropped_users
+from slotsim.report.tables.overview import MEANS_OVER_DROPS, MOST_ROWS, basis
 from slotsim.report.text import MISSING, counted, estimate, number
 from slotsim.storage.rows import write_csv
 
@@ -38,6 +35,7 @@ _USER = {
     "relative_share": ("Relative to 1/N", 1),
     "throughput_kbps": (THROUGHPUT_LABEL, 1),
 }
+_LINK = {"packet_error_rate": ("Packet errors (%)", 100), "margin_db": ("Margin (dB)", 1)}
 _CELL = {
     "share_max_min": "Max/min share",
     "share_cv": "Coefficient of variation",
@@ -82,49 +80,56 @@ def legend_of(results: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
 
 def _shown(results: Sweep) -> list[Point]:
     """In a network, each place stands once, as the mean over the sectors."""
-    return [p if anonymous(p).any() else over_sectors(p) for p in results.points[:MOST_ROWS]]
+    return [over_sectors(point) for point in results.points[:MOST_ROWS]]
 
 
 def tables(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> list[Table]:
     """The users, then the cell."""
     points, names = _shown(results), list(names[:MOST_ROWS])
-    if any(anonymous(point).any() for point in points):
-        users = [table for each in zip(points, names, strict=True) for table in _dropped(*each)]
-    elif len(points) > 1 and all(_places(point) == _places(points[0]) for point in points):
+    if len(points) > 1 and all(_places(point) == _places(points[0]) for point in points):
         users = _side_by_side(points, names, printed)
     else:
         users = [_one_point(*each, printed) for each in zip(points, names, strict=True)]
     return [*users, _cell_table(points, names, printed)]
 
 
-def price(target: str, spread: float, lost: float, lost_ci95: float) -> str:
-    """What equalizing did, and the fraction of the cell's throughput that it cost."""
-    return (
-        f"On fresh random numbers, the weights bring the users' {target} within {spread:.1%} of "
-        f"each other. They {'cost' if lost >= 0 else 'add'} "
-        f"{estimate(100 * abs(lost), 100 * lost_ci95)}% of the cell's throughput."
-    )
+def reached(target: str, by: str, spreads: Mapping[str, float]) -> str:
+    """How near equalizing came, for the users or for the bands of each position."""
+    whose = "the users'" if by == "user" else "the bands'"
+    aimed, *others = spreads.items()
+    if not math.isfinite(aimed[1]):
+        return f"On fresh random numbers, the weights still leave some of {whose} {target} at 0."
+    text = f"On fresh random numbers, the weights bring {whose} {target}"
+    text += f" within {aimed[1]:.1%} of each other"
+    if by != "user":
+        text += f" by {aimed[0]}" + "".join(f", and {v:.1%} by {name}" for name, v in others)
+    return f"{text}."
+
+
+def price(key: str, worse: float, ci95: float, is_short: bool = False) -> str:
+    """By what fraction equalizing made the cell's throughput, or the flows' delay, worse."""
+    amount = f"{estimate(100 * abs(worse), 100 * ci95)}%"
+    if key == "cell.delay_s":
+        if is_short:
+            return f"delay {'up' if worse >= 0 else 'down'} {amount}"
+        return f"They {'raise' if worse >= 0 else 'lower'} the mean delay by {amount}."
+    if is_short:
+        return f"cell throughput {'down' if worse >= 0 else 'up'} {amount}"
+    return f"They {'cost' if worse >= 0 else 'add'} {amount} of the cell's throughput."
 
 
 def _places(point: Point) -> list[dict[str, Any]]:
     return [{**user, "weight": None} for user in point.users]
 
 
-def _dropped(point: Point, name: str) -> list[Table]:
-    """Users who are placed at random come by band, and any others one by one."""
-    title = f"{counted(len(point.users), 'user')} by position under {name}, {basis(point)}"
-    placed = [] if anonymous(point).all() else [_one_point(point, name, None)]
-    return dropped_users(point, title) + placed
-
-
 def _column(point: Point, metric: str) -> list[str]:
-    found, factor = point.metrics.get(f"users.{metric}"), _USER[metric][1]
+    found, factor = point.metrics.get(f"users.{metric}"), (_USER | _LINK)[metric][1]
     if found is None:
         return []
-    return _aligned(factor * found.mean, factor * found.ci95)
+    return aligned(factor * found.mean, factor * found.ci95)
 
 
-def _aligned(means: np.ndarray, ci95: np.ndarray) -> list[str]:
+def aligned(means: np.ndarray, ci95: np.ndarray) -> list[str]:
     """Rounded alike, to the first digit of the widest interval, so that a table fits a terminal.
 
     A small value still keeps three digits, as far as its own interval allows.
@@ -150,8 +155,8 @@ def _first_digit(value: float) -> int:
 
 
 def _theory(point: Point, metric: str) -> list[str]:
-    found = point.metrics[f"users.{metric}"]
-    if found.theory is None:
+    found = point.metrics.get(f"users.{metric}")
+    if found is None or found.theory is None:
         return []
     values = _USER[metric][1] * found.theory
     if found.exact:
@@ -173,18 +178,19 @@ def _user_table(point: Point, title: str, columns: Iterable[tuple[str, list[str]
     """A column with no cells is left out."""
     count = len(point.users)
     places = [number(user.get("distance_m")) for user in point.users]
-    labels = [("User", [str(n + 1) for n in range(count)]), ("Distance (m)", places)]
+    labels = [("User", [str(n + 1) for n in range(count)])]
+    labels += [("Class", [user["class"] for user in point.users])] * (len(point.classes) > 1)
+    labels += [("Distance (m)", places)] * (set(places) != {MISSING})
     headers, cells = zip(*labels, *(column for column in columns if column[1]), strict=True)
-    placed = np.flatnonzero(~anonymous(point))
-    shown = spread(placed.tolist(), MOST_ROWS)
+    shown = spread(range(count), MOST_ROWS)
     rows = [[column[user] for column in cells] for user in shown]
     notes = [_CAVEAT] * (_PRINTED_HEADING in headers) + [MEANS_OVER_DROPS] * bool(point.drops)
     if any(cell.startswith("~") for row in rows for cell in row):
         notes.append("~ marks an approximation.")
-    if len(placed) > len(shown):
+    if count > len(shown):
         notes.append(f"{len(shown)} of {count:,} users; -o DIR and --json give them all.")
     attached = [column for column, header in enumerate(headers) if header == _THEORY]
-    return Table(headers, rows, title, " ".join(notes), labels=2, attached=attached)
+    return Table(headers, rows, title, " ".join(notes), labels=len(labels), attached=attached)
 
 
 def _one_point(point: Point, name: str, printed: np.ndarray | None) -> Table:
@@ -193,6 +199,7 @@ def _one_point(point: Point, name: str, printed: np.ndarray | None) -> Table:
     # With both, the table would not fit a terminal; and in one cell it is the share times N.
     columns += [relative if printed is None else _printed(printed)]
     columns += [throughput, (_THEORY, _theory(point, "throughput_kbps"))]
+    columns += [(heading, _column(point, metric)) for metric, (heading, _) in _LINK.items()]
     title = f"{counted(len(point.users), 'user')} under {name}, {basis(point)}"
     return _user_table(point, title, columns)
 
@@ -210,6 +217,11 @@ def _side_by_side(points: list[Point], names: list[str], printed: np.ndarray | N
         *([_user_table(first, "Weight", weights)] if any(cells for _, cells in weights) else []),
         _user_table(first, f"Slot share (%), {basis(first)}", shares),
         _user_table(first, THROUGHPUT_LABEL, columns("throughput_kbps")),
+        *(
+            _user_table(first, heading, columns(metric))
+            for metric, (heading, _) in _LINK.items()
+            if any(f"users.{metric}" in point.metrics for point in points)
+        ),
     ]
 
 
@@ -222,7 +234,7 @@ def _cell_table(points: list[Point], names: list[str], printed: np.ndarray | Non
         pairs[METRICS[key].label] = np.array([_pair(point, key) for point in points])
     if has_drops := any(point.drops for point in points):
         pairs[_FIFTH_HEADING] = np.array([_pair(p, f"cell.{PERCENTILES}", 0) for p in points])
-    columns = (_aligned(*each.T) for each in pairs.values())
+    columns = (aligned(*each.T) for each in pairs.values())
     rows = [list(row) for row in zip(names, *columns, strict=True)]
     if printed is not None:
         cv = printed.std() / printed.mean()
@@ -247,10 +259,6 @@ def _pair(point: Point, key: str, user: Any = ()) -> tuple[float, float]:
 
 def figure(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> Figure:
     """Each user's relative share and throughput, against distance where all users have one."""
-    if any(anonymous(point).any() for point in results.points):
-        by_band = [key for key in METRICS if key.startswith("cell.user_") and "_by_" in key]
-        bands = [panel for key in by_band for panel in profiles.panels(results, key)]
-        return draw([*(panel for panel in bands if panel.series), *drops.panels(results)])
     fig, (shares, throughputs) = style.figure(1, 2)
     placed = all("distance_m" in user for point in results.points for user in point.users)
     for point, look in zip(_shown(results), legend_of(results, names), strict=False):

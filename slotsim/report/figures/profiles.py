@@ -87,7 +87,7 @@ def _curve(point: Point, key: str, class_name: str, position: str | None) -> Cur
     value, axis = point.metrics[key], METRICS[key].axis
     if axis is None:
         own = [index for index, user in enumerate(point.users) if user["class"] == class_name]
-        x = np.array([point.users[index][position] if position else index for index in own])
+        x = np.array([point.users[index][position] if position else index + 1 for index in own])
         order = np.argsort(x, kind="stable")
         x, value = x[order], member(value, [own[place] for place in order])
     elif class_name and class_name not in point.classes:

@@ -75,7 +75,7 @@ def _who(point: Point, user: int, class_index: int) -> str:
     places = (("distance_m", "{:g} m"), ("snr_db", "{:g} dB"))
     place = next((form.format(own[name]) for name, form in places if name in own), "")
     group = series.name(point.classes[class_index]) if len(point.classes) > 1 else ""
-    return series.joined(f"User {user}", group, place)
+    return series.joined(f"User {user + 1}", group, place)
 
 
 def _draw_served(axes: Axes, rows: Columns, users: np.ndarray, followed: list[int]) -> None:
@@ -89,7 +89,7 @@ def _draw_served(axes: Axes, rows: Columns, users: np.ndarray, followed: list[in
         won_s = times_s[rows["served"][own] > 0]
         axes.vlines(won_s, level - 0.4, level + 0.4, color=color, linewidth=0.8)
     ticks = series.spread(range(len(users)), 6)
-    axes.set_yticks(ticks, [str(user) for user in users[ticks]])
+    axes.set_yticks(ticks, [str(user + 1) for user in users[ticks]])
     axes.set_ylim(len(users) - 0.5, -0.5)
     axes.grid(False)
     axes.margins(x=0.01)

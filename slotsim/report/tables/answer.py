@@ -184,7 +184,7 @@ class Maker:
         else:
             is_plain = len(points) == 1 and len(points[0].sectors) < 2
             columns = list(OF_USERS) if places and is_plain else []
-        names = {"User": [str(user) for _, user in rows]}
+        names = {"User": [str(user + 1) for _, user in rows]}
         if len(class_names(self.results.points)) > 1:
             names["Class"] = [user["class"] for user in about]
         names |= {_PLACES[key]: [number(user.get(key)) for user in about] for key in places}

@@ -60,6 +60,7 @@ BY_TRAFFIC = {
         Column("slot_share", if_room=True),
         Column("share_max_min", if_room=True),
         Column("throughput_jain", if_room=True),
+        Column("turn_gap_percentiles_ms:99", if_room=True),
         Column("gain", if_room=True),
     ),
 }

@@ -132,7 +132,7 @@ def _users_table(point: Point) -> Table:
     table = _comparison(
         "Permanent users",
         ["User", "Class", *(places[key] for key in where)],
-        [[str(i), u["class"], *(number(u.get(k)) for k in where)] for i, u in users.items()],
+        [[str(i + 1), u["class"], *(number(u.get(k)) for k in where)] for i, u in users.items()],
         [_numbers(point, "users", i, MAIN_METRICS) for i in users],
         len(placed),
     )

@@ -35,6 +35,7 @@ from slotsim.scenario.schema.quantities import (
     Weight,
 )
 from slotsim.scenario.schema.trace import Trace
+from slotsim.scenario.schema.weight_curve import WeightCurve
 from slotsim.scenario.transmitters import Hotspot
 
 _PER_USER = ("snr_db", "distance_m", "angle_deg", "weight")
@@ -83,7 +84,7 @@ def _mean_rounded_up(flows: Distribution) -> float:
 class UserClass(Table):
     """Permanent users or flows that are alike, and are reported together."""
 
-    weight: Weight = key(1.0, "Scheduling weight, listed or drawn per user, or drawn per flow.")
+    weight: Weight = key(1.0, "Scheduling weight: listed, drawn for each, or by position.")
     peak_kbps: RateKbps | None = key(None, "Fluid engine: the most that one flow can take.")
     snr_db: SnrDb | None = key(None, "Where: the mean SNR, with no interference.")
     distance_m: DistanceM | None = key(None, "Where: the distance from the sector's site.")
@@ -130,9 +131,15 @@ class UserClass(Table):
     def hotspot(self) -> Hotspot | None:
         return self.placement if isinstance(self.placement, Hotspot) else None
 
+    @property
+    def weight_curve(self) -> WeightCurve | None:
+        return self.weight if isinstance(self.weight, WeightCurve) else None
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         at_most_one(self, WHERE_KEYS)
+        if self.weight_curve and self.weight_curve.by == "distance_m" and not self.is_placed:
+            raise Conflict(("weight", "by"), 'needs distance_m or placement; use "sinr_db"')
         if "angle_deg" in self.model_fields_set and self.distance_m is None:
             raise Conflict("angle_deg", "goes with distance_m; add that, or remove this")
         resolve(self, count=self._check_flows() if self.is_flows else self._count_users())
@@ -181,8 +188,8 @@ class UserClass(Table):
                 raise Conflict(name, f"makes {length} users, but {first} lists {count}")
         return count
 
-    def weight_of(self, member: int) -> float | Distribution:
-        """A permanent user's weight, or the distribution from which it is drawn."""
+    def weight_of(self, member: int) -> float | Distribution | WeightCurve:
+        """A permanent user's weight, or the distribution or curve that it comes from."""
         return self.weight[member] if isinstance(self.weight, tuple) else self.weight
 
     def members(self, name: str, index: int) -> list[User]:

@@ -8,10 +8,18 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 from slotsim.scenario.distributions import DISTRIBUTIONS, Distribution, distribution_of
 from slotsim.scenario.fields import MAX_SNR_DB, MAX_USERS, Conflict, Number
 from slotsim.scenario.messages import TAG
+from slotsim.scenario.schema.weight_curve import WeightCurve
 from slotsim.scenario.spelling import one_of
 
 
+def _is_curve(value: Any) -> bool:
+    is_table = isinstance(value, dict) and "dist" not in value
+    return isinstance(value, WeightCurve) or (is_table and bool(value.keys() & {"by", "at"}))
+
+
 def _form(value: Any) -> str:
+    if _is_curve(value):
+        return TAG + "curve"
     if isinstance(value, dict):
         return TAG + value["dist"].strip().lower()
     if isinstance(value, Distribution):
@@ -20,12 +28,18 @@ def _form(value: Any) -> str:
 
 
 def _quantity(
-    low: float, high: float, unit: str = "", *, per_user: bool = False, positive: bool = False
+    low: float,
+    high: float,
+    unit: str = "",
+    *,
+    per_user: bool = False,
+    positive: bool = False,
+    by_position: bool = False,
 ) -> Any:
     """The type of a key whose values lie from `low` to `high`."""
 
     def known_form(value: Any) -> Any:
-        if isinstance(value, dict):
+        if isinstance(value, dict) and not (by_position and _is_curve(value)):
             if "dist" not in value:
                 raise ValueError(f"a distribution needs dist, one of {', '.join(DISTRIBUTIONS)}")
             if str(value["dist"]).strip().lower() not in DISTRIBUTIONS:
@@ -44,6 +58,8 @@ def _quantity(
     forms: dict[str, Any] = {"number": number, **DISTRIBUTIONS}
     if per_user:
         forms["list"] = Annotated[tuple[number, ...], Field(min_length=1, max_length=MAX_USERS)]
+    if by_position:
+        forms["curve"] = WeightCurve
     tagged = tuple(Annotated[form, Tag(TAG + name)] for name, form in forms.items())
     return Annotated[
         Union[tagged],  # noqa: UP007 - built at run time
@@ -75,7 +91,7 @@ def _check_law(law: Distribution, low: float, high: float, positive: bool) -> No
 
 
 if TYPE_CHECKING:
-    Weight = float | tuple[float, ...] | Distribution
+    Weight = float | tuple[float, ...] | Distribution | WeightCurve
     SizeKbit = float | Distribution
     PacketKbit = float | Distribution
     JitterMs = float | Distribution
@@ -86,7 +102,7 @@ if TYPE_CHECKING:
     LossDb = float | Distribution
     AngleDeg = float | tuple[float, ...] | Distribution
 else:
-    Weight = _quantity(1e-9, 1e9, per_user=True, positive=True)
+    Weight = _quantity(1e-9, 1e9, per_user=True, positive=True, by_position=True)
     SizeKbit = _quantity(1e-9, 1e15, "kbit", positive=True)
     PacketKbit = _quantity(1e-6, 1e9, "kbit", positive=True)
     JitterMs = _quantity(-1e9, 1e9, "ms")

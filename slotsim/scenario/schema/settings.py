@@ -69,6 +69,17 @@ class Settings(Table):
         return any(users.packets for users in self.classes.values())
 
     @property
+    def has_backlogged_users(self) -> bool:
+        """Who take turns in slots."""
+        groups = self.classes.values()
+        return self.engine.has_slots and not all(each.is_flows or each.packets for each in groups)
+
+    @property
+    def counts_bands(self) -> bool:
+        """Whether the model counts each user in the bands of position where it is."""
+        return self.output.by_position or any(map(self.moves, self.classes))
+
+    @property
     def sectors(self) -> int:
         """How many are scheduled."""
         return self.cell.sector_count if self.run.engine == "network" else 1

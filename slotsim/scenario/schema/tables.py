@@ -227,10 +227,16 @@ class Output(Table):
         (), "Report P(packet delay > t) for each.", max_length=64
     )
     percentiles: Annotated[tuple[Annotated[Number, Field(gt=0, lt=100)], ...], ONE_OR_MORE] = key(
-        (50.0, 90.0, 95.0, 99.0), "Of flow and packet delay.", min_length=1, max_length=64
+        (50.0, 90.0, 95.0, 99.0),
+        "Of delays, and of the gaps between turns.",
+        min_length=1,
+        max_length=64,
     )
     distance_bands: Annotated[int, *whole(1, 1000)] = key(
         10, "Bands of distance or mean SNR in results by position."
+    )
+    by_position: Flag = key(
+        False, "Report each class by distance and by mean SINR, as `fairness` does; it is slower."
     )
     flow_log: Flag = key(False, "Store one row per flow.")
     timeline_slots: Annotated[int, *whole(0, MAX_TIMELINE_SLOTS)] = key(

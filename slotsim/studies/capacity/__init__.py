@@ -24,7 +24,6 @@ from slotsim.results import Results
 from slotsim.scenario import Scenario, load
 from slotsim.storage.document import metric_dict
 from slotsim.studies.capacity.answer import save, sector_spread
-from slotsim.studies.capacity.runs import Runs
 from slotsim.studies.capacity.search import NoCapacity, Search
 from slotsim.studies.capacity.target import (
     NoCrossing,
@@ -35,6 +34,7 @@ from slotsim.studies.capacity.target import (
     predicted,
 )
 from slotsim.studies.capacity.users import UserCapacity, user_capacity
+from slotsim.studies.runs import Runs
 
 __all__ = ["Capacity", "NoCapacity", "UserCapacity", "capacity", "user_capacity"]
 

@@ -8,7 +8,6 @@ from slotsim.errors import Notice, RunError
 from slotsim.metrics.point import Point
 from slotsim.results import Results
 from slotsim.scenario import Scenario
-from slotsim.studies.capacity.runs import Runs
 from slotsim.studies.capacity.target import (
     NoCrossing,
     Target,
@@ -18,6 +17,7 @@ from slotsim.studies.capacity.target import (
     simulated,
     users_in_session,
 )
+from slotsim.studies.runs import Runs
 
 _FIRST_FLOWS = 2000  # arrivals in a replication of the first round
 _FIRST_FLOWS_A_SECTOR = 250  # in a network, whose many sectors cannot make up for a short run

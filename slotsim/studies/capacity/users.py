@@ -27,9 +27,9 @@ from slotsim.scenario import Scenario, join_key, load
 from slotsim.scenario.provenance import Provenance
 from slotsim.storage.document import metric_dict
 from slotsim.studies.capacity.answer import save, sector_spread
-from slotsim.studies.capacity.runs import Runs
 from slotsim.studies.capacity.search import NoCapacity
 from slotsim.studies.capacity.target import check_share
+from slotsim.studies.runs import Runs
 
 PRECISION = 0.05
 _FEWEST_DROPS, _FEWEST_SECTOR_DROPS = 4, 24  # with fewer, no count could surely meet 90%

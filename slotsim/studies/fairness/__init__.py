@@ -1,7 +1,8 @@
-"""Unfairness by position: backlogged users in a line from the site, or a probe all over the cell.
+"""Unfairness by position: in any scenario, along a line of users, or for a probe all over a cell.
 
-Both are ordinary scenarios, for `slotsim.run`:
+Each function gives an ordinary scenario, for `slotsim.run`:
 
+    results = slotsim.run(fairness.by_position(slotsim.load("network")))
     results = slotsim.run(fairness.line(users=10, schedulers=["pf", "score"]))
 """
 
@@ -15,13 +16,15 @@ import numpy as np
 from slotsim.errors import InputError, Notice
 from slotsim.radio import warnings
 from slotsim.radio.geometry import edge_distance_m, is_regular
-from slotsim.scenario import Cell, Scenario, load
+from slotsim.scenario import Cell, Scenario, UserClass, load
+from slotsim.scenario.distributions import Distribution
 from slotsim.scenario.fields import MAX_USERS
 from slotsim.scenario.keys import WHERE_KEYS, plain
 
 WU_DISTANCES_M = (100, 280, 460, 640, 820, 1000)
 WU_SHARES = np.array([18.44, 18.44, 17.91, 16.91, 14.57, 13.73]) / 100  # the paper's Table 1
 
+_WU = "wu-six-users"
 _DISTANCES = "classes.users.distance_m"
 _PROBE = "classes.probe"
 # The others stand still within a replication, so the map needs many short ones.
@@ -29,17 +32,80 @@ _MAP_RUN = {"run.replications": 64, "run.slots": 30_000}
 _NETWORK_MAP_RUN = {"run.replications": 16, "run.slots": 6_000, "run.warmup": 0.2}
 _MAP_RINGS, _NETWORK_MAP_RINGS = 8, 5
 _MOST_MAPS = 8
-_LAYOUT: tuple[str, ...] = (
-    "site_distance_m",
-    "rotation_deg",
-    "sectors",
-    "sites",
-    "area_m",
-    "wraparound",
-)
-_LAYOUT += ("transmitters", "small_cells")
+_NOT_TRAITS = {*WHERE_KEYS, "angle_deg", "count", "packets", "satisfied"}
+_NOT_TRAITS |= {"arrivals_per_s", "size_kbit", "session"}
+_LAYOUT = ["site_distance_m", "rotation_deg", "sectors", "sites", "area_m", "wraparound"]
+_LAYOUT += ["transmitters", "small_cells"]
 
 Overrides = Mapping[str, Any]
+
+
+def with_schedulers(
+    scenario: Scenario, schedulers: Sequence[str], overrides: Overrides
+) -> Scenario:
+    """Several become a sweep, in which each sees the same channels."""
+    scenario = scenario.replace(overrides)
+    if not schedulers:
+        return scenario
+    if "scheduler.name" in overrides:
+        raise InputError("--schedulers and --set scheduler.name both name the scheduler; keep one")
+    if len(schedulers) == 1:
+        return scenario.replace({"scheduler.name": schedulers[0]})
+    return scenario.replace({"sweep.scheduler.name": list(schedulers)})
+
+
+def by_position(scenario: Scenario) -> Scenario:
+    """The scenario, with the results of each class by distance and by mean SINR."""
+    require_contrast(scenario)
+    return scenario.replace({"output.by_position": True})
+
+
+def require_contrast(scenario: Scenario) -> None:
+    """Refuse a scenario with no scheduler, or with nobody whom it could favour."""
+    points = [point for _, point in scenario.points()]
+    _require_slots(scenario)
+    if not any(map(_has_contrast, points)):
+        raise InputError(
+            f"{scenario.name}: fairness compares users who differ in place or in class, and no two "
+            "with the same kind of traffic do; give a class a placement, or several values of "
+            "distance_m or snr_db"
+        )
+
+
+def _require_slots(scenario: Scenario) -> None:
+    if any(not point.engine.has_slots for _, point in scenario.points()):
+        raise InputError(
+            f'{scenario.name}: fairness measures a scheduler, and run.engine = "fluid" has none'
+        )
+
+
+def _has_contrast(scenario: Scenario) -> bool:
+    groups = list(scenario.classes.values())
+    if len(scenario.users()) < 2 and not any(group.is_flows for group in groups):
+        return False
+    if len({bool(group.packets) for group in groups}) < len(groups):
+        return True
+    return any(
+        _is_drawn(group)
+        or group.trace
+        or (group.is_placed and (scenario.cell.is_shadowed or scenario.engine.has_sectors))
+        or len({user[3:] for user in group.members("", 0)}) > 1
+        for group in groups
+    )
+
+
+def _is_drawn(group: UserClass) -> bool:
+    is_random = any(isinstance(each, Distribution) for each in (group.distance_m, group.snr_db))
+    return is_random or group.placement is not None
+
+
+def is_line(scenario: Scenario) -> bool:
+    """Whether all users are backlogged and keep a place of their own, as Wu's do."""
+    return not any(
+        group.is_flows or group.packets or _is_drawn(group) or point.moves(name)
+        for _, point in scenario.points()
+        for name, group in point.classes.items()
+    )
 
 
 def line(
@@ -52,7 +118,7 @@ def line(
 
     Several schedulers become a sweep, in which each sees the same channels.
     """
-    scenario = _base({}, schedulers, overrides or {})
+    scenario = with_schedulers(load(_WU), schedulers, overrides or {})
     if (distances_m is not None or users is not None) and _places_users(overrides or {}):
         raise InputError("--set places the users too; drop it, or --distances and --users")
     if distances_m is not None:
@@ -61,10 +127,7 @@ def line(
         scenario = scenario.replace({_DISTANCES: list(distances_m)})
     elif users is not None:
         scenario = scenario.replace({_DISTANCES: spaced_m(scenario.cell, users)})
-    if any(not point.engine.has_slots for _, point in scenario.points()):
-        raise InputError("run.engine: fairness measures a scheduler, and the fluid engine has none")
-    if not all(point.users() for _, point in scenario.points()):
-        raise InputError("fairness compares permanent users; for flows, use `slotsim run`")
+    _require_slots(scenario)
     return scenario
 
 
@@ -86,9 +149,45 @@ def probe_map(
     sector. In a network every sector has a probe. Every position meets the same others and the
     same shadowing, which makes the map smooth.
     """
-    scenario = _base(_MAP_RUN, schedulers, overrides or {})
-    if scenario.points()[0][1].engine.has_sectors:
-        scenario = _base(_NETWORK_MAP_RUN, schedulers, overrides or {})
+    scenario = _for_a_map(load(_WU), schedulers, overrides or {})
+    if any(key.startswith("classes") for key in scenario.sweep):
+        raise InputError("--map places the users itself; sweep no class")
+    traits = _traits(scenario.classes["users"])
+    others = traits | {"placement": "uniform", "count": users - 1} if users > 1 else None
+    return _with_probe(scenario, traits, {"classes.users": others})
+
+
+def map_of(
+    scenario: Scenario, schedulers: Sequence[str] = (), overrides: Overrides | None = None
+) -> Scenario:
+    """As `probe_map`, among a scenario's own users.
+
+    The probe is backlogged and stands still, with the link and weight of the first placed class.
+    """
+    scenario = _for_a_map(scenario, schedulers, overrides or {})
+    points = [point for _, point in scenario.points()]
+    if not (placed := [name for name, group in points[0].classes.items() if group.is_placed]):
+        raise InputError("--map needs a cell, and these users have an SNR in place of a position")
+    kinds = [_traits(point.classes.get(placed[0], UserClass())) for point in points]
+    for traits, point in zip(kinds, points, strict=True):
+        if traits.pop("speed_kmh", 0) and point.channel.memory != "none":
+            traits["doppler_hz"] = point.doppler_hz(placed[0])
+        if isinstance(traits.get("weight"), list):
+            raise InputError("--map cannot give its probe one of a list of weights; use a curve")
+    if any(traits != kinds[0] for traits in kinds):
+        raise InputError(f"--map copies its probe from class {placed[0]}; --set its swept keys")
+    return _with_probe(scenario, kinds[0], {})
+
+
+def _traits(group: UserClass) -> dict[str, Any]:
+    """A class's keys, less its place and its traffic."""
+    return {key: value for key, value in plain(group).items() if key not in _NOT_TRAITS}
+
+
+def _for_a_map(scenario: Scenario, schedulers: Sequence[str], overrides: Overrides) -> Scenario:
+    is_network = scenario.replace(overrides).points()[0][1].engine.has_sectors
+    scenario = scenario.replace(_NETWORK_MAP_RUN if is_network else _MAP_RUN)
+    scenario = with_schedulers(scenario, schedulers, overrides)
     if len(scenario.points()) > _MOST_MAPS:
         raise InputError(f"--map draws at most {_MOST_MAPS} schedulers or sweep points")
     if (
@@ -98,22 +197,27 @@ def probe_map(
         raise InputError(
             "--map needs one layout; do not sweep the sites, the sectors or the engine"
         )
-    if any(key.startswith("classes") for key in scenario.sweep) or "probe" in scenario.classes:
-        raise InputError("--map places the users itself; sweep no class, and name none probe")
-    given = plain(scenario.classes["users"])
-    traits = {k: v for k, v in given.items() if k not in (*WHERE_KEYS, "angle_deg", "count")}
+    if "probe" in scenario.classes:
+        raise InputError("--map adds a class named probe; give yours another name")
+    return scenario
+
+
+def _with_probe(scenario: Scenario, traits: dict[str, Any], keys: Overrides) -> Scenario:
     probes = [traits | place for place in _probe_places(scenario.points()[0][1])]
-    others = traits | {"placement": "uniform", "count": users - 1} if users > 1 else None
-    return scenario.replace({"classes.users": others, _PROBE: probes[0], f"sweep.{_PROBE}": probes})
+    return scenario.replace({**keys, _PROBE: probes[0], f"sweep.{_PROBE}": probes})
 
 
 def printed_shares(scenario: Scenario) -> np.ndarray | None:
-    """Wu's Table 1, if his six users span the cell and PF is among the schedulers."""
-    points = [point for _, point in scenario.points()]
+    """Wu's Table 1, if the scenario is his, in any reading of his cell, and has PF."""
+    points, wu = [point for _, point in scenario.points()], load(_WU)
     same = all(
         tuple(user.distance_m for user in point.users()) == WU_DISTANCES_M
-        and point.cell.sectors == 1
+        and (point.cell.sector_count, point.sectors) == (wu.cell.sector_count, 1)
         and abs(edge_distance_m(point.cell, 0) / WU_DISTANCES_M[-1] - 1) < 0.01
+        and all(
+            vars(getattr(point, k)) == vars(getattr(wu, k)) for k in ("channel", "link", "rate")
+        )
+        and not any(_traits(g) or g.packets or g.is_flows for g in point.classes.values())
         for point in points
     )
     return WU_SHARES if same and any(point.scheduler.name == "pf" for point in points) else None
@@ -123,17 +227,6 @@ def notices(scenario: Scenario) -> list[Notice]:
     """A warning if users stand in another cell, as Wu's do once the sites are moved closer."""
     found = (notice for _, point in scenario.points() for notice in warnings.notices(point))
     return [notice for notice in found if notice.code == "outside-cell"][:1]
-
-
-def _base(defaults: Overrides, schedulers: Sequence[str], overrides: Overrides) -> Scenario:
-    scenario = load("wu-six-users", defaults).replace(overrides)
-    if not schedulers:
-        return scenario
-    if "scheduler.name" in overrides:
-        raise InputError("--schedulers and --set scheduler.name both name the scheduler; keep one")
-    if len(schedulers) == 1:
-        return scenario.replace({"scheduler.name": schedulers[0]})
-    return scenario.replace({"sweep.scheduler.name": list(schedulers)})
 
 
 def _places_users(overrides: Overrides) -> bool:

@@ -1,14 +1,13 @@
-"""The weights that give backlogged users equal slot shares, or equal throughputs.
+"""The weights that give users equal slot shares, or equal throughputs, wherever they are.
 
-    found = equalize(fairness.line(), "shares")
-    found.weights, found.price, found.scenario
+    found = equalize(slotsim.load("network"), "shares")
+    found.weights, found.prices, found.scenario
 
 Theory gives the first weights where it applies. Runs on one set of random numbers correct them, and
 a last run on other numbers checks them beside equal weights.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,24 +17,31 @@ import numpy as np
 from slotsim.campaign import run
 from slotsim.errors import InputError, Notice
 from slotsim.metrics.intervals import ratio
-from slotsim.metrics.point import Estimate
+from slotsim.metrics.point import Estimate, Point
 from slotsim.results import Results
-from slotsim.scenario import Scenario
-from slotsim.scenario.distributions import Distribution
+from slotsim.scenario import Scenario, join_key
+from slotsim.scenario.keys import plain
 from slotsim.storage.durable import replacing
+from slotsim.studies import fairness
 from slotsim.studies.fairness import theory as fairness_theory
+from slotsim.studies.fairness.aims import (
+    POSITIONS,
+    TARGETS,
+    Aim,
+    EachBand,
+    EachUser,
+    noise,
+    weighted_classes,
+)
+from slotsim.studies.fairness.search import gaps
+from slotsim.studies.runs import Runs, discard
 from slotsim.theory.predict import conditions
 from slotsim.theory.predict.fair_service import applies, fair_service
 from slotsim.theory.predict.kinds import Kinds
 
-TARGETS = {"shares": "users.slot_share", "throughput": "users.throughput_kbps"}
-WEIGHT = "classes.users.weight"
-SPREAD = 0.02  # the largest value may exceed the smallest by this much
-
-_NOISE = 0.002  # the standard error of each user's value that the runs aim at
+_SETTLED = 0.005  # short runs stop when no value is further from the mean, or than its own noise
 _MOST_LENGTHENING = 32
-_MOST_STEPS, _MOST_LONG_RUNS = 25, 3
-_MOST_LOG_WEIGHT = 20
+_MOST_LONG_RUNS = 3
 _OTHER_SEED = 0x5EED
 
 
@@ -44,50 +50,66 @@ class Equalized:
     """`results` has two points on the scenario's own seed: equal weights, then `weights`."""
 
     target: str
-    weights: list[float]
+    by: str  # "user", "sinr" or "distance"
+    weights: dict[str, Any]  # each class's
     scenario: Scenario  # with the weights, and replications enough to show that they work
     results: Results
-
-    @property
-    def _values(self) -> Estimate:
-        return self.results.points[-1].metrics[TARGETS[self.target]]
+    values: Estimate  # that were to be made equal, in the last run
+    aim: float  # the spread that counts as equal
 
     @property
     def spread(self) -> float:
-        """The largest of the users' values over the smallest, less 1."""
-        mean = self._values.mean
+        """The largest of the values over the smallest, less 1."""
+        mean = self.values.mean
         return float(mean.max() / mean.min() - 1) if mean.min() > 0 else math.inf
 
     @property
     def is_reached(self) -> bool:
-        """Whether the values are within `SPREAD`, or could be but for noise."""
-        mean, ci95 = self._values.mean, 1.5 * self._values.ci95
-        return bool((mean - ci95).max() <= (1 + SPREAD) * (mean + ci95).min() and mean.min() > 0)
+        """Whether the values are within the aim, or could be but for noise."""
+        mean, ci95 = self.values.mean, 1.5 * np.nan_to_num(self.values.ci95)
+        return bool((mean - ci95).max() <= (1 + self.aim) * (mean + ci95).min() and mean.min() > 0)
 
     @property
-    def price(self) -> tuple[float, float]:
-        """The fraction of the cell's throughput that the weights cost, and its half-width."""
-        before, after = (p.metrics["cell.throughput_kbps"].values for p in self.results.points)
-        kept = ratio(after, before)
-        return 1 - float(kept.mean), float(kept.ci95)
+    def prices(self) -> dict[str, tuple[float, float]]:
+        """By metric: the fraction by which the weights make it worse, and its half-width.
+
+        A cell that keeps up with its flows carries them all, so they pay in delay.
+        """
+        before, after = (point.metrics for point in self.results.points)
+        keys = ["cell.delay_s"] * ("cell.delay_s" in before.keys() & after.keys())
+        groups = self.scenario.classes.values()
+        if not keys or not all(group.is_flows or group.packets for group in groups):
+            keys.insert(0, "cell.throughput_kbps")
+        found = {}
+        for key in keys:
+            kept = ratio(after[key].values, before[key].values)
+            found[key] = float(kept.mean - 1) * (1 if "delay" in key else -1), float(kept.ci95)
+        return found
 
     @property
     def warnings(self) -> list[Notice]:
         """Those of the search, besides the results' own."""
-        if self.spread <= SPREAD:
+        if self.spread <= self.aim:
             return []
-        message = f"the users' {self.target} still differ by more than {SPREAD:.0%}: "
+        whose = "users" if self.by == "user" else "bands"
+        message = f"the {whose}' {self.target} still differ by more than {self.aim:.0%}: "
         if self.is_reached:
-            message += "the runs are too noisy to do better; raise run.slots or run.replications"
+            message += "the runs are too noisy to do better; lengthen them, or add replications"
+        elif any(group.is_flows for group in self.scenario.classes.values()):
+            message += "no weights were found that do better, as when a flow is often alone"
         else:
             message += "no weights were found that do better, as when a user seldom has a rate"
         return [Notice("not-equalized", message)]
 
     def to_dict(self) -> dict[str, Any]:
         """The weights, how close they come, and their price."""
-        spread = self.spread if math.isfinite(self.spread) else None
-        price = dict(zip(("mean", "ci95"), self.price, strict=True))
-        return {"target": self.target, "weights": self.weights, "spread": spread, "price": price}
+        weights: Any = self.weights
+        if self.by == "user":
+            weights = [weight for own in weights.values() for weight in own]
+        key, price = next(iter(self.prices.items()))
+        mean, ci95, spread = (v if math.isfinite(v) else None for v in (*price, self.spread))
+        found = {"target": self.target, "by": self.by, "weights": weights, "spread": spread}
+        return found | {"price": {"mean": mean, "ci95": ci95, "metric": key}}
 
     def write(self, path: Path) -> None:
         """The scenario's file, and beside it any data or plug-in that it names."""
@@ -100,91 +122,92 @@ class Equalized:
             file.write((header + self.scenario.to_toml()).encode())
 
 
-class _Search:
-    """Broyden's method on the logarithms of the weights and of the values, less their means."""
-
-    def __init__(self, users: int, slope: float) -> None:
-        self.logs, self._slopes = np.zeros(users), slope * np.eye(users)
-
-    def step(self, values: np.ndarray, most: float = 1.0) -> np.ndarray:
-        step = -np.linalg.lstsq(self._slopes, _gaps(values), rcond=1e-6)[0]
-        step -= step.mean()
-        step *= min(1, most / max(np.abs(step).max(), 1e-12))
-        return np.clip(self.logs + step, -_MOST_LOG_WEIGHT, _MOST_LOG_WEIGHT) - self.logs
-
-    def settle(self, measure: Callable[[np.ndarray], np.ndarray], tolerance: float) -> None:
-        """`measure` has to give the same values for the same weights; NaN if it has none."""
-        values, most = measure(self.logs), 1.0
-        for _ in range(_MOST_STEPS):
-            if not np.abs(_gaps(values)).max() > tolerance or most < 1e-4:
-                return
-            step = self.step(values, most)
-            if not step.any() or np.isnan(tried := measure(self.logs + step)).any():
-                return
-            change = _gaps(tried) - _gaps(values)
-            self._slopes += np.outer(change - self._slopes @ step, step) / (step @ step)
-            if np.linalg.norm(_gaps(tried)) <= np.linalg.norm(_gaps(values)):
-                self.logs, values, most = self.logs + step, tried, min(2 * most, 4)
-            else:
-                most = np.abs(step).max() / 2
+def _keys(weights: dict[str, Any]) -> dict[str, Any]:
+    return {join_key(["classes", name, "weight"]): own for name, own in weights.items()}
 
 
-def _gaps(values: np.ndarray) -> np.ndarray:
-    logs = np.log(np.maximum(values, 1e-6 * values.max() + 1e-300))
-    return logs - logs.mean()
-
-
-def _weights(logs: np.ndarray) -> list[float]:
-    """With a geometric mean of 1, and no more digits than a run can tell."""
-    return [float(f"{weight:.5g}") for weight in np.exp(logs)]
+def _before_and_after(scenario: Scenario, weights: dict[str, Any]) -> Scenario:
+    if len(weights) == 1:
+        ((key, own),) = _keys(weights).items()
+        return scenario.replace({f"sweep.{key}": [1, own]})
+    both = [plain(each.classes) for each in (scenario, scenario.replace(_keys(weights)))]
+    return scenario.replace({"sweep.classes": both})
 
 
 def equalize(
-    scenario: Scenario, target: str, output: Path | None = None, **settings: Any
+    scenario: Scenario,
+    target: str,
+    output: Path | None = None,
+    by: str | None = None,
+    **settings: Any,
 ) -> Equalized:
-    """Find the weights of the class `users` that make its "shares" or its "throughput" equal.
+    """Find the weights that make the "shares" or the "throughput" equal.
 
-    `output` keeps the last run. It and the other keywords are those of `slotsim.run`.
+    They go `by` "user", "sinr" or "distance"; by default, by user where that is possible.
+    `output` keeps the last run, and a folder beside it keeps the others until that is done, so that
+    the same call resumes. The other keywords are those of `slotsim.run`.
     """
-    check(scenario, target)
-    key, scheduler = TARGETS[target], scenario.scheduler
+    by = check(scenario, target, by)
     scenario = scenario.replace(dict.fromkeys(["run.precision", "run.max_replications"]))
-    alpha = scheduler.alpha if conditions.rule(scenario) == "ALPHA_FAIR" else 1.0
-    search = _Search(len(scenario.users()), 1 / (alpha + 0.2))
-    if applies(scenario) and not fairness_theory.obstacle(scenario):
-        search.settle(lambda logs: _by_theory(scenario, logs)[list(TARGETS).index(target)], 0.003)
+    scenario = scenario if by == "user" else fairness.by_position(scenario)
+    folder = output and output.with_suffix(".search")
+    runs, done = Runs(folder, settings.get("jobs"), settings.get("progress")), {}
 
-    runs: dict[tuple[float, ...], Estimate] = {}
-
-    def simulate(logs: np.ndarray, replications: int = scenario.run.replications) -> Estimate:
-        keys = {WEIGHT: _weights(logs), "run.replications": replications}
+    def trial(weights: dict[str, Any], replications: int = scenario.run.replications) -> Point:
+        keys = _keys(weights) | {"run.replications": replications}
         keys |= {"run.seed": scenario.run.seed ^ _OTHER_SEED}
-        if (name := (replications, *logs)) not in runs:
-            runs[name] = run(scenario.replace(keys), **settings).points[0].metrics[key]
-        return runs[name]
+        if repr(keys) not in done:
+            done[repr(keys)] = runs(scenario.replace(keys)).points[0]
+        return done[repr(keys)]
 
-    search.settle(lambda logs: simulate(logs).mean, 0.005)
-    short = simulate(search.logs)
-    noise = (short.values.std(axis=0, ddof=1) / np.maximum(short.mean, 1e-300)).max()
-    replications = scenario.run.replications
-    if np.abs(_gaps(short.mean)).max() < 5 * SPREAD:  # else more precision would be wasted
-        wanted = math.ceil((noise / _NOISE) ** 2 / replications)
+    aim: Aim
+    if by == "user":
+        aim = EachUser(scenario, target)
+    else:
+        _require_steady(unweighted := trial({}), target)
+        aim = EachBand(scenario, target, by, unweighted)
+    search = aim.search()
+    if by == "user" and applies(scenario) and not fairness_theory.obstacle(scenario):
+        search.settle(lambda logs: _by_theory(scenario, aim.weights(logs), target), 0.003)
+
+    def measure(logs: np.ndarray, replications: int = scenario.run.replications) -> Estimate:
+        return aim.values(trial(aim.weights(logs) if logs.any() else {}, replications))
+
+    search.settle(lambda logs: measure(logs).mean, _SETTLED)
+    short, replications = measure(search.logs), scenario.run.replications
+    if (
+        np.abs(gaps(short.mean[aim.judged])).max() < 5 * aim.SPREAD
+    ):  # else more precision would be wasted
+        wanted = math.ceil((noise(short)[aim.judged].max() / aim.NOISE) ** 2)
         replications *= min(max(wanted, 1), _MOST_LENGTHENING)
         for _ in range(_MOST_LONG_RUNS):
-            values = simulate(search.logs, replications).mean
-            search.logs = search.logs + search.step(values, 0.2)
-            if np.abs(_gaps(values)).max() < 4 * _NOISE:
+            if np.isnan(values := measure(search.logs, replications).mean).any():
                 break
-    weights = _weights(search.logs)
+            search.logs = search.logs + search.step(values, 0.2)
+            if np.abs(gaps(values[aim.judged])).max() < 4 * aim.NOISE:
+                break
+    weights = aim.weights(search.logs)
     scenario = scenario.replace({"run.replications": replications})
-    results = run(scenario.replace({f"sweep.{WEIGHT}": [1, weights]}), output, **settings)
-    return Equalized(target, weights, scenario.replace({WEIGHT: weights}), results)
+    results = run(_before_and_after(scenario, weights), output, **settings)
+    if folder:
+        discard(folder)
+    cured, reached = scenario.replace(_keys(weights)), aim.judged_values(results.points[-1])
+    return Equalized(target, by, weights, cured, results, reached, aim.SPREAD)
 
 
-def _by_theory(scenario: Scenario, logs: np.ndarray) -> np.ndarray:
-    weighted = scenario.replace({WEIGHT: _weights(logs)})
+def _require_steady(point: Point, target: str) -> None:
+    if target == "throughput" and any(notice.code == "unstable" for notice in point.warnings):
+        raise InputError(
+            "--equalize throughput: there is more traffic than can be carried, so it has no steady "
+            "value; lower traffic.scale, or set traffic.max_flows"
+        )
+
+
+def _by_theory(scenario: Scenario, weights: dict[str, Any], target: str) -> np.ndarray:
+    weighted = scenario.replace(_keys(weights))
     kinds = Kinds.of(weighted)
-    return fair_service(weighted, kinds, kinds.populations(weighted)).values[:, kinds.of_user]
+    service = fair_service(weighted, kinds, kinds.populations(weighted))
+    return service.values[list(TARGETS).index(target), kinds.of_user]
 
 
 def missing_files(scenario: Scenario, folder: Path) -> dict[str, bytes]:
@@ -196,33 +219,41 @@ def missing_files(scenario: Scenario, folder: Path) -> dict[str, bytes]:
     }
 
 
-def check(scenario: Scenario, target: str) -> None:
-    """Refuse a scenario in which no weights can be sought."""
-    group, users = scenario.classes.get("users"), scenario.users()
+def check(scenario: Scenario, target: str, by: str | None = None) -> str:
+    """Refuse a scenario in which no weights can be sought; or say what they will go by."""
     if target not in TARGETS:
         raise InputError(f"--equalize {target}: must be shares or throughput")
     if scenario.sweep:
-        raise InputError("--equalize needs one scheduler, and no sweep")
-    if scenario.sectors > 1:
-        raise InputError('--equalize finds the weights of one cell; set run.engine = "slot"')
-    if not group or group.packets or len(users) != group.count or len(users) < 2:
-        raise InputError("--equalize needs two or more backlogged users, all in classes.users")
-    if group.weight != 1:
-        raise InputError(f"--equalize finds {WEIGHT} itself; do not set it")
-    if group.placement or any(
-        isinstance(each, Distribution) for each in (group.distance_m, group.snr_db)
-    ):
+        raise InputError("equalize takes one point of a sweep at a time")
+    fairness.require_contrast(scenario)
+    if not (names := weighted_classes(scenario)):
         raise InputError(
-            "--equalize gives each place a weight, so users cannot be placed at random"
+            "--equalize needs backlogged users or flows: a packet source gets what it sends, "
+            "whatever its weight"
         )
+    has_users = fairness.is_line(scenario) and not scenario.engine.has_sectors
+    by = by or ("user" if has_users else "sinr")
+    if by not in ("user", *POSITIONS):
+        raise InputError(f"--by {by}: must be user, sinr or distance")
+    if by == "user" and not has_users:
+        raise InputError("--by user needs backlogged users at fixed places in one cell; use sinr")
+    for name in names:
+        if scenario.classes[name].weight != 1:
+            key = join_key(["classes", name, "weight"])
+            raise InputError(f"--equalize finds {key} itself; do not set it")
+        if by == "distance" and not scenario.classes[name].is_placed:
+            raise InputError(f"--by distance: class {name} has no distance; use sinr")
     if scenario.run.replications < 2:
         raise InputError("--equalize needs run.replications of 2 or more, to judge the noise")
     fractions = conditions.frame_fractions(scenario)
     if fractions["R"] == 1:
-        raise InputError("--equalize: round robin takes no weights; choose another scheduler")
+        raise InputError(
+            "--equalize: round robin takes no weights; choose others with --schedulers"
+        )
     has_steps = scenario.rate.table() is not None or np.isinf(scenario.channel.shape)
-    if conditions.has_fixed_scores(scenario) and fractions["K"] and has_steps:
+    if by == "user" and conditions.has_fixed_scores(scenario) and fractions["K"] and has_steps:
         raise InputError(
             f"--equalize: with so few possible rates, the shares under {scenario.scheduler.name} "
             "jump as a weight changes; choose a scheduler with averages, such as pf"
         )
+    return by

@@ -71,6 +71,8 @@ def fixed_weight(group: UserClass, member: int | None = None) -> float | None:
     weight = group.weight if member is None else group.weight_of(member)
     if isinstance(weight, float):
         return weight
+    if group.weight_curve:
+        return None
     law = distribution_of(weight)
     return float(law.expectation) if law.is_constant else None
 
