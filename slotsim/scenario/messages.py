@@ -109,13 +109,13 @@ def _table_at(root: type[BaseModel], location: Sequence[str | int]) -> type[Base
     candidates = [root]
     steps = iter(location)
     for step in map(str, steps):
-        if step.startswith(TAG):  # a distribution, or else a list of rows or a file of them
+        if step.startswith(TAG):  # a distribution, a curve, or a list of rows or a file of them
             named = [
                 t
                 for t in candidates
                 if getattr(t.model_fields.get("dist"), "default", "") == step[1:]
             ]
-            candidates = named or (candidates[-1:] if step[1:] == "file" else candidates)
+            candidates = named or (candidates[-1:] if step[1:] in ("file", "curve") else candidates)
         elif not step.isdigit():
             if candidates == [root] and step == "classes":
                 next(steps)  # the class's name

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from slotsim import Scenario, run
-from slotsim.metrics.catalogue import METRICS
+from slotsim.metrics.catalogue import METRICS, TURN_GAPS
 
 WAYS = {
     "slot": {},
@@ -71,6 +71,15 @@ CASES = {
         | {"link": {"error_target": 0.1}},
         full={"distance_m": [NEAR_M, NEAR_M]},
     ),
+    "by position": scenario(
+        ["slot", "network", "harq"],
+        SHORT
+        | {"channel": {"fading": "none", "feedback_delay_slots": 1, "margin_db": 1}}
+        | {"link": {"error_target": 0.1}, "output": {"by_position": True}},
+        full={"distance_m": [NEAR_M, FAR_M], "weight": 2},
+        web=FLOWS | ANYWHERE,
+        video=sources(size_kbit=4.096, buffer_packets=20),
+    ),
 }
 # Only a formula gives these, whatever the engine, and tests/theory holds them to their definitions.
 THEORY_ONLY = {
@@ -104,6 +113,8 @@ def pairs(case):
     first = {}
     for way in CASES[case][1]:
         for key in simulated(case, way)[1]:
+            if way == "subbands" and key == TURN_GAPS:  # several users have a turn in each slot
+                continue
             if first.setdefault(key, way) != way:
                 yield key, first[key], way
 

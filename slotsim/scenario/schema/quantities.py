@@ -56,10 +56,10 @@ def _quantity(
 
     number = Annotated[Number, Field(ge=low, le=high)]
     forms: dict[str, Any] = {"number": number, **DISTRIBUTIONS}
-    if per_user:
-        forms["list"] = Annotated[tuple[number, ...], Field(min_length=1, max_length=MAX_USERS)]
     if by_position:
         forms["curve"] = WeightCurve
+    if per_user:
+        forms["list"] = Annotated[tuple[number, ...], Field(min_length=1, max_length=MAX_USERS)]
     tagged = tuple(Annotated[form, Tag(TAG + name)] for name, form in forms.items())
     return Annotated[
         Union[tagged],  # noqa: UP007 - built at run time
