@@ -18,12 +18,16 @@ class Chance:
     """What the model drew for one user."""
 
     def __init__(self, replay, index):
-        self.replay, self.run, self.index = replay, replay.run, index
+        self.replay, self.index = replay, index
         user, self.draws_directly = self.run.state.users[index], self.run.scenario.draws_directly
         self.user_class, self.weight = user["user_class"], float(user["scheduler"]["weight"])
         self.first_packet_slot, flow = float(user["next_packet_slot"]), user["flow"]
         self.size_kbit, self.snr_db = float(flow["size_kbit"]), float(flow["place"])
         self.penetration_db = float(flow["penetration_db"])
+
+    @property
+    def run(self):
+        return self.replay.run
 
     def place(self):
         net, sites = self.run.state, len(self.replay.oracle.sites)
@@ -68,7 +72,8 @@ class Replay:
         scenario = Scenario(**tables).replace({"run.slots": slots, "run.warmup": 0})
         self.run, self.oracle = engines.start(scenario, number), Network(tables)
         assert isinstance(self.run, ModelReplication)
-        self.users, self.gone = {}, []  # by their index in the model
+        self.number, self.gone = number, []
+        self.users = {}  # by their index in the model
 
     def count(self, name):
         return sum(user.counts[name] for user in [*self.users.values(), *self.gone])
@@ -168,11 +173,17 @@ class Replay:
         while not self.run.run_to(slot, 1 << 40):
             pass
 
-    def agrees(self):
+    def _resume(self):
+        saved, self.run = self.run.snapshot(), engines.start(self.run.scenario, self.number)
+        self.run.adopt(saved)
+
+    def agrees(self, resumes_slots):
         """False if the two part in a slot where rounding could have turned a comparison."""
         oracle, slots = self.oracle, self.run.scenario.slots
         self._reach(0)
         for self.slot in range(slots + 1):
+            if self.slot and self.slot % resumes_slots == 0:
+                self._resume()
             try:
                 self._between_slots(slot := self.slot)
                 if slot == slots:
@@ -204,9 +215,9 @@ class Replay:
         self._check_slot(slot)
 
 
-def replayed(slots=200, **tables):
+def replayed(slots=200, resumes_slots=math.inf, **tables):
     """A replication in which the model does all that the oracle does."""
     for number in range(8):
-        if (replay := Replay(slots, number, tables)).agrees():
+        if (replay := Replay(slots, number, tables)).agrees(resumes_slots):
             return replay
     raise AssertionError("every replication ended at a close call")

@@ -13,9 +13,10 @@ def finished(scenario, number=0):
     return replication
 
 
-def tallies(replications, slots, engine="network", warmup=0.1, **tables):
+def tallies(replications, slots, engine="network", warmup=0.1, slot_ms=1000 / 600, **tables):
     """Each counter, with the replications along its first axis; a histogram may be left out."""
-    scenario = Scenario(run={"engine": engine, "slots": slots, "warmup": warmup}, **tables)
+    run = {"engine": engine, "slots": slots, "warmup": warmup, "slot_ms": slot_ms}
+    scenario = Scenario(run=run, **tables)
     each = [finished(scenario, number).tally() for number in range(replications)]
     alike = [key for key in each[0] if len({np.shape(tally[key]) for tally in each}) == 1]
     return {key: np.array([tally[key] for tally in each]) for key in alike}

@@ -36,7 +36,7 @@ CASES = {
         "classes": {"cars": {"snr_db": [0, 5]}},
         "channel": {"memory": "jakes", "doppler_hz": 20, "feedback_delay_slots": 3},
     },
-} | {case: pinned.CASES[case] for case in ("network", "evdo-link", "subbands")}
+} | {case: pinned.CASES[case] for case in ("network", "evdo-link", "subbands", "harq")}
 
 
 def scenario_of(case):

@@ -171,3 +171,39 @@ def test_any_queue_of_packets(subbands, link, **packets):
     classes = {"talk": {"snr_db": [-6, 0, 7], "weight": WEIGHT, "packets": packets}}
     tables = {"run": ONE_CELL, "channel": JAKES | {"subbands": subbands}, "link": link}
     replayed(150, scheduler={"name": "mlwdf"}, classes=classes, **tables)
+
+
+def tables(**choices):
+    return st.fixed_dictionaries({key: st.sampled_from(each) for key, each in choices.items()})
+
+
+ANY_LINK = {
+    "run": tables(engine=["network", "network", "slot"]),
+    "cell": tables(
+        rings=[0], sectors=[3], site_distance_m=[300], carrier_ghz=[0.1], penetration_db=[25, 40],
+        shadowing_hold_s=[0.05, 1], handover_margin_db=[0, 2], max_sinr_db=[8, 30],
+    ),
+    "channel": tables(
+        memory=["jakes", "none"], doppler_hz=[50], subbands=[3, 6], antennas=[1, 2, 4],
+        feedback_delay_slots=[0, 1, 5, 66], margin_db=[0, 6], delay_spread_us=[None, 1],
+    ),
+    "link": tables(model=["ideal"], error_target=[None, 0.1])
+    | tables(model=["evdo"], error_target=[None, 0.1], drc_slots=[1, 8], overhead=[0, 0.1])
+    | tables(
+        model=["harq"], error_target=[None, 0.1], report_slots=[1, 7], transmissions=[1, 2, 5],
+        retransmit_slots=[1, 2, 8], reports=["subband", "wideband"],
+    ),
+    "network": tables(interference=["busy", "busy", "always"], faded_interferers=[0, 1, 7]),
+    "scheduler": tables(
+        name=["pf", "rr", "kh", "relative", "mlwdf", "exp", "score"], whole_band=[False, True],
+        skip_idle=[True, False],
+    ),
+    "classes": tables(
+        talk=[TALK, TALK | {"speed_kmh": 600}, BULK], web=[FLOWS, FLOWS | {"speed_kmh": 900}]
+    ),
+}  # fmt: skip
+
+
+@given(st.fixed_dictionaries(ANY_LINK))
+def test_any_link_with_any_scheduler_and_a_checkpoint_now_and_then(tables):
+    replayed(100, resumes_slots=23, **tables)
