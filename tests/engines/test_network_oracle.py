@@ -194,8 +194,9 @@ ANY_LINK = {
         retransmit_slots=[1, 2, 8], reports=["subband", "wideband"],
     ),
     "network": tables(interference=["busy", "busy", "always"], faded_interferers=[0, 1, 7]),
-    "scheduler": tables(
-        name=["pf", "rr", "kh", "relative", "mlwdf", "exp", "score"], whole_band=[False, True],
+    "scheduler": tables(name=["mlwdf", "exp"], whole_band=[False, True])
+    | tables(
+        name=["pf", "rr", "kh", "relative", "score"], whole_band=[False, True],
         skip_idle=[True, False],
     ),
     "classes": tables(

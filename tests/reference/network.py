@@ -144,6 +144,8 @@ class Network:
     def newcomer(self, number, chance, slot):
         """A user of a class, connected to a transmitter but not yet in its sector."""
         keys = self.channel | self.link | self.classes[number]
+        if self.model == "ideal" and not self.delay_slots:  # it cannot fail
+            keys["error_target"] = None
         user = User(keys, chance, slot, self.run["slot_ms"])
         user.state, loss_db = dict(self.scheduler["state"]), self.cell["penetration_db"]
         user.loss_db = chance.penetration_db if isinstance(loss_db, dict) else loss_db
@@ -333,6 +335,7 @@ class Network:
         for subbands in [order] if self.scheduler["whole_band"] else [[k] for k in order]:
             self._show(scheduler, subbands, slot)
             free = [k for k in subbands if k not in held and sector in self.allowed[k]]
+            closed |= {user for user in scheduler.users if user.is_flow and not user.has_data}
             if not (free and (user := scheduler.choose(slot, closed))):
                 continue
             for k in free:
