@@ -67,6 +67,17 @@ def test_pf_as_a_policy_makes_the_builtins_choices(name):
     assert ties < 30
 
 
+@pytest.mark.parametrize("link", ["ideal", "evdo", "harq"])
+@pytest.mark.parametrize("whole_band", [False, True])
+def test_pf_as_a_policy_is_sent_the_builtins_data_on_any_link(link, whole_band):
+    keys = {"link.model": link, "scheduler.whole_band": whole_band, "run.seed": 5, "run.warmup": 0}
+    keys |= {"run.slots": 300, "output.timeline_slots": 300, "channel.antennas": 1}
+    rows = slotsim.run(scenario(CELLS["harq"], keys), jobs=1).timeline()
+    sent_kbit = [step[3] for step in episode(make(CELLS["harq"], keys), 5)]
+    by_slot = np.reshape(sent_kbit, (300, 1 if whole_band else 3)).sum(axis=1)
+    assert by_slot == pytest.approx(np.bincount(rows["slot"], rows["sent_kbit"]), abs=1e-5)
+
+
 @pytest.mark.parametrize("name", ["backlogged", "flows", "subbands", "evdo"])
 def test_episodes_pair_with_the_builtins_replications(name):
     env = make_vec(2, CELLS[name], {"output.series_s": 1})

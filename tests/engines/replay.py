@@ -1,6 +1,5 @@
 """The model and its oracle in step. The oracle gets the scenario's tables and the model's dice."""
 
-import copy
 import math
 
 import numpy as np
@@ -78,21 +77,26 @@ class Replay:
     def count(self, name):
         return sum(user.counts[name] for user in [*self.users.values(), *self.gone])
 
+    def _resumed(self, snapshot):
+        replication = engines.start(self.run.scenario, self.number)
+        replication.adopt(snapshot)
+        return replication
+
     def powers(self, block, is_pilot):
         """The fading of a block. An earlier one, or the pilots', is drawn in an idle copy."""
         is_pilot &= self.oracle.load < 1
         if block == self.slot // 64 and not is_pilot:
             return self.run.state.powers
         if (block, is_pilot) not in self.blocks:
-            net, setup, flows = copy.deepcopy(self.before), *self.run.arrays()[1:]
-            setup = setup._replace(config=setup.config.copy())
-            setup.config["has_packets"] = False
+            twin = self._resumed(self.before)
+            net, config = twin.state, twin.setup.config
+            config["has_packets"] = False
             if is_pilot:
-                setup.config["radio"]["neighbour_load"] = 1
+                config["radio"]["neighbour_load"] = 1
             net.clock["slot"], net.clock["block"] = 64 * block, block - 1
             net.users["link"]["lacks_past"], net.users["link"]["block"] = False, block - 1
             net.on_air["user"] = state.BARRED
-            self.run.kernel(self.run.scenario)(net, setup, flows, 64 * block + 1, 1 << 40)
+            assert twin.run_to(64 * block + 1, 1 << 40)
             self.blocks[block, is_pilot] = net.powers
         return self.blocks[block, is_pilot]
 
@@ -173,17 +177,13 @@ class Replay:
         while not self.run.run_to(slot, 1 << 40):
             pass
 
-    def _resume(self):
-        saved, self.run = self.run.snapshot(), engines.start(self.run.scenario, self.number)
-        self.run.adopt(saved)
-
     def agrees(self, resumes_slots):
         """False if the two part in a slot where rounding could have turned a comparison."""
         oracle, slots = self.oracle, self.run.scenario.slots
         self._reach(0)
         for self.slot in range(slots + 1):
             if self.slot and self.slot % resumes_slots == 0:
-                self._resume()
+                self.run = self._resumed(self.run.snapshot())
             try:
                 self._between_slots(slot := self.slot)
                 if slot == slots:
@@ -204,7 +204,7 @@ class Replay:
             user.reports for user in users
         )
         if needs_past or (oracle.model == "evdo" and oracle.load < 1):
-            self.before, self.blocks = copy.deepcopy(self.run.state), {}
+            self.before, self.blocks = self.run.snapshot(), {}
         self._reach(slot + 1)
         oracle.step(slot, self.run.state.sectors["first_subband"].tolist())
         for user in users:

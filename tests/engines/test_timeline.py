@@ -17,6 +17,8 @@ from tests.reference.channel import TableRate
 CASES = CELLS | {"network": NETWORK}
 CASES |= {name: CELLS["flows"] | {"scheduler": {"name": name}} for name in ("kh", "rr", "score")}
 CASES["joint"] = CELLS["packets"] | {"scheduler": {"name": "joint", "frame": "KRW"}}
+CASES["blocks"] = CELLS["harq"] | NETWORK | {"cell": NETWORK["cell"] | {"carrier_ghz": 0.1}}
+CASES["blocks"]["classes"] = NETWORK["classes"] | {"b": CELLS["voice"]["classes"]["a"]}
 WHOLE = {"run.warmup": 0, "output.timeline_slots": 1500}
 
 
@@ -100,7 +102,7 @@ def test_a_plugin_with_state_is_recorded():
     assert sent_kbps == pytest.approx(results.metric("users.throughput_kbps").values[0, 0], 1e-5)
 
 
-@pytest.mark.parametrize("name", ["backlogged", "flows", "network"])
+@pytest.mark.parametrize("name", ["backlogged", "flows", "network", "blocks"])
 def test_both_survive_a_snapshot(name):
     own = scenario(CASES[name], {"output.timeline_slots": 900, "output.series_s": 0.3})
     replication = engines.start(own, 0)
