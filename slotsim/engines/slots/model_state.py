@@ -105,7 +105,7 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
         levels=zeros(_whole(scenario.cell.sector_count + 1, 64), np.float32),
         sinrs=zeros(scenario.channel.subbands, np.float64),
         taps=zeros((antennas, setup.mixing.shape[1] + 1, 2, MOST_SAMPLES * paths), np.float32),
-        amplitudes=zeros((antennas, 1 + scenario.faded_interferers, 2, BLOCK), np.float32),
+        amplitudes=zeros((antennas, _whole(1 + scenario.faded_interferers, 2), 2, BLOCK), np.float32),
         interpolator=zeros(1, INTERPOLATOR),
         **by_user(scenario, setup, users),
     )

@@ -20,7 +20,7 @@ from slotsim.kernels.core.compiler import (
     populate_array,
     processor_features,
 )
-from slotsim.kernels.core.jit import Kernel
+from slotsim.kernels.core.jit import Kernel, inlined
 
 Lanes = Any  # a vector, in annotations
 _I32 = ir.IntType(32)
@@ -410,3 +410,10 @@ def prefetch(typing: Any, array: Any, offset_bytes: Any) -> Any:
         builder.call(hint, [address, word(0), word(3), word(1)])
 
     return types.void(array, types.intp), build
+
+
+@inlined
+def prefetch_all(array: Any) -> None:
+    """`prefetch` each line of a contiguous array."""
+    for offset_bytes in range(0, array.nbytes, 64):
+        prefetch(array, offset_bytes)

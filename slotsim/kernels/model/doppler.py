@@ -29,7 +29,9 @@ from slotsim.kernels.core.simd import (
     maximum,
     multiply_add,
     permutation,
+    prefetch_all,
     reinterpret,
+    repeat,
     sqrt,
     store,
     to_float,
@@ -71,9 +73,12 @@ INTERPOLATOR = layout(  # for one block at one Doppler shift
     samples="i8",
     doppler_per_slot="f8",
     block="i8",
+    makes_tiles="?",  # it needs samples that the block before did not
 )
 
 _by_sample = permutation(lambda n: [i // 16 * 8 + i % 8 + i // 8 % 2 * n for i in range(2 * n)])
+_row_before = permutation(lambda n: range(n - _ROW, 2 * n - _ROW))
+_row_after = permutation(lambda n: range(_ROW, n + _ROW))
 
 
 @inlined
@@ -91,16 +96,22 @@ def _draw_noise(keys: np.ndarray, fader: Record) -> None:
 
 
 @inlined
+def _noise_at(fader: Record, sample: int, like: Lanes) -> Lanes:
+    return load(fader.noise, (sample & (_RING - 1)) * _ROW, like)
+
+
+@inlined
 def _filter_noise(fader: Record) -> None:
-    for row in range(0, _TILE, 4):
-        even = odd = full(iota(np.float32, 64), 0)
-        newest = fader.tile * _TILE + row
-        for age in range(0, len(_TAPS), 2):
-            noise = load(fader.noise, ((newest - age) & (_RING - 1)) * _ROW, 64)
-            even = multiply_add(noise, _TAPS[age], even)
-            noise = load(fader.noise, ((newest - age - 1) & (_RING - 1)) * _ROW, 64)
-            odd = multiply_add(noise, _TAPS[age + 1], odd)
-        store(fader.samples, (newest & (2 * _TILE - 1)) * _ROW, even + odd)
+    """Four samples at a time. Two windows slide towards each other, and share each tap."""
+    filtered, row = iota(np.float32, 64), iota(np.float32, 16)
+    for newest in range(fader.tile * _TILE, (fader.tile + 1) * _TILE, 4):
+        oldest, filtered = newest - (len(_TAPS) - 1), full(filtered, 0)
+        newer, older = _noise_at(fader, newest, filtered), _noise_at(fader, oldest, filtered)
+        for age in range(len(_TAPS) // 2):
+            filtered = multiply_add(newer + older, _TAPS[age], filtered)
+            newer = _row_before(repeat(_noise_at(fader, newest - age - 1, row), newer), newer)
+            older = _row_after(older, repeat(_noise_at(fader, oldest + age + 4, row), older))
+        store(fader.samples, (newest & (2 * _TILE - 1)) * _ROW, filtered)
 
 
 @kernel
@@ -165,22 +176,40 @@ def plan_block(plan: Record, doppler_per_slot: float, block: int) -> None:
                 series = multiply_add(series, y, KERNEL_SERIES[term])
             store(plan.weights, (half, k, 0), series * y)
     plan.samples = plan.starts[1] + plan.counts[1]
+    last = plan.first_sample + plan.samples - 1
+    plan.makes_tiles = last >> 3 != np.int64(math.floor((block * BLOCK - 1) * step)) >> 3
 
 
 @inlined
 def interpolate(plan: Record, samples: np.ndarray, width: int, amplitudes: np.ndarray) -> None:
-    """From `samples` to `amplitudes[path, real or imaginary, slot]`, which have a mean power of 1.
+    """From `samples` to `amplitudes[path, real or imaginary, slot]`, for an even number of paths.
 
     Each slot is a weighted sum of the eight samples up to it, and the other weights are 0.
     """
     for half in range(2):
-        for path in range(len(amplitudes)):
-            real = imaginary = full(iota(np.float32, 32), 0)
-            at = np.uint64(plan.starts[half] * width + path)
+        for path in range(0, len(amplitudes), 2):  # two at once keep the processor busy
+            x = y = u = v = full(iota(np.float32, 32), 0)
+            real, imaginary = samples[0], samples[1]
+            at, one = np.uint64(plan.starts[half] * width + path), np.uint64(1)
             for k in range(plan.counts[half]):
                 weights = load(plan.weights, (half, k, 0), 32)
-                real = multiply_add(weights, samples[0, at], real)
-                imaginary = multiply_add(weights, samples[1, at], imaginary)
+                x, u = multiply_add(weights, real[at], x), multiply_add(weights, real[at + one], u)
+                y = multiply_add(weights, imaginary[at], y)
+                v = multiply_add(weights, imaginary[at + one], v)
                 at += np.uint64(width)
-            store(amplitudes, (path, 0, half * _HALF_BLOCK), real)
-            store(amplitudes, (path, 1, half * _HALF_BLOCK), imaginary)
+            store(amplitudes, (path, 0, half * _HALF_BLOCK), x)
+            store(amplitudes, (path, 1, half * _HALF_BLOCK), y)
+            store(amplitudes, (path + 1, 0, half * _HALF_BLOCK), u)
+            store(amplitudes, (path + 1, 1, half * _HALF_BLOCK), v)
+
+
+@inlined
+def prefetch_fader(faders: np.ndarray, tap: int, plan: Record) -> None:
+    """A network's faders far exceed the caches, so the next user's are fetched ahead of time."""
+    if tap < len(faders):
+        fader = faders[tap, 0]
+        prefetch_all(fader.samples)
+        prefetch_all(fader.paths)
+        prefetch_all(fader.keys)
+        if plan.makes_tiles:
+            prefetch_all(fader.noise)

@@ -21,13 +21,14 @@ from slotsim.kernels.core.simd import (
     load,
     local_array,
     maximum,
+    prefetch_all,
     store,
     to_double,
     to_float,
     where,
 )
 from slotsim.kernels.model.config import MARKOV, Setup, Tables
-from slotsim.kernels.model.doppler import PATHS, draw_samples, interpolate, plan_block
+from slotsim.kernels.model.doppler import PATHS, draw_samples, interpolate, plan_block, prefetch_fader
 from slotsim.kernels.model.markov import set_chain, start_chain, step_chain
 from slotsim.kernels.model.state import STREAM, Network
 
@@ -37,10 +38,15 @@ _ANTENNA = 1 << 30  # added to a path's number for each further one
 
 
 @inlined
-def _path_name(stream: int, path: int, subband: int) -> np.uint64:
-    """SplitMix64's finaliser (Steele, Lea and Flood, 2014)."""
+def _path_word(stream: int, path: int, subband: int) -> np.uint64:
+    """A sum with a term for each, which `_scramble` makes into the name of a path's fading."""
     word = np.uint64(stream) * np.uint64(0x9E3779B97F4A7C15)
-    word += np.uint64(path << 10 | subband) * np.uint64(0xD1B54A32D192ED03)
+    return word + np.uint64(path << 10 | subband) * np.uint64(0xD1B54A32D192ED03)
+
+
+@inlined
+def _scramble(word: Lanes) -> Lanes:
+    """SplitMix64's finaliser (Steele, Lea and Flood, 2014)."""
     word = (word ^ word >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ word >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return word ^ word >> np.uint64(31)
@@ -48,7 +54,7 @@ def _path_name(stream: int, path: int, subband: int) -> np.uint64:
 
 @inlined
 def _stream(stream: int, path: int, subband: int) -> int:
-    return int(np.int64(_path_name(stream, path, subband) >> np.uint64(16)))
+    return int(np.int64(_scramble(_path_word(stream, path, subband)) >> np.uint64(16)))
 
 
 @lazy
@@ -63,20 +69,15 @@ def _draw_normals(
 
 
 @inlined
-def _draw_tap(
-    net: Network, keys: np.ndarray, own: Record, index: int, antenna: int, tap: int, block: int,
+def _draw_doppler(
+    keys: np.ndarray, faders: np.ndarray, words: np.ndarray, antenna: int, tap: int, plan: Record,
     out: np.ndarray,
 ) -> None:  # fmt: skip
     """Complex Gaussian gains, in `out[real or imaginary, sample × path]`."""
-    stream, faded, names = net.indices[STREAM, index], net.faded[index], local_array(np.uint64, 8)
-    if not own.has_doppler:  # each slot is then a sample
-        _draw_normals(keys, stream, antenna, tap, block, len(faded), out)
-        return
-    for column in range(0, len(faded), PATHS):
-        for k in range(PATHS):
-            names[k] = _path_name(stream, faded[column + k].transmitter + antenna * _ANTENNA, tap)
-        fader = net.faders[index, antenna, tap, column // PATHS]
-        draw_samples(keys, fader, load(names, 0, 8), net.interpolator[0], out, column, len(faded))
+    for group in range(len(faders)):
+        word = load(words, group * PATHS, PATHS) + _path_word(0, antenna * _ANTENNA, tap)
+        width = len(faders) * PATHS
+        draw_samples(keys, faders[group], _scramble(word), plan, out, group * PATHS, width)
 
 
 @inlined
@@ -156,26 +157,35 @@ def _combine_antennas(amplitudes: np.ndarray, powers: np.ndarray) -> None:
 def _draw_with_phase(net: Network, setup: Setup, index: int, block: int, steady: float) -> None:
     keys, own = setup.config[0].radio.keys, setup.classes[net.users[index].user_class]
     plan, taps, width = net.interpolator[0], setup.mixing.shape[1], net.faded.shape[1]
+    stream, words = net.indices[STREAM, index], local_array(np.uint64, 256)
+    following = min(index + 1, len(net.users) - 1)
     if own.has_doppler:
         plan_block(plan, own.doppler_per_slot, block)
+        for k in range(width):
+            words[k] = _path_word(stream, net.faded[index, k].transmitter, 0)
     for subband in range(net.powers.shape[1]):
         for antenna in range(own.antennas):
             drawn, amplitudes = net.taps[antenna], net.amplitudes[antenna]
-            # Mixed subbands share their taps. Independent ones have a tap each.
-            for tap in range(subband, taps if taps else subband + 1):
-                if not (taps and subband):
-                    _draw_tap(net, keys, own, index, antenna, tap, block, drawn[min(tap, taps)])
+            # Mixed subbands share all taps, which the first draws. Independent ones have one each.
+            for tap in range(subband, subband + 1 if not taps else 0 if subband else taps):
+                out = drawn[tap if taps else 0]
+                if own.has_doppler:
+                    _draw_doppler(keys, net.faders[index, antenna, tap], words, antenna, tap, plan, out)
+                else:  # each slot is then a sample
+                    _draw_normals(keys, stream, antenna, tap, block, width, out)
             if taps:
                 samples = plan.samples if own.has_doppler else BLOCK
                 _mix_taps(drawn, setup.mixing[subband], samples * width)
             if own.has_doppler:
+                prefetch_fader(net.faders[following, antenna], subband, plan)
                 interpolate(plan, drawn[taps], width, amplitudes)
             else:
                 for part in range(2):
-                    _by_path(drawn[taps, part], width, amplitudes[:, part])
+                    _by_path(drawn[taps, part], width, amplitudes[:width, part])
             if steady:
                 _add_steady_part(amplitudes[0], steady)
         _combine_antennas(net.amplitudes[: own.antennas], net.powers[index, subband])
+        prefetch_all(net.powers[following, subband])
 
 
 @lazy
