@@ -33,6 +33,7 @@ from slotsim.kernels.model.state import (
 from slotsim.scenario import Scenario
 from slotsim.traffic.bins import SINR_EDGES_DB, axes
 
+FEW_LINKS = 1000  # users times subbands, whose fading fits in the cache
 BY_USER = ("users", "normals", "gains", "faded", "powers", "heard", "chains", "history")
 BY_COLUMN = (
     "indices",
@@ -50,6 +51,17 @@ def _whole(count: int, lanes: int) -> int:
     return count + -count % lanes
 
 
+def _shares_powers(scenario: Scenario) -> bool:
+    """Whether many users' fading can be forgotten once heard, as the same sectors always send."""
+    is_full = not (scenario.most_flows or scenario.has_packets or scenario.link.model == "harq")
+    stays = not (scenario.cell.redraws_shadowing or any(map(scenario.moves, scenario.classes)))
+    follows_load = scenario.engine.has_sectors and scenario.network.interference == "busy"
+    is_steady = not follows_load or (is_full and stays)
+    is_large = sum(scenario.user_counts()) * scenario.channel.subbands > FEW_LINKS
+    is_doppler = scenario.channel.memory == "jakes"
+    return is_steady and is_large and is_doppler and scenario.link.model != "evdo"
+
+
 def by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarray]:
     config, cell, subbands = setup.config[0], scenario.cell, scenario.channel.subbands
     paths, width = faded_paths(scenario), _whole(users, 64) + 16  # which spares the cache
@@ -64,7 +76,7 @@ def by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarra
         "normals": zeros((users, 2, _whole(cell.site_count + 1, 64)), np.float32),
         "gains": zeros((users, _whole(cell.sector_count, 16)), np.float32),
         "faded": zeros((users, paths), FADED_PATH),
-        "powers": zeros((users, subbands, heard, BLOCK), np.float32),
+        "powers": zeros((1 if _shares_powers(scenario) else users, subbands, heard, BLOCK), np.float32),
         "heard": zeros((users, subbands, ring * bool(paths)), np.float32),
         "chains": zeros((users, subbands * (scenario.channel.memory == "markov")), CHAIN),
         "history": zeros((users, subbands * is_ranked, window), np.float32),
@@ -127,7 +139,7 @@ def with_users(net: Network, scenario: Scenario, setup: Setup, users: int) -> Ne
     """A copy with room for more."""
     arrays = by_user(scenario, setup, users)
     for name in (*BY_USER, "faders"):
-        arrays[name][: len(net.users)] = getattr(net, name)
+        arrays[name][: len(getattr(net, name))] = getattr(net, name)
     for name in BY_COLUMN:
         arrays[name][..., : net.columns.shape[1]] = getattr(net, name)
     return net._replace(**arrays)

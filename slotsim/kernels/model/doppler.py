@@ -16,7 +16,7 @@ import numpy as np
 from slotsim.kernels.core.functions import cos_turns, log
 from slotsim.kernels.core.jit import inlined, kernel
 from slotsim.kernels.core.philox import DOPPLER, path_words
-from slotsim.kernels.core.records import BLOCK, Record, layout
+from slotsim.kernels.core.records import BLOCK, NEVER, Record, layout
 from slotsim.kernels.core.simd import (
     Lanes,
     bits,
@@ -29,6 +29,7 @@ from slotsim.kernels.core.simd import (
     maximum,
     multiply_add,
     permutation,
+    prefetch,
     prefetch_all,
     reinterpret,
     repeat,
@@ -54,16 +55,19 @@ _TAPS = np.array(_HALF + _HALF[::-1], np.float32)
 _TILE = 8  # samples that are made at a time
 _ROW = 2 * PATHS  # one sample of every path: the real parts, and then the imaginary ones
 _RING = 64  # samples of noise; the first tile is repeated after them, so that no load wraps
-_REFILL_TILES = len(_TAPS) // _TILE + 2
+_FILTER_TILES = len(_TAPS) // _TILE  # of earlier noise that a tile needs
+_KEPT_TILES = 8
+_AHEAD = 3  # tiles are made four at a time, so that the noise is fetched from memory less often
 _HALF_BLOCK = BLOCK // 2
 MOST_SAMPLES = 96  # for a block, at a Doppler shift of half the slot rate
 
 FADER = layout(
     noise=f"({(_RING + _TILE) * _ROW},)f4",
-    samples=f"({2 * _TILE * _ROW},)f4",  # of the last two tiles
+    samples=f"({_KEPT_TILES * _TILE * _ROW},)f4",  # a ring
     paths=f"({PATHS},)u8",
     keys=f"({PATHS},)u4",
-    tile="i8",
+    tile="i8",  # the last that was made
+    first_tile="i8",  # of those in `samples`
 )
 INTERPOLATOR = layout(  # for one block at one Doppler shift
     weights=f"(2,{MOST_SAMPLES // 2 + 4},{_HALF_BLOCK})f4",  # [half of the block, sample, slot]
@@ -96,6 +100,11 @@ def _draw_noise(keys: np.ndarray, fader: Record) -> None:
 
 
 @inlined
+def _place_of(sample: int) -> int:
+    return (sample & (_KEPT_TILES * _TILE - 1)) * _ROW
+
+
+@inlined
 def _noise_at(fader: Record, sample: int, like: Lanes) -> Lanes:
     return load(fader.noise, (sample & (_RING - 1)) * _ROW, like)
 
@@ -111,28 +120,30 @@ def _filter_noise(fader: Record) -> None:
             filtered = multiply_add(newer + older, _TAPS[age], filtered)
             newer = _row_before(repeat(_noise_at(fader, newest - age - 1, row), newer), newer)
             older = _row_after(older, repeat(_noise_at(fader, oldest + age + 4, row), older))
-        store(fader.samples, (newest & (2 * _TILE - 1)) * _ROW, filtered)
+        store(fader.samples, _place_of(newest), filtered)
 
 
 @kernel
 def _advance(keys: np.ndarray, fader: Record, tile: int) -> None:
-    """Make `samples` end with a tile."""
-    if not 0 <= tile - fader.tile <= _REFILL_TILES:
-        fader.tile = tile - _REFILL_TILES
-    while fader.tile < tile:
+    """Make `samples` hold a tile. After a jump in time, the noise before it must be drawn too."""
+    if tile != fader.tile + 1:
+        fader.tile, fader.first_tile = tile - _FILTER_TILES - 1, tile
+    while fader.tile < tile | _AHEAD:
         fader.tile += 1
         _draw_noise(keys, fader)
-        if tile - fader.tile < 2:
+        if fader.tile >= tile:
             _filter_noise(fader)
+    fader.first_tile = max(fader.first_tile, fader.tile - _KEPT_TILES + 1)
 
 
 @inlined
-def _point_at(keys: np.ndarray, fader: Record, paths: Lanes, tile: int) -> None:
+def _point_at(keys: np.ndarray, fader: Record, paths: Lanes) -> None:
+    """Empty a fader that holds other paths."""
     same = (load(fader.paths, 0, PATHS) == paths) & (load(fader.keys, 0, 8) == load(keys, 0, 8))
     if bits(same) != 255:
         store(fader.paths, 0, paths)
         store(fader.keys, 0, load(keys, 0, PATHS))
-        fader.tile = tile - _REFILL_TILES
+        fader.tile = -NEVER
 
 
 @kernel
@@ -145,12 +156,12 @@ def draw_samples(
     Any unsigned 64-bit number names a path. A fader that must jump in time, or change a path, takes
     a microsecond or two.
     """
-    _point_at(keys, fader, paths, plan.first_sample >> 3)
+    _point_at(keys, fader, paths)
     for k in range(plan.samples):
         sample = plan.first_sample + k
-        if not 0 <= fader.tile - (sample >> 3) <= 1:
+        if not fader.first_tile <= sample >> 3 <= fader.tile:
             _advance(keys, fader, sample >> 3)
-        both = load(fader.samples, (sample & (2 * _TILE - 1)) * _ROW, _ROW)
+        both = load(fader.samples, _place_of(sample), _ROW)
         store(samples, (0, k * width + column), low_half(both))
         store(samples, (1, k * width + column), high_half(both))
 
@@ -177,7 +188,8 @@ def plan_block(plan: Record, doppler_per_slot: float, block: int) -> None:
             store(plan.weights, (half, k, 0), series * y)
     plan.samples = plan.starts[1] + plan.counts[1]
     last = plan.first_sample + plan.samples - 1
-    plan.makes_tiles = last >> 3 != np.int64(math.floor((block * BLOCK - 1) * step)) >> 3
+    before = np.int64(math.floor((block * BLOCK - 1) * step))
+    plan.makes_tiles = last >> 3 | _AHEAD != before >> 3 | _AHEAD
 
 
 @inlined
@@ -208,8 +220,9 @@ def prefetch_fader(faders: np.ndarray, tap: int, plan: Record) -> None:
     """A network's faders far exceed the caches, so the next user's are fetched ahead of time."""
     if tap < len(faders):
         fader = faders[tap, 0]
-        prefetch_all(fader.samples)
         prefetch_all(fader.paths)
         prefetch_all(fader.keys)
+        for sample in range(plan.first_sample, plan.first_sample + plan.samples):
+            prefetch(fader.samples, 4 * _place_of(sample))
         if plan.makes_tiles:
             prefetch_all(fader.noise)

@@ -38,6 +38,12 @@ _ANTENNA = 1 << 30  # added to a path's number for each further one
 
 
 @inlined
+def powers_row(net: Network, index: int) -> int:
+    """Where no SINR is ever worked out again, all users share a row, which stays in the cache."""
+    return min(index, len(net.powers) - 1)
+
+
+@inlined
 def _path_word(stream: int, path: int, subband: int) -> np.uint64:
     """A sum with a term for each, which `_scramble` makes into the name of a path's fading."""
     word = np.uint64(stream) * np.uint64(0x9E3779B97F4A7C15)
@@ -158,7 +164,7 @@ def _draw_with_phase(net: Network, setup: Setup, index: int, block: int, steady:
     keys, own = setup.config[0].radio.keys, setup.classes[net.users[index].user_class]
     plan, taps, width = net.interpolator[0], setup.mixing.shape[1], net.faded.shape[1]
     stream, words = net.indices[STREAM, index], local_array(np.uint64, 256)
-    following = min(index + 1, len(net.users) - 1)
+    row, following = powers_row(net, index), min(index + 1, len(net.users) - 1)
     if own.has_doppler:
         plan_block(plan, own.doppler_per_slot, block)
         for k in range(width):
@@ -184,8 +190,8 @@ def _draw_with_phase(net: Network, setup: Setup, index: int, block: int, steady:
                     _by_path(drawn[taps, part], width, amplitudes[:width, part])
             if steady:
                 _add_steady_part(amplitudes[0], steady)
-        _combine_antennas(net.amplitudes[: own.antennas], net.powers[index, subband])
-        prefetch_all(net.powers[following, subband])
+        _combine_antennas(net.amplitudes[: own.antennas], net.powers[row, subband])
+        prefetch_all(net.powers[powers_row(net, following), subband])
 
 
 @lazy
@@ -193,6 +199,7 @@ def _draw_powers(net: Network, setup: Setup, index: int, block: int) -> None:
     """Fading with no memory and no phase. Without any, the antennas' signals still add up."""
     keys, own = setup.config[0].radio.keys, setup.classes[net.users[index].user_class]
     drawn, width, block = net.taps[0, 0, 0], net.faded.shape[1], block + PAST_BLOCKS
+    row = powers_row(net, index)
     for subband in range(net.powers.shape[1]):
         for k in range(width):
             stream = _stream(net.indices[STREAM, index], k, subband)
@@ -202,8 +209,8 @@ def _draw_powers(net: Network, setup: Setup, index: int, block: int) -> None:
             elif own.fading_shape < math.inf:
                 powers = gammas(keys, stream, block, FADING, own.fading_shape)
             store(drawn, k * BLOCK, powers)
-        _by_path(drawn, width, net.powers[index, subband])
-        signal = index, subband, 0, 0
+        _by_path(drawn, width, net.powers[row, subband])
+        signal = row, subband, 0, 0
         store(net.powers, signal, load(net.powers, signal, BLOCK) * own.antennas)
 
 
@@ -253,7 +260,7 @@ def _draw_grades(net: Network, radio: Record, index: int, block: int) -> None:
         stream, chain = _chain_stream(net, index, subband), net.chains[index, subband]
         step_chain(radio.keys, stream, block, chain, radio.thresholds, snr)
         powers = maximum(load(snr, 0, BLOCK), outage) * net.users[index].link.noise
-        store(net.powers, (index, subband, 0, 0), powers)
+        store(net.powers, (powers_row(net, index), subband, 0, 0), powers)
 
 
 @inlined
@@ -270,7 +277,7 @@ def draw_fading(net: Network, setup: Setup, index: int, block: int) -> None:
     else:
         _draw_powers(net, setup, index, block)
     if user.link.trace_stop:
-        _apply_trace(radio, user.link, block, setup.tables, net.powers[index])
+        _apply_trace(radio, user.link, block, setup.tables, net.powers[powers_row(net, index)])
 
 
 @kernel

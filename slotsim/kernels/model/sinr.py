@@ -17,7 +17,7 @@ from slotsim.kernels.core.simd import (
     where,
 )
 from slotsim.kernels.model.config import Setup
-from slotsim.kernels.model.fading import draw_fading, silence_neighbours
+from slotsim.kernels.model.fading import draw_fading, powers_row, silence_neighbours
 from slotsim.kernels.model.reports import rates_for
 from slotsim.kernels.model.state import STREAM, Network
 
@@ -55,7 +55,8 @@ def true_sinr(config: Record, net: Network, index: int, subband: int) -> float:
     clock, own, band = net.clock[0], np.uint64(index), np.uint64(subband)
     if not (clock.is_heard_stale or config.is_evdo):
         return net.heard[own, band, np.uint64(clock.slot & config.ring_mask)]
-    powers, slot, one = net.powers[own, band], clock.slot & (BLOCK - 1), iota(np.float64, 1)
+    powers = net.powers[np.uint64(powers_row(net, index)), band]
+    slot, one = clock.slot & (BLOCK - 1), iota(np.float64, 1)
     return lane(sinr_of(config.radio, net, index, powers, net.activity[band], 1.0, slot, one), 0)
 
 
@@ -64,7 +65,7 @@ def _hear(net: Network, setup: Setup, index: int, block: int, since: int) -> Non
     """Fill in a block of `heard` from slot `since` on. EV-DO's users listen to the pilots."""
     config, slots = setup.config[0], iota(np.float32, 32)
     for subband in range(net.heard.shape[1]):
-        powers = net.powers[index, subband]
+        powers = net.powers[powers_row(net, index), subband]
         is_on = setup.allowed[subband] if config.is_evdo else net.activity[subband]
         for first in range(0, BLOCK, 32):
             sinr = sinr_of(config.radio, net, index, powers, is_on, 1.0, first, slots)
@@ -91,10 +92,10 @@ def draw_blocks(net: Network, setup: Setup, reported_slot: int) -> None:
         for block in range(since >> 6, clock.block + 1):
             draw_fading(net, setup, index, block)
             if radio.neighbour_load < 1 and not config.is_evdo:
-                silence_neighbours(radio, stream, block, net.powers[index])
+                silence_neighbours(radio, stream, block, net.powers[powers_row(net, index)])
             _hear(net, setup, index, block, since)
             if radio.neighbour_load < 1 and config.is_evdo:  # their pilots were on
-                silence_neighbours(radio, stream, block, net.powers[index])
+                silence_neighbours(radio, stream, block, net.powers[powers_row(net, index)])
         link.block, link.lacks_past = clock.block, False
 
 
