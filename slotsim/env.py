@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from slotsim.engines.slots.stepper import Stepper, places_of
+from slotsim.engines.slots.stepper import Stepper, capacity_of
 from slotsim.engines.tally import Tally
 from slotsim.errors import InputError, Notice
 from slotsim.kernels.model.views import OBSERVED
@@ -62,7 +62,7 @@ class _Episodes:
         self, scenario: Any, cells: int, reward: Reward | None, render_mode: None, most_steps: Any
     ) -> None:
         self.scenario, self.cells = _for_an_agent(scenario), cells
-        self.places = places_of(self.scenario)
+        self.places = capacity_of(self.scenario)
         if not isinstance(cells, int) or not 1 <= cells <= MAX_PLACES // self.places:
             most = MAX_PLACES // self.places
             raise InputError(f"num_envs = {cells!r}: must be from 1 to {most:,} for this scenario")

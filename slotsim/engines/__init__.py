@@ -51,9 +51,7 @@ def user_bytes(scenario: Scenario) -> int:
 
 
 def needs_compiling(scenario: Scenario) -> bool:
-    from slotsim.kernels.core.jit import is_compiled
-
-    return not is_compiled(_engine(scenario).kernel(scenario))
+    return not _engine(scenario).kernel(scenario).is_compiled
 
 
 def prepare(scenario: Scenario) -> None:

@@ -6,7 +6,7 @@ from slotsim.engines.bounds import HUGE, TINY, reached, require, unchanged, with
 from slotsim.engines.replication import Replication
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core import heap, tournament
-from slotsim.kernels.core.jit import NEEDS_ARRIVALS, REACHED, Kernel
+from slotsim.kernels.core.jit import NEEDS_ARRIVALS, REACHED, Entry
 from slotsim.kernels.core.records import resized, zeros
 from slotsim.kernels.fluid.peaks import POOL, run_peaks
 from slotsim.kernels.fluid.sharing import JOB, SERVER, Fluid, run_fluid
@@ -49,7 +49,7 @@ class FluidReplication(Replication):
         return 2 * JOB.itemsize  # with its place in the queue of departures
 
     @staticmethod
-    def kernel(scenario: Scenario) -> Kernel:
+    def kernel(scenario: Scenario) -> Entry:
         return run_peaks if _has_peaks(scenario) else run_fluid
 
     def _admit_permanent_users(self, replication: int) -> None:

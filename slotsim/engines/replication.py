@@ -11,7 +11,7 @@ from slotsim.engines import timeline
 from slotsim.engines.arrivals import Arrivals
 from slotsim.engines.bounds import Unsound, check_form, check_values, require
 from slotsim.engines.tally import Tally, pack
-from slotsim.kernels.core.jit import Kernel
+from slotsim.kernels.core.jit import Entry
 from slotsim.kernels.core.records import restored
 from slotsim.kernels.model.flows import Flows
 from slotsim.scenario import Scenario
@@ -60,7 +60,7 @@ class Replication(ABC):
 
     @staticmethod
     @abstractmethod
-    def kernel(scenario: Scenario) -> Kernel:
+    def kernel(scenario: Scenario) -> Entry:
         """The compiled entry that does the work."""
 
     @abstractmethod

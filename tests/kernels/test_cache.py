@@ -28,7 +28,7 @@ def answer(x):
 ASK = """
 from slotsim.kernels.core.cache import FOLDER
 from slotsim.kernels.fluid.probe import ask
-print(ask(1), sum(ask.stats.cache_hits.values()), FOLDER)
+print(ask(1), sum(ask.dispatcher.stats.cache_hits.values()), FOLDER)
 """
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from slotsim.engines.bounds import field
 from slotsim.engines.slots.cell import CellReplication, scratch
 from slotsim.engines.slots.setup import fills_slots
-from slotsim.kernels.core.jit import Kernel
+from slotsim.kernels.core.jit import Entry
 from slotsim.kernels.core.philox import keys_across
 from slotsim.kernels.core.records import BLOCK, zeros
 from slotsim.kernels.fast.batch import FIELDS, Batch
@@ -64,7 +64,7 @@ class BatchedReplication(CellReplication):
         return next((size for size in (8, 4, 2) if size * users <= _MOST_COLUMNS), 1)
 
     @staticmethod
-    def kernel(scenario: Scenario) -> Kernel:
+    def kernel(scenario: Scenario) -> Entry:
         return run_batch
 
     def run_to(self, until: int, budget: int) -> bool:

@@ -9,7 +9,7 @@ from slotsim.engines.slots import bounds, plugins, setup, sources
 from slotsim.engines.slots.driver import SlotReplication
 from slotsim.engines.tally import Tally
 from slotsim.kernels.core.bins import GAP_BINS
-from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, Kernel
+from slotsim.kernels.core.jit import BUDGET_SPENT, NEEDS_ARRIVALS, Entry
 from slotsim.kernels.core.records import BLOCK, NEVER, resized, restored, zeros
 from slotsim.kernels.fast.admission import admit_cell_users
 from slotsim.kernels.fast.loop import run_cell
@@ -84,7 +84,7 @@ class CellReplication(SlotReplication):
         return CELL_USER.itemsize + _new_history(scenario, 1).nbytes
 
     @staticmethod
-    def kernel(scenario: Scenario) -> Kernel:
+    def kernel(scenario: Scenario) -> Entry:
         return run_cell
 
     def _pause_before(self, time_s: float) -> float:
@@ -92,7 +92,7 @@ class CellReplication(SlotReplication):
         slot = round(time_s / self.scenario.slot_s)
         return time_s if slot % BLOCK == 0 else max(slot & -BLOCK, self.slot) * self.scenario.slot_s
 
-    def prepare_stepping(self) -> Kernel:
+    def prepare_stepping(self) -> Entry:
         from slotsim.kernels.fast.stepping import step_cells
 
         self.setup = self.setup._replace(config=restored(self.setup.config, self.setup.config))

@@ -8,7 +8,7 @@ from slotsim.engines.slots.driver import SlotReplication
 from slotsim.engines.slots.link import faded_paths, fading_samples
 from slotsim.engines.slots.setup import new_setup, set_permanent_users
 from slotsim.engines.tally import Tally
-from slotsim.kernels.core.jit import NEEDS_ARRIVALS, Kernel
+from slotsim.kernels.core.jit import NEEDS_ARRIVALS, Entry
 from slotsim.kernels.core.records import restored
 from slotsim.kernels.model.admission import admit_permanent_users
 from slotsim.kernels.model.flows import Flows
@@ -59,7 +59,7 @@ class ModelReplication(SlotReplication):
         return sum(array.nbytes for array in arrays) // 64
 
     @staticmethod
-    def kernel(scenario: Scenario) -> Kernel:
+    def kernel(scenario: Scenario) -> Entry:
         return run_network
 
     @property
@@ -67,7 +67,7 @@ class ModelReplication(SlotReplication):
         clock = self.state.clock[0]
         return super().overloaded or len(self.state.entries) - clock["free_entries"] > _MOST_ENTRIES
 
-    def prepare_stepping(self) -> Kernel:
+    def prepare_stepping(self) -> Entry:
         from slotsim.kernels.model.stepping import step_networks
 
         self.setup.config["shows_queues"] = True

@@ -76,7 +76,9 @@ def by_user(scenario: Scenario, setup: Setup, users: int) -> dict[str, np.ndarra
         "normals": zeros((users, 2, _whole(cell.site_count + 1, 64)), np.float32),
         "gains": zeros((users, _whole(cell.sector_count, 16)), np.float32),
         "faded": zeros((users, paths), FADED_PATH),
-        "powers": zeros((1 if _shares_powers(scenario) else users, subbands, heard, BLOCK), np.float32),
+        "powers": zeros(
+            (1 if _shares_powers(scenario) else users, subbands, heard, BLOCK), np.float32
+        ),
         "heard": zeros((users, subbands, ring * bool(paths)), np.float32),
         "chains": zeros((users, subbands * (scenario.channel.memory == "markov")), CHAIN),
         "history": zeros((users, subbands * is_ranked, window), np.float32),
@@ -117,7 +119,9 @@ def new_network(scenario: Scenario, setup: Setup, users: int) -> Network:
         levels=zeros(_whole(scenario.cell.sector_count + 1, 64), np.float32),
         sinrs=zeros(scenario.channel.subbands, np.float64),
         taps=zeros((antennas, setup.mixing.shape[1] + 1, 2, MOST_SAMPLES * paths), np.float32),
-        amplitudes=zeros((antennas, _whole(1 + scenario.faded_interferers, 2), 2, BLOCK), np.float32),
+        amplitudes=zeros(
+            (antennas, _whole(1 + scenario.faded_interferers, 2), 2, BLOCK), np.float32
+        ),
         interpolator=zeros(1, INTERPOLATOR),
         **by_user(scenario, setup, users),
     )

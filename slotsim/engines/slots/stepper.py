@@ -8,8 +8,8 @@ import numpy as np
 from slotsim import engines
 from slotsim.engines.tally import Tally
 from slotsim.errors import InputError, RunError
-from slotsim.kernels.core import handles
-from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, typed
+from slotsim.kernels.core.handles import Handle
+from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS
 from slotsim.kernels.core.records import NEVER, zeros
 from slotsim.kernels.model.views import OBSERVED, PROGRESS
 from slotsim.scenario import Scenario
@@ -19,7 +19,7 @@ _NO_ACTIONS = np.zeros(0, np.int64)
 _OVERRUN = 16  # columns that a kernel may write past the last cell's
 
 
-def places_of(scenario: Scenario) -> int:
+def capacity_of(scenario: Scenario) -> int:
     """How many users a cell can hold."""
     return sum(scenario.user_counts()) + scenario.most_flows
 
@@ -39,7 +39,7 @@ class Stepper:
 
     def __init__(self, scenario: Scenario, replications: Sequence[int]) -> None:
         self._cells: list[Any] = [engines.start(scenario, number) for number in replications]
-        self._capacity, count = places_of(scenario), len(replications)
+        self._capacity, count = capacity_of(scenario), len(replications)
         self._view = zeros((len(OBSERVED), count * self._capacity + _OVERRUN), np.float32)
         self.progress = zeros(count, PROGRESS)
         self.tallies: list[Tally] = []
@@ -60,23 +60,15 @@ class Stepper:
 
     def _bind(self) -> None:
         """Hand the cells' addresses to the kernel."""
-        count = len(self._cells)
-        self._table, self._held = handles.new_table(count), [()] * count
         (kernel,) = {cell.prepare_stepping() for cell in self._cells}
         _put_side_by_side(self._cells)
-        self._like = self._cells[0].arrays()
-        self._remember = typed(handles.remember, self._table, 0, self._like)
-        for number in range(count):
-            self._hold(number)
-        self._kernel = typed(kernel, *self._arguments(_NO_ACTIONS))
-
-    def _hold(self, number: int) -> None:
-        self._held[number] = arrays = self._cells[number].arrays()
-        self._remember(self._table, number, arrays)
+        self._handles = [
+            Handle(*own) for own in zip(*(c.arrays() for c in self._cells), strict=True)
+        ]
+        self._kernel = kernel.typed(*self._arguments(_NO_ACTIONS))
 
     def _arguments(self, actions: np.ndarray) -> tuple[Any, ...]:
-        arrays = self._table, self._like, self.progress, actions, self._view
-        return *arrays, self._capacity, self._until
+        return *self._handles, self.progress, actions, self._view, self._capacity, self._until
 
     def view(self) -> np.ndarray:
         """A copy of [field, cell, place], with the fields of `views.OBSERVED`."""
@@ -88,7 +80,8 @@ class Stepper:
             actions, reasons = _NO_ACTIONS, self.progress["reason"]
             for number in np.flatnonzero(reasons == NEEDS_ARRIVALS).tolist():
                 self._cells[number].replenish()
-                self._hold(number)
+                for handle, arrays in zip(self._handles, self._cells[number].arrays(), strict=True):
+                    handle[number] = arrays
                 if self._cells[number].overloaded:
                     raise RunError("the queues have grown past their limit; shorten the episode")
             if not np.isin(reasons, (NEEDS_ARRIVALS, AWAITS_CHOICE)).any():

@@ -62,6 +62,7 @@ def _private(path: str, *attributes: str, needed: bool = False) -> Any:
 _HELPERS = "alloca_once false_bit get_item_pointer get_or_insert_function raw_memmove unpack_tuple"
 cgutils = _private("core:cgutils", *_HELPERS.split(), "voidptr_t", needed=True)
 AbstractTemplate = _private("core.typing.templates:AbstractTemplate", needed=True)
+AttributeTemplate = _private("core.typing.templates:AttributeTemplate", needed=True)
 infer_global = _private("core.typing.templates:infer_global", needed=True)
 populate_array = _private("np.arrayobj:populate_array", needed=True)
 _event = _private("core:event", "Listener", "register", needed=True)
@@ -139,11 +140,6 @@ def on_first_call(function: Callable[..., Any], result: Any) -> Any:
     stub: Any = intrinsic(call)
     stub.dispatcher = outer(function, forceinline=False, no_cpython_wrapper=True)
     return stub
-
-
-def typed(function: Any, *arguments: Any) -> Callable[..., Any]:
-    """An entry for arguments of just these types, which spares finding them in every call."""
-    return function.compile(tuple(map(numba.typeof, arguments)))
 
 
 def is_compiled(function: Any) -> bool:

@@ -1,51 +1,114 @@
-"""Many replications in one call: each row of a table holds the addresses of one's arrays.
+"""A named tuple of arrays, passed to a kernel as one address.
 
-Python must keep those arrays alive, and write the row anew whenever it replaces one of them.
+Numba would pass every word of every array to each function that takes the tuple, which is slow to
+compile and to run. Here Python lists each array's address and shape, and `net.users` in a kernel
+reads just that array's words. The arrays must be contiguous, and stay alive while it runs.
 """
 
+import hashlib
+from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import types
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
-from slotsim.kernels.core.compiler import cgutils
-from slotsim.kernels.core.jit import entry
-from slotsim.kernels.core.simd import primitive
+from slotsim.kernels.core.compiler import AttributeTemplate, populate_array
 
-_WORDS = 512  # an array takes five, and two for each axis
-
-
-def new_table(rows: int) -> np.ndarray:
-    return np.zeros((rows, _WORDS + 8), np.uint64)  # an odd number of lines spares the cache
-
-
-def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    held = context.get_value_type(signature.args[2])
-    assert context.get_abi_sizeof(held) <= 8 * _WORDS
-    table = context.make_array(signature.args[0])(context, builder, values[0])
-    index = [values[1], context.get_constant(types.intp, 0)]
-    first = cgutils.get_item_pointer(context, builder, signature.args[0], table, index)
-    return builder.bitcast(first, held.as_pointer())
+_WORD = ir.IntType(64)
 
 
-@primitive
-def recall(typing: Any, table: Any, row: Any, like: Any) -> Any:
-    """The tuple in a row, which has the type of `like`."""
+class _HandleType(types.Type):
+    def __init__(self, form: tuple) -> None:
+        self.fields: dict[str, tuple[int, Any]] = {}  # each one's first word, and its type
+        self.words = 0
+        for name, own in form:
+            is_array = isinstance(own[0], np.dtype)
+            kind = types.Array(from_dtype(own[0]), own[1], "C") if is_array else _HandleType(own)
+            self.fields[name] = self.words, kind
+            self.words += 1 + own[1] if is_array else kind.words
+        super().__init__(f"Handle{hashlib.sha256(str(self.fields).encode()).hexdigest()[:12]}")
 
+
+_type_of = cache(_HandleType)
+
+
+def _form(arrays: Any) -> tuple:
+    if isinstance(arrays, np.ndarray):
+        return arrays.dtype, arrays.ndim
+    return tuple(zip(arrays._fields, map(_form, arrays), strict=True))
+
+
+def _words(arrays: Any) -> list[int]:
+    if isinstance(arrays, np.ndarray):
+        assert arrays.flags.c_contiguous
+        return [arrays.ctypes.data, *arrays.shape]
+    return [word for each in arrays for word in _words(each)]
+
+
+class Handle:
+    """Of one tuple, or of several alike, which a kernel tells apart with `nth`."""
+
+    def __init__(self, *tuples: Any) -> None:
+        self._numba_type_, self._kept = _type_of(_form(tuples[0])), list(tuples)
+        self._table = np.array([_words(each) for each in tuples], np.uint64)
+        self.address = self._table.ctypes.data
+
+    def __setitem__(self, number: int, arrays: Any) -> None:
+        self._kept[number], self._table[number] = arrays, _words(arrays)
+
+
+@register_model(_HandleType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _HandleType) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@unbox(_HandleType)
+def _unbox(kind: _HandleType, handle: Any, c: Any) -> NativeValue:
+    address = c.pyapi.object_getattr_string(handle, "address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc, valid-type]
+    key = _HandleType
+
+    def generic_resolve(self, kind: _HandleType, name: str) -> Any:
+        return kind.fields[name][1] if name in kind.fields else None
+
+
+@lower_getattr_generic(_HandleType)
+def _field(context: Any, builder: Any, kind: _HandleType, table: Any, name: str) -> Any:
+    first, own = kind.fields[name]
+    if isinstance(own, _HandleType):
+        return builder.gep(table, [_WORD(first)])
+    words = [builder.load(builder.gep(table, [_WORD(first + k)])) for k in range(1 + own.ndim)]
+    for word in words:  # so that no store makes the compiler read it again
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+    array = context.make_array(own)(context, builder)
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(own.dtype)))]
+    for length in words[:1:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.inttoptr(words[0], array.data.type)
+    populate_array(array, data, words[1:], strides, strides[-1], None)
+    return array._getvalue()
+
+
+@intrinsic
+def nth(typing: Any, handle: Any, number: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row(context, builder, signature, values))
+        return builder.gep(values[0], [builder.mul(values[1], _WORD(handle.words))])
 
-    return like(table, types.intp, like), build
-
-
-@primitive
-def _keep(typing: Any, table: Any, row: Any, arrays: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _row(context, builder, signature, values))
-
-    return types.void(table, types.intp, arrays), build
-
-
-@entry
-def remember(table: np.ndarray, row: int, arrays: tuple) -> None:
-    _keep(table, row, arrays)
+    return handle(handle, types.int64), build

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-from numba import types
+from numba import typeof, types
 
 from slotsim.kernels.core import compiler
-from slotsim.kernels.core.compiler import is_compiled as is_compiled
-from slotsim.kernels.core.compiler import typed as typed
+from slotsim.kernels.core.handles import Handle
 
 Kernel = Callable[..., Any]
 # Why a chunk stopped.
@@ -28,12 +27,27 @@ def kernel(function: Kernel) -> Kernel:
 def lazy(function: Kernel) -> Kernel:
     """A kernel that is compiled only when a run first reaches it, and then once for all callers.
 
-    It returns nothing or one number, as its annotation says. Each call passes every array of its
-    arguments, so it should do at least some tens of nanoseconds of work.
+    It returns nothing or one number, as its annotation says.
     """
     return compiler.on_first_call(function, _RESULTS[function.__annotations__["return"]])
 
 
-def entry(function: Kernel) -> Kernel:
+class Entry:
     """A kernel that Python calls, compiled once and kept on disk."""
-    return compiler.outer(function, nogil=True)
+
+    def __init__(self, function: Kernel) -> None:
+        self.dispatcher = compiler.outer(function, nogil=True)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.dispatcher(*(Handle(a) if isinstance(a, tuple) else a for a in arguments))
+
+    def typed(self, *arguments: Any) -> Kernel:
+        """For arguments of just these types, which spares finding them in every call."""
+        return self.dispatcher.compile(tuple(map(typeof, arguments)))
+
+    @property
+    def is_compiled(self) -> bool:
+        return compiler.is_compiled(self.dispatcher)
+
+
+entry = Entry

@@ -5,7 +5,7 @@ Slots come in the same spans as in `run_cell`, so every average is rounded as it
 
 import numpy as np
 
-from slotsim.kernels.core.handles import recall
+from slotsim.kernels.core.handles import nth
 from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, entry, inlined, lazy
 from slotsim.kernels.core.records import BLOCK, Record, offset_of
 from slotsim.kernels.core.simd import iota, load, maximum, minimum, prefetch, store, where
@@ -131,25 +131,27 @@ def _fetch(cell: Cell, elapsed: int, index: int) -> None:
 
 @entry
 def step_cells(
-    table: np.ndarray, like: tuple, progresses: np.ndarray, actions: np.ndarray, view: np.ndarray,
-    capacity: int, until: int,
+    cells: Cell, setups: Setup, traffics: Flows, progresses: np.ndarray, actions: np.ndarray,
+    view: np.ndarray, capacity: int, until: int,
 ) -> int:  # fmt: skip
     """Serve each cell's action, if there are any, and show its next slot.
 
     Returns the number of cells that need Python first.
     """
-    stopped, setup = 0, like[1]  # the cells' own differ only in their random numbers
+    stopped, setup = 0, setups  # the cells' own differ only in their random numbers
     for number in range(len(progresses)):
         ahead = number + _AHEAD
         if ahead < len(actions):
-            _fetch(recall(table, ahead, like)[0], progresses[ahead].elapsed, actions[ahead])
-        cell, progress = recall(table, number, like)[0], progresses[number]
+            _fetch(nth(cells, ahead), progresses[ahead].elapsed, actions[ahead])
+        cell, progress = nth(cells, number), progresses[number]
         if len(actions) and setup.config[0].has_packets:
-            _serve(cell, recall(table, number, like)[1], progress, actions[number])
+            _serve(cell, nth(setups, number), progress, actions[number])
         elif len(actions):
             _serve(cell, setup, progress, actions[number])
         if is_over(cell, progress):
-            progress.reason = next_span(*recall(table, number, like), progress, until)
+            progress.reason = next_span(
+                cell, nth(setups, number), nth(traffics, number), progress, until
+            )
             _show_span(cell, view, number * capacity, capacity)
         if progress.reason == AWAITS_CHOICE:
             _show_slot(cell, setup, progress.elapsed, view, number * capacity, capacity)

@@ -28,7 +28,13 @@ from slotsim.kernels.core.simd import (
     where,
 )
 from slotsim.kernels.model.config import MARKOV, Setup, Tables
-from slotsim.kernels.model.doppler import PATHS, draw_samples, interpolate, plan_block, prefetch_fader
+from slotsim.kernels.model.doppler import (
+    PATHS,
+    draw_samples,
+    interpolate,
+    plan_block,
+    prefetch_fader,
+)
 from slotsim.kernels.model.markov import set_chain, start_chain, step_chain
 from slotsim.kernels.model.state import STREAM, Network
 
@@ -176,7 +182,9 @@ def _draw_with_phase(net: Network, setup: Setup, index: int, block: int, steady:
             for tap in range(subband, subband + 1 if not taps else 0 if subband else taps):
                 out = drawn[tap if taps else 0]
                 if own.has_doppler:
-                    _draw_doppler(keys, net.faders[index, antenna, tap], words, antenna, tap, plan, out)
+                    _draw_doppler(
+                        keys, net.faders[index, antenna, tap], words, antenna, tap, plan, out
+                    )
                 else:  # each slot is then a sample
                     _draw_normals(keys, stream, antenna, tap, block, width, out)
             if taps:

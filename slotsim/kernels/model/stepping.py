@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from slotsim.kernels.core.handles import recall
+from slotsim.kernels.core.handles import nth
 from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, entry, inlined
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.model import views
 from slotsim.kernels.model.averages import average_kbps
 from slotsim.kernels.model.choice import give_subbands, holder, show_rates
 from slotsim.kernels.model.config import Setup
+from slotsim.kernels.model.flows import Flows
 from slotsim.kernels.model.queues import backlog_kbit
 from slotsim.kernels.model.state import (
     AVERAGE,
@@ -72,13 +73,13 @@ def _end_slot(net: Network, setup: Setup, progress: Record) -> None:
 
 @entry
 def step_networks(
-    table: np.ndarray, like: tuple, progresses: np.ndarray, actions: np.ndarray, view: np.ndarray,
-    capacity: int, until: int,
+    nets: Network, setups: Setup, traffics: Flows, progresses: np.ndarray, actions: np.ndarray,
+    view: np.ndarray, capacity: int, until: int,
 ) -> int:  # fmt: skip
     """As `fast.stepping.step_cells`. The last subband's step has the slot's reward."""
     stopped = 0
     for number in range(len(progresses)):
-        net, setup, traffic = recall(table, number, like)
+        net, setup, traffic = nth(nets, number), nth(setups, number), nth(traffics, number)
         config, progress = setup.config[0], progresses[number]
         own = view[:, number * capacity : (number + 1) * capacity]
         if len(actions):
