@@ -102,6 +102,7 @@ def _set_scheduling(config: np.ndarray, scenario: Scenario, classes: np.ndarray)
     has_subbands = scenario.channel.subbands > 1
     config["whole_band"] = scheduler.whole_band and has_subbands
     config["staggers_subbands"] = config["is_harq"] and scenario.follows_load and has_subbands
+    config["draws_tiles"] = config["draws_directly"] or scheduler.traits.rule == "SCORE_BASED"
     config["shows_queues"] = scheduler.traits.reads_queues or scheduler.plugin is not None
     config["skip_idle"], config["window_slots"] = scheduler.skip_idle, scheduler.window_slots
     config["max_flows"] = scenario.traffic.max_flows or NEVER

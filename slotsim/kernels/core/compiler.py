@@ -33,6 +33,8 @@ from slotsim.kernels.core.cache import Shelf
 log = logging.getLogger(__name__)
 
 TESTED = "numba>=0.62,<0.69"  # as in pyproject.toml
+# For closures, array expressions and the like, which no kernel has.
+_IDLE_PASSES = {"InlineClosureLikes", "InlineInlinables", "InlineOverloads", "NopythonRewrites"}
 _STILL_COMPILING_S, _NEW_WAIT_S = 8, 60
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -68,10 +70,11 @@ populate_array = _private("np.arrayobj:populate_array", needed=True)
 _event = _private("core:event", "Listener", "register", needed=True)
 _private("core.cpu:CPUTargetOptions", "_nrt", needed=True)
 
-_Compiler = _private("core.compiler:Compiler", "compile_extra")
+_Compiler = _private("core.compiler:Compiler", "compile_extra", "define_pipelines")
 _JITCodeLibrary = _private(
     "core.codegen:JITCodeLibrary",
     *("_optimize_functions", "_optimize_final_module", "_finalize_final_module"),
+    "enable_object_caching",
 )
 _CompileResult = _private("core.compiler:CompileResult", "_rebuild", "_reduce")
 _NullCache = _private("core.caching:NullCache", "load_overload", "save_overload")
@@ -162,8 +165,8 @@ class _Cache(_NullCache):  # type: ignore[misc, valid-type]
             self.shelf.write((str(sig), cres.codegen.magic_tuple()), _dumps(cres._reduce()))
 
 
-class _InnerLibrary(_JITCodeLibrary):  # type: ignore[misc, valid-type]
-    """LLVM's instructions for callers to link, which never become machine code by themselves."""
+class _Library(_JITCodeLibrary):  # type: ignore[misc, valid-type]
+    """It is optimised once. Numba would do so three times, for the sake of reference counts."""
 
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
@@ -171,6 +174,14 @@ class _InnerLibrary(_JITCodeLibrary):  # type: ignore[misc, valid-type]
         passes.add_sroa_pass()  # these two leave the callers far less to copy
         passes.add_simplify_cfg_pass()
         passes.run(ll_module, self._codegen._pass_builder())
+
+    def _optimize_final_module(self) -> None:
+        builder = self._codegen._pass_builder()
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _InnerLibrary(_Library):
+    """LLVM's instructions for callers to link, which never become machine code by themselves."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -182,9 +193,18 @@ class _InnerLibrary(_JITCodeLibrary):  # type: ignore[misc, valid-type]
         return 0
 
 
-class _OuterCompiler(_Compiler):  # type: ignore[misc, valid-type]
+class _KernelCompiler(_Compiler):  # type: ignore[misc, valid-type]
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _IDLE_PASSES]
+        return [pipeline]
+
+
+class _OuterCompiler(_KernelCompiler):
     def compile_extra(self, func: Any) -> Any:
         """Compiling makes millions of objects, which the collector would keep visiting."""
+        self.state.library = _Library(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
         was_enabled = gc.isenabled()
         gc.disable()
         try:
@@ -194,7 +214,7 @@ class _OuterCompiler(_Compiler):  # type: ignore[misc, valid-type]
                 gc.enable()
 
 
-class _InnerCompiler(_Compiler):  # type: ignore[misc, valid-type]
+class _InnerCompiler(_KernelCompiler):
     def compile_extra(self, func: Any) -> Any:
         codegen = copy.copy(self.state.targetctx.codegen())
         codegen.set_env = lambda *_: None  # only machine code has a place for one

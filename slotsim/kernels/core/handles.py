@@ -30,11 +30,12 @@ _WORD = ir.IntType(64)
 class _HandleType(types.Type):
     def __init__(self, form: tuple) -> None:
         self.fields: dict[str, tuple[int, Any]] = {}  # each one's first word, and its type
-        self.words = 0
+        self.item_bytes, self.words = {}, 0
         for name, own in form:
             is_array = isinstance(own[0], np.dtype)
             kind = types.Array(from_dtype(own[0]), own[1], "C") if is_array else _HandleType(own)
             self.fields[name] = self.words, kind
+            self.item_bytes[name] = own[0].itemsize if is_array else 0
             self.words += 1 + own[1] if is_array else kind.words
         super().__init__(f"Handle{hashlib.sha256(str(self.fields).encode()).hexdigest()[:12]}")
 
@@ -98,7 +99,7 @@ def _field(context: Any, builder: Any, kind: _HandleType, table: Any, name: str)
     for word in words:  # so that no store makes the compiler read it again
         word.set_metadata("invariant.load", builder.module.add_metadata([]))
     array = context.make_array(own)(context, builder)
-    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(own.dtype)))]
+    strides = [_WORD(kind.item_bytes[name])]
     for length in words[:1:-1]:
         strides.insert(0, builder.mul(strides[0], length))
     data = builder.inttoptr(words[0], array.data.type)

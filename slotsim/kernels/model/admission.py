@@ -163,7 +163,8 @@ def admit_flow(net: Network, setup: Setup, traffic: Flows) -> None:
     if flows.offer(traffic, flow.user_class, flow.session, flow.arrival_s, work_s):
         _enter(net, setup, index, number, flow.arrival_s)
         _start_average(config.policy, net, index)
-        draw_tile(config, net.indices, net.uniforms, clock.tile, index, index + 1)
+        if config.draws_tiles:
+            draw_tile(config, net.indices, net.uniforms, clock.tile, index, index + 1)
         state.needs_python |= clock.permanent + state.flows == len(net.users)
     else:
         sector.blocked += 1

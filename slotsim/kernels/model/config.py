@@ -72,6 +72,7 @@ CONFIG = layout(
     pilot_load="f8",  # the chance that a neighbour is on, as reports assume
     is_network="?",
     draws_directly="?",  # one random number gives a rate; otherwise every strong path is drawn
+    draws_tiles="?",  # some number is drawn for each user and slot, for a rate or a rank
     follows_load="?",  # an idle sector does not interfere
     has_reuse="?",  # some sector may not use some subband
     is_evdo="?",

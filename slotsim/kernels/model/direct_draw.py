@@ -126,7 +126,7 @@ def switch_transmitter(config: Record, net: Network, transmitter: int, is_on: bo
             store(net.level_ccdf, (k, first), to_float(maximum(ccdf, _NEGLIGIBLE)))
 
 
-@kernel
+@lazy
 def draw_tile(
     config: Record, indices: np.ndarray, uniforms: np.ndarray, tile: int, start: int, stop: int
 ) -> None:
@@ -143,7 +143,7 @@ def draw_tile(
                     store(uniforms, (plane, subband, slot + 4, first), high_half(pair))
 
 
-@inlined
+@lazy
 def draw_rates_directly(radio: Record, net: Network, slot: int) -> None:
     for subband in range(len(net.rates_kbps)):
         for first in range(0, net.clock[0].user_end, 32):

@@ -98,7 +98,7 @@ def _check_slots(net: Network, setup: Setup) -> None:
                 adapt_margin(net, setup.classes[user.user_class], sent.user, sent.has_failed)
 
 
-@inlined
+@lazy
 def send_slots(net: Network, setup: Setup) -> None:
     """The ideal link. A slot is lost only if its report was old, and the channel has worsened."""
     config = setup.config[0]

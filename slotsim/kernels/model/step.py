@@ -97,7 +97,7 @@ def begin_slot(net: Network, setup: Setup) -> None:
         clock.interlace = np.uint64(clock.slot) % np.uint64(len(net.on_air))
     if clock.load_changed:
         find_busy(net, setup)
-    if clock.tile != clock.slot // TILE:
+    if clock.tile != clock.slot // TILE and config.draws_tiles:
         clock.tile = clock.slot // TILE
         draw_tile(config, net.indices, net.uniforms, clock.tile, 0, clock.user_end)
     if config.draws_directly:
