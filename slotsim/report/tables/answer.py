@@ -42,7 +42,7 @@ from slotsim.report.text import MISSING, label, number
 LINES, WIDTH = 40, 100
 _FEWEST_ROWS = 6
 _MOST_ACROSS = 3  # classes side by side
-_LONGEST_KEY = 22  # letters; a longer one is put in words, which can wrap
+_LONGEST_KEY = 22  # letters; with a longer one, all are put in words, which can wrap
 _CELL = "(cell)"
 _LOSSES = (PACKET_LOSS, *LOSSES)
 _PLACES = {"distance_m": "Distance (m)", "snr_db": "SNR (dB)"}
@@ -237,26 +237,32 @@ class Maker:
             rows = [
                 (i, who) for i, p in points.items() for who in whos if who in (None, *p.classes)
             ]
-            labels = self._names([index for index, _ in rows])
-            if not (is_lone and labels):
-                labels["Class"] = [_CELL if who is None else who for _, who in rows]
             fields = _fields([(points[index], who) for index, who in rows], columns, not has_cell)
             fields = [field for field in fields if not only or field.heading in only]
+            needed = [field for field in fields if not field.column.if_room]
+            for is_tight in (False, True):
+                labels = self._names([index for index, _ in rows], is_tight=is_tight)
+                if not (is_lone and labels):
+                    labels["Class"] = [_CELL if who is None else who for _, who in rows]
+                if not needed or least_width(_laid_out(labels, needed, most)) <= self.width:
+                    break
             own = f"{title}: {kind}" if len(groups) > 1 else title
             yield from self._table(own, labels, fields, most)
 
-    def _names(self, indices: Sequence[int], keys: list[str] | None = None) -> dict[str, list[str]]:
+    def _names(
+        self, indices: Sequence[int], keys: list[str] | None = None, is_tight: bool = False
+    ) -> dict[str, list[str]]:
         """The columns that say which point each row is of: its number and all keys, or these."""
         points = self.results.points
         if len(points) == 1:
             return {}
         names = {} if self.in_words or keys is not None else {"Point": [*map(str, indices)]}
+        is_long = keys is not None or any(len(key) > _LONGEST_KEY for key in self.results.naming)
         for key in self.results.naming if keys is None else keys:
             texts = words.values(key, [point.params.get(key) for point in points], self.in_words)
             header = label(*words.quantity(key))
             header = header if ".params." in key else words.capital(header)
-            is_long = len(key) > _LONGEST_KEY or keys is not None
-            is_key = header in names or not (self.in_words or is_long)
+            is_key = header in names or not (self.in_words or is_long or is_tight)
             names[key if is_key else header] = [texts[index] for index in indices]
         return names
 
