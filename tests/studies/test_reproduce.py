@@ -17,7 +17,7 @@ from slotsim import engines
 from slotsim.cli import main
 from slotsim.schedulers import SCHEDULERS
 from slotsim.studies import papers
-from slotsim.studies.papers import borst_cases, borst_loads, inputs, palyi, wu_cell
+from slotsim.studies.papers import borst_cases, borst_loads, inputs, itu, palyi, wu_cell
 from slotsim.studies.reproduce import ItemReport, Sheet, close
 from slotsim.studies.reproduce.runs import Runs
 
@@ -230,3 +230,15 @@ def test_borsts_delays_catch_a_scheduler_that_wastes_slots(tmp_path, monkeypatch
     out = ItemReport(Runs(tmp_path, jobs=1))
     papers.select(["borst-fig2"])[0].make(out)
     assert any(claim.failed for claim in out.claims) == verdict
+
+
+@pytest.mark.slow
+def test_throughput_is_near_the_winner_partners_and_a_wrong_overhead_is_not(tmp_path):
+    def verdicts(keys):
+        changes = {"run.slots": 300, "run.replications": 4} | keys
+        out = ItemReport(Runs(tmp_path, jobs=1), changes=changes)
+        itu.throughput.make(out)
+        return [claim.holds for claim in out.claims]
+
+    assert verdicts({}) == [True] * 4
+    assert not all(verdicts({"rate.overhead": 0.6}))
