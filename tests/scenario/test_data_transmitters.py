@@ -108,6 +108,7 @@ def test_a_doubtful_column_is_refused(header, first, second, words):
         ("Azimuth", "2.094", "4.189", "could all be radians"),
         ("Azimuth", "30", "-", "empty in 1 of 2 rows, which are omnidirectional"),
         ("Height", "30", "n/a", "empty in 1 of 2 rows, which take cell.site_height_m"),
+        ("Site height", "240", "310", "above the ground, but is mostly over 120"),
         ("Height (floors)", "3", None, "'floors' is no unit"),
         ("Azimuth,Tilt,Höhe,RS Power (dBm)", "0,2,30,15", None, "site_height_m, tx_power_dbm, and"),
     ],

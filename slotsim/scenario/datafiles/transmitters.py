@@ -213,6 +213,8 @@ class _Sectors:
                 self._warn(first, text, "missing-samples")
         if role == "tilt_deg" and np.mean((values < 0) | (values > 20)) > 0.5:
             self._warn(first, "is read as degrees below the horizon, but is mostly not in 0 to 20")
+        if role == "site_height_m" and np.mean(values > 120) > 0.5:
+            self._warn(first, "is read as metres above the ground, but is mostly over 120")
         if role == "azimuth_deg" and np.any(values % 1 > 0) and not np.any(abs(values) > 6.3):
             self._warn(first, "is read as degrees, but its values could all be radians")
         return values
@@ -242,7 +244,9 @@ class _Sectors:
         cells, found = self.cells[role][0], []
         for row, cell in enumerate(map(tidy, map(str, cells.values))):
             parts = [] if cell in MISSING_WORDS else re.split(r",? +|;|,", cell.strip("[] "))
-            own = Cells(cells.path, cells.name, texts(parts), cells.take(np.full(64, row)).locate)
+            own = Cells(
+                cells.path, cells.name, texts(parts), cells.take(np.full(len(parts), row)).locate
+            )
             own.decimal = "."
             found.append(tuple(numbers(own).tolist()) or None)
         return found
