@@ -142,14 +142,20 @@ def _pattern_db(cell: Cell, offsets_m: np.ndarray, distance_m: np.ndarray) -> np
     of, (first, of_sector, *_), squares = cell.layout.of, _columns(cell), np.zeros(1)
     if not np.isnan(tilts_deg := of("tilt_deg")[first]).all():
         down_deg = np.degrees(np.arctan2(of("site_height_m")[first] - USER_HEIGHT_M, distance_m))
-        squares = np.nan_to_num(((down_deg - tilts_deg) / VERTICAL_BEAMWIDTH_DEG) ** 2)[
-            :, of_sector
-        ]
+        widths_deg = np.where(np.isnan(tilts_deg), np.inf, VERTICAL_BEAMWIDTH_DEG)
+        squares = _picked(((down_deg - np.nan_to_num(tilts_deg)) / widths_deg) ** 2, of_sector)
     if not np.isnan(aims_deg := of("boresight_deg")).all():
-        off_deg = np.degrees(np.angle(offsets_m))[:, of_sector] - np.nan_to_num(aims_deg)
-        widths_deg = np.where(np.isnan(aims_deg), np.inf, of("beamwidth_deg"))
-        squares = squares + ((off_deg - 360 * np.rint(off_deg / 360)) / widths_deg) ** 2
+        off_deg = _picked(np.degrees(np.angle(offsets_m)), of_sector) - np.nan_to_num(aims_deg)
+        off_deg -= 360 * np.rint(off_deg / 360)
+        off_deg /= np.where(np.isnan(aims_deg), np.inf, of("beamwidth_deg"))
+        squares = squares + off_deg**2
     return np.minimum(12 * squares, cell.front_to_back_db)
+
+
+def _picked(values: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`values[:, columns]`, which is slow to copy, and often the same."""
+    is_same = np.array_equal(columns, np.arange(values.shape[1]))
+    return values if is_same else values.take(columns, axis=1)
 
 
 def normals_needed(cell: Cell) -> int:
@@ -183,7 +189,7 @@ def path_snr_db(
     if normals is not None:
         common, own, seen = np.split(normals, [1, 1 + cell.site_count], axis=1)
         correlation = cell.shadowing_correlation
-        shadowing = correlation**0.5 * common + (1 - correlation) ** 0.5 * own[:, sites]
+        shadowing = correlation**0.5 * common + (1 - correlation) ** 0.5 * _picked(own, sites)
         loss_db = loss_db - hidden.shadowing_db * shadowing
         if sight:
             near_db, beyond_db = (
@@ -191,9 +197,9 @@ def path_snr_db(
                 for each in (sight.near, sight.beyond)
             )
             in_sight_db = np.where(distance_m < sight.break_m, near_db, beyond_db)
-            is_seen = special.ndtr(seen[:, sites]) < sight.chance(distance_m)
+            is_seen = special.ndtr(_picked(seen, sites)) < sight.chance(distance_m)
             loss_db = np.where(is_seen, in_sight_db, loss_db)
-    return (peak_db - loss_db)[:, of_sector] - _pattern_db(cell, offsets_m, distance_m)
+    return _picked(peak_db - loss_db, of_sector) - _pattern_db(cell, offsets_m, distance_m)
 
 
 def serving_sectors(cell: Cell, levels_db: np.ndarray, choice: np.ndarray | None) -> np.ndarray:

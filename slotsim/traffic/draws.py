@@ -4,7 +4,7 @@ Each batch has a generator of its own, keyed by seed, replication, class, purpos
 resuming needs no generator state, and changing one distribution leaves all other draws alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
@@ -31,6 +31,7 @@ class ClassDraws:
     index: int
     name: str
     count: int  # draws in a batch
+    _last_drop: dict[int, Any] = field(default_factory=dict, init=False, compare=False)
 
     @property
     def group(self) -> UserClass:
@@ -104,10 +105,13 @@ class ClassDraws:
 
     def _anywhere(self, batch: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Over a whole network: the sector that faces each place, and the distance and angle."""
+        if batch in self._last_drop:  # `places` and `homes` each ask once
+            return self._last_drop.pop(batch)
         cell, generator = self.scenario.cell, self._generator(Purpose.PLACE, batch)
         drawn = geometry.network_positions(cell, generator, self.count, self.group.hotspot)
         homes, angles_deg = geometry.facing(cell, drawn[0], drawn[2])
-        return homes, drawn[1], angles_deg
+        self._last_drop.clear()
+        return self._last_drop.setdefault(batch, (homes, drawn[1], angles_deg))
 
     def homes(self, batch: int) -> Values:
         """The sectors that `places` are measured from."""
