@@ -34,6 +34,18 @@ SCHEDULERS = [*DETERMINISTIC, {"name": "score", "window_slots": 20}]
 ONE_CELL = {"engine": "slot"}
 
 
+def score(rate_kbps, mean_rate_kbps, average_kbps, weight, delay_s, served_kbit, tokens_kbit):
+    fair = weight * rate_kbps / math.sqrt((1 + mean_rate_kbps) * average_kbps)
+    return fair * (1 + 100 * delay_s + tokens_kbit) / (5 + served_kbit)
+
+
+def update(tokens_kbit, rate_kbps, sent_kbit, users, slot_s):
+    return max(tokens_kbit + rate_kbps * slot_s / users - sent_kbit / 2, 0.0)
+
+
+PLUG_IN = {"name": score, "update": update, "state": {"tokens_kbit": 1}}
+
+
 @pytest.mark.parametrize("keys", SCHEDULERS, ids=label)
 def test_flows_in_sectors_that_fall_idle(keys):
     assert len(replayed(scheduler=keys, cell=SEVEN, classes={"web": FLOWS}).gone) > 10
@@ -111,7 +123,8 @@ def test_the_whole_band_goes_to_one_user(link, name):
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize("whole_band", [False, True])
 def test_under_reuse_a_sector_keeps_to_its_third(link, whole_band):
-    tables = {"network": {"reuse": 3}, "scheduler": {"whole_band": whole_band}, "link": LINKS[link]}
+    keys = PLUG_IN | {"whole_band": whole_band}
+    tables = {"network": {"reuse": 3}, "scheduler": keys, "link": LINKS[link]}
     cell, classes = SEVEN | {"sectors": 3}, {"web": FLOWS | {"arrivals_per_s": 6}}
     replayed(70, cell=cell, classes=classes, channel=LATE | {"subbands": 6}, **tables)
 
@@ -123,19 +136,9 @@ def test_one_cell_among_neighbours_that_are_on_at_times(link):
     replayed(140, cell=cell, classes=MIXED, link=LINKS[link], **tables)
 
 
-def score(rate_kbps, mean_rate_kbps, average_kbps, weight, delay_s, served_kbit, tokens_kbit):
-    fair = weight * rate_kbps / math.sqrt((1 + mean_rate_kbps) * average_kbps)
-    return fair * (1 + 100 * delay_s + tokens_kbit) / (5 + served_kbit)
-
-
-def update(tokens_kbit, rate_kbps, sent_kbit, users, slot_s):
-    return max(tokens_kbit + rate_kbps * slot_s / users - sent_kbit / 2, 0.0)
-
-
 @pytest.mark.parametrize("link", LINKS)
 def test_a_plug_in_is_told_only_of_data_that_decoded(link):
-    keys = {"name": score, "update": update, "state": {"tokens_kbit": 1}}
-    keys["whole_band"] = link == "evdo"
+    keys = PLUG_IN | {"whole_band": link == "evdo"}
     replay = replayed(
         140, scheduler=keys, cell=THREE, classes=MIXED, channel=LATE, link=LINKS[link]
     )

@@ -237,7 +237,7 @@ class Network:
                 self.judge.reaches(min(abs(sinrs[:, None] / needed - 1).flat) + 1, 1)
             sum_kbps += self.table.mean_kbps(ccdf) * self.table.share
         user.band_mean_kbps = sum_kbps
-        user.mean_rate_kbps = sum_kbps / (1 if self.scheduler["whole_band"] else len(self.subbands))
+        user.mean_rate_kbps = sum_kbps / (1 if self.scheduler["whole_band"] else len(user.own))
 
     # Reports
 
