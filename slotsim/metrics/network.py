@@ -52,7 +52,8 @@ def link_metrics(scenario: Scenario, tally: Tally) -> Metrics:
         found["transmissions_per_packet"] = ratio(slots, packets)
     if scenario.has_outer_loop:
         found["margin_db"] = ratio(counted("margin_sum_db"), counted("margins"))
-    scopes = {"cell": classes, "classes": slice(classes), "users": slice(classes + 1, None)}
+    scopes: dict[str, int | slice] = {"cell": classes, "classes": slice(classes)}
+    scopes["users"] = slice(classes + 1, None)
     for name, estimate in found.items():
         for scope, at in scopes.items():
             if f"{scope}.{name}" in METRICS and estimate.mean[at].size:

@@ -170,7 +170,9 @@ def _inline(quantity: Any) -> Any:
         return quantity.as_lists() | quantity.model_dump(include={"min", "max"}, exclude_none=True)
     if not isinstance(quantity, Empirical):
         return plain(quantity)
-    values, probabilities = distribution_of(quantity).atoms() or ()
+    atoms = distribution_of(quantity).atoms()
+    assert atoms is not None
+    values, probabilities = atoms
     return {"dist": "choice", "values": values, "probabilities": probabilities}
 
 
