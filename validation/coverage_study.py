@@ -31,18 +31,20 @@ SEEDS = 200
 ALLOWED = 0.1
 PERCENTILES = np.array([50, 95, 99])
 _LONGER = 50  # a reference run against a replication
+_DROPS = 2000  # of a reference
 _COUNTS = ("arrivals", "completed", "blocked", "in_progress")  # they depend on the length
 _ROUNDING = 1e-6  # rates are in single precision
 
 
 @dataclass
 class Case:
-    """The truth is exact theory and `known`, or else 16 far longer replications."""
+    """The truth is exact theory and `known`, or else far longer replications, or far more drops."""
 
     scenario: Scenario
     known: dict[str, Any] = field(default_factory=dict)
     healthy: bool = False
     by_long_run: bool = False
+    by_more_drops: bool = False
 
 
 def shared_delay_percentiles_s(load: float) -> list[float]:
@@ -77,6 +79,37 @@ def _queue(load: float, flows: int, size: Any = None, limit: Any = None, **run: 
 def _mm1(load: float, flows: int, healthy: bool = False, **run: Any) -> Case:
     known = {"cell.delay_percentiles_s": shared_delay_percentiles_s(load)}
     return Case(_queue(load, flows, **run), known, healthy)
+
+
+def _perceived() -> Case:
+    """Of M/M/1-PS at load 0.5, as a separate simulation gives them."""
+    known = {
+        "cell.perceived_throughput_kbps": 666.4,
+        "cell.perceived_throughput_percentiles_kbps": [215, 640, 1000],
+        "classes.satisfied_share": [0.5],
+    }
+    return Case(_queue(0.5, 5000).replace({"classes.a.satisfied.min_kbps": 640}), known, True)
+
+
+def _sources(slots: int, replications: int, **users: Any) -> Scenario:
+    run = {"slots": slots, "slot_ms": 1, "replications": replications, "warmup": 0.1}
+    return Scenario(run=run, classes={"a": users})
+
+
+def _files() -> Case:
+    """As in FTP model 3, a user has only a few dozen files, and some are queued at the end."""
+    packets = {"size_kbit": 100, "probability": 0.002}
+    return Case(_sources(16_000, 8, snr_db=[0, 5], packets=packets), by_long_run=True)
+
+
+def _frames(count: int, replications: int) -> Case:
+    """Dropped users with deadlines, who tend to fail together."""
+    sizes, jitter = ({"dist": "uniform", "low": a, "high": b} for a, b in ((1, 3), (-2, 2)))
+    packets = {"size_kbit": sizes, "period_ms": 8, "jitter_ms": jitter, "deadline_ms": 10}
+    users = {"snr_db": {"dist": "uniform", "low": 0, "high": 10}, "count": count}
+    wanted = {"within_ms": 10, "share": 0.98}
+    scenario = _sources(1500, replications, **users, packets=packets, satisfied=wanted)
+    return Case(scenario.replace({"scheduler.window_slots": 25}), by_more_drops=True)
 
 
 def _slot_flows(arrivals_per_s: float, slots: int, healthy: bool = False) -> Case:
@@ -148,6 +181,10 @@ def cases() -> dict[str, Case]:
         "network": _network(),
         "packets": _packets(0.3, 50_000, healthy=True),
         "packets-short": _packets(0.64, 10_000),
+        "perceived": _perceived(),
+        "files": _files(),
+        "frames": _frames(4, 32),
+        "frames-nearly-all-satisfied": _frames(2, 8),
         "backlogged": _backlogged(0, healthy=True),
         "few-drops": _backlogged(dropped, healthy=False),
         "many-drops": _backlogged(dropped, healthy=True, replications=64),
@@ -173,9 +210,10 @@ class Replications:
 
 def _truth(case: Case, tallies: list[Tally]) -> tuple[Point, dict[str, np.ndarray]]:
     scenario = case.scenario
-    if case.by_long_run:
-        scenario = scenario.replace({"run.slots": _LONGER * scenario.slots, "run.seed": 0})
-        point = summarise(scenario, {}, Replications(scenario, tallies).first(16))
+    if case.by_long_run or case.by_more_drops:
+        longer, count = (_LONGER, 16) if case.by_long_run else (1, _DROPS)
+        scenario = scenario.replace({"run.slots": longer * scenario.slots, "run.seed": 0})
+        point = summarise(scenario, {}, Replications(scenario, tallies).first(count))
         # It is no truth for what it hardly saw itself.
         return point, {
             key: np.where(each.ci95 <= 0.1 * each.mean, each.mean, np.nan)

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from slotsim.cli import options
-from slotsim.cli.messages import print_answer, print_json, print_results, say, warn
+from slotsim.cli.messages import print_json, print_results, say, warn
 from slotsim.cli.plot import FORMATS
 from slotsim.errors import InputError
 from slotsim.report.progress import ProgressDisplay
@@ -106,7 +106,7 @@ def command(
         click.echo("\n".join(map(printable, str(found).splitlines())) + "\n")
         if isinstance(found, UserCapacity):
             print_table(found.table())
-            print_answer(found.at_capacity)
+            warn(found.at_capacity.warnings)
         else:
             print_results(found.results, as_json=False)
     if plot:

@@ -101,7 +101,7 @@ def notices(scenario: Scenario, service_s: np.ndarray | None) -> list[Notice]:
     found = _redrawn_shadowing(scenario)
     if service_s is not None:
         own = service_s[:, backlogged(scenario)]
-        found += _few_drops(*own.shape) + _starved(own)
+        found += _few_drops(*(own if own.size else service_s).shape) + _starved(own)
     return found
 
 

@@ -1,5 +1,6 @@
 """A search's runs on disk. A search is deterministic, so to resume it is to find its runs again."""
 
+import logging
 import os
 import shutil
 from contextlib import suppress
@@ -25,7 +26,7 @@ class Runs:
         self._latest: dict[str, Path] = {}
 
     def __call__(self, scenario: Scenario) -> Results:
-        path = None
+        path, log = None, logging.getLogger("slotsim.campaign.runner")
         if self._folder:
             name = _PREFIX + scenario.points()[0][1].fingerprint()[:16]
             path = self._folder / f"{name}-{scenario.run.replications}.h5"
@@ -34,8 +35,16 @@ class Runs:
                     shutil.copyfile(self._latest[name], path)
                 except OSError as error:
                     raise InputError(f"cannot write {path}: {error.strerror}") from None
+                log.addFilter(_is_warning)  # adding drops is no resuming to a user
             self._latest[name] = path
-        return run(scenario, path, self._jobs, force=True, progress=self._progress)
+        try:
+            return run(scenario, path, self._jobs, force=True, progress=self._progress)
+        finally:
+            log.removeFilter(_is_warning)
+
+
+def _is_warning(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.WARNING
 
 
 def discard(folder: Path) -> None:

@@ -160,7 +160,7 @@ class _Search:
     def __init__(self, scenario: Scenario, name: str, wanted: float, runs: Runs) -> None:
         self._scenario, self._name, self._wanted, self._runs = scenario, name, wanted, runs
         fewest = max(math.ceil(_FEWEST_SECTOR_DROPS / scenario.sectors), _FEWEST_DROPS)
-        self._drops = max(scenario.run.replications, fewest)
+        self._first = self._drops = max(scenario.run.replications, fewest)
         self._tried: dict[int, Point] = {}
 
     def _margin(self, count: int) -> tuple[float, float]:
@@ -172,16 +172,19 @@ class _Search:
         """By the share itself, or by the lower (−1) or upper (1) end of its interval."""
         if count > _MOST_USERS:
             raise NoCapacity(f"even {max(self._tried):,} users of class {self._name} are satisfied")
-        is_settled = False
-        if count in self._tried:
-            margin, ci95 = self._margin(count)
-            is_settled = abs(margin) >= ci95 or self._tried[count].replications >= self._drops
-        if not is_settled:
+        while not self._is_settled(count):
+            drops = 2 * self._tried[count].replications if count in self._tried else self._first
             keys = dict.fromkeys(["run.precision", "run.max_replications", "output.flow_log"])
-            keys |= {_count_key(self._name): count, "run.replications": self._drops}
+            keys |= {_count_key(self._name): count, "run.replications": drops}
             self._tried[count] = self._runs(self._scenario.replace(keys)).points[0]
         margin, ci95 = self._margin(count)
         return margin + side * ci95 >= 0
+
+    def _is_settled(self, count: int) -> bool:
+        if count not in self._tried:
+            return False
+        margin, ci95 = self._margin(count)
+        return abs(margin) >= ci95 or self._tried[count].replications >= self._drops
 
     def _range(self, users: int) -> tuple[int, int]:
         """The last count that surely meets the target, and the last that may."""
