@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 import slotsim
 from slotsim import engines
 from slotsim.cli import main
-from slotsim.studies.capacity import NoCapacity, capacity, runs, user_capacity
+from slotsim.studies import runs
+from slotsim.studies.capacity import NoCapacity, capacity, user_capacity
 from slotsim.studies.capacity.users import last_that_holds
 
 # A slot carries 1 kbit at 0 dB.
