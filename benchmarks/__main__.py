@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 from llvmlite.binding import get_host_cpu_name
 
-from benchmarks import agents, campaigns, compiling, datafiles, kernels, network, rivals
+from benchmarks import agents, campaigns, datafiles, kernels, network, real, release, rivals
 
 PAGE = Path(__file__).parent.parent / "docs" / "performance.md"
 PEERS = (rivals.sionna, rivals.queues)  # these take the Python that has the other simulators
@@ -18,10 +18,11 @@ PEERS = (rivals.sionna, rivals.queues)  # these take the Python that has the oth
 SECTIONS = {
     section.__name__: section
     for section in (
+        *(real.real, real.size, release.release),
         *(kernels.permanent, kernels.flows, kernels.cell, kernels.packets, *PEERS),
         *(kernels.channels, kernels.users, kernels.plugin),
-        *(network.network, network.evdo, network.scaling, agents.token_bucket, agents.environment),
-        *(compiling.compiling, campaigns.startup, campaigns.cores, campaigns.memory),
+        *(network.network, network.scaling, agents.token_bucket, agents.environment),
+        *(release.compiling, campaigns.startup, campaigns.cores, campaigns.memory),
         *(campaigns.sweep, campaigns.check, campaigns.checkpoints, datafiles.datafiles),
     )
 }

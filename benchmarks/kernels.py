@@ -28,8 +28,8 @@ def _in_a_line(users, user_slots=2e8, **tables):
     return simulation({"slots": int(user_slots / 8 / users)}, classes=classes, **tables)
 
 
-def _faster(job, ours_ns, other_ns):
-    return Row(job, f"{ours_ns:,.1f} ns", f"{other_ns:,.1f} ns", other_ns / ours_ns)
+def _faster(job, ours_ns, other_ns, at_least=None):
+    return Row(job, f"{ours_ns:,.1f} ns", f"{other_ns:,.1f} ns", other_ns / ours_ns, at_least)
 
 
 def _slower(job, ours_ns, other_ns, at_most=None):
@@ -132,7 +132,7 @@ def packets():
         (partial(plain.ishizaki, rise, fall, slots, plain.generator()), slots),
     )
     check("Packets", ours[1]["classes.packet_delay_ms"].mean[0], loop[1], 0.05)
-    yield _faster("Ishizaki's ten users: times as fast as the plain loop", ours[0], loop[0])
+    yield _faster("Ishizaki's ten users: times as fast as the plain loop", ours[0], loop[0], 2)
 
 
 def _fair(rate_kbps, average_kbps, weight):

@@ -1,4 +1,4 @@
-"""The network's step against a plain Numba loop that draws every busy path."""
+"""A network against a plain Numba loop that draws every busy path."""
 
 import math
 
@@ -6,8 +6,6 @@ import numba
 import numpy as np
 
 from benchmarks.measure import Row, check, side_by_side, simulation
-from slotsim import load
-from slotsim.campaign import run
 from slotsim.radio import geometry, propagation
 from slotsim.scenario import Cell
 from slotsim.scenario.standard_rates import EVDO_RATES_KBPS, EVDO_THRESHOLDS_DB
@@ -97,12 +95,6 @@ def network():
         yield _row(f"57 sectors, {job}: times as fast as the plain loop", ours[0], other[0], target)
         yield _row("  with shadowing, which that loop lacks", shadowed[0], other[0])
         yield _row("  with shadowing, at 30 km/h", moved[0], other[0])
-
-
-def evdo():
-    scenario = load("evdo-rev0").replace({"run.slots": 40_000, "run.replications": 2})
-    ours, other = side_by_side((lambda: run(scenario, jobs=1), 80_000), plain(4000, 10))
-    yield _row("evdo-rev0: times as fast as the plain loop for 570 users", ours[0], other[0], 6)
 
 
 def scaling():

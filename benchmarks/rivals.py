@@ -20,7 +20,7 @@ def _against(python, peer, job, measure, at_least):
 
 
 def sionna(python):
-    for users, subbands, target in ((6, 1, 10), (20, 1, 12), (20, 13, 4)):
+    for users, subbands, target in ((6, 1, 10), (20, 1, 12), (20, 13, 6)):
         job = simulation(
             {"slots": 25_000_000 // (users * subbands)},
             channel={"subbands": subbands},

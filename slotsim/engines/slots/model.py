@@ -19,7 +19,7 @@ from slotsim.scenario import Scenario
 
 _CHUNK_USER_SLOTS = 1e7
 _MOST_ENTRIES = 1 << 21  # so many queued packets end the run
-_SCRATCH = ("leaders", "levels", "sinrs", "taps", "amplitudes", "interpolator", "faders")
+_SCRATCH = ("leaders", "chosen", "levels", "sinrs", "taps", "amplitudes", "interpolator", "faders")
 
 
 def _relative_cost(scenario: Scenario) -> float:

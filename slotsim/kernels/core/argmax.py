@@ -84,10 +84,10 @@ def two_best_of_each_group(
 
 
 @inlined
-def index_of(key: float) -> int:
+def index_of(key: Lanes) -> Lanes:
     return reinterpret(key, np.int64) & _INDEX_BITS
 
 
 @inlined
-def score_of(key: float) -> float:
+def score_of(key: Lanes) -> Lanes:
     return reinterpret(reinterpret(key, np.int64) & ~_INDEX_BITS, np.float64)

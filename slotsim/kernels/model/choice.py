@@ -9,15 +9,20 @@ import numpy as np
 
 from slotsim.kernels.core.argmax import index_of, score_of, two_best_of_each_group
 from slotsim.kernels.core.functions import log
-from slotsim.kernels.core.jit import inlined, lazy
+from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import (
+    bits,
+    even_lanes,
     full,
     iota,
+    lane,
     load,
+    lowest_bit,
     maximum,
     minimum,
     store,
+    swap,
     total,
     where,
 )
@@ -50,7 +55,7 @@ from slotsim.kernels.model.state import (
     Network,
 )
 from slotsim.kernels.model.ties import best_scored, tie_draw, tie_rule
-from slotsim.kernels.model.turns import note_turn, samples_gaps
+from slotsim.kernels.model.turns import note_turn
 
 
 @inlined
@@ -61,33 +66,35 @@ def _subband_of(net: Network, sector: Record, turn: int) -> int:
 
 
 @inlined
-def give_subbands(config: Record, net: Network, number: int, turn: int, index: int) -> None:
-    """Give a user a sector's next subband; or the whole band, as far as it has data for it."""
-    slot = net.clock[0].slot
-    on_air = net.on_air[np.uint64(net.clock[0].interlace), :, np.uint64(number)]
-    for each in range(turn, len(on_air) if config.whole_band else turn + 1):
-        subband = _subband_of(net, net.sectors[np.uint64(number)], each)
-        sent = on_air[np.uint64(subband)]
-        if sent.user == NOBODY and net.columns[OPEN, np.uint64(index)]:
-            sent.user, sent.rate_kbps = index, net.rates_kbps[np.uint64(subband), np.uint64(index)]
-            note_turn(
-                net.gaps, net.users[np.uint64(index)], slot, samples_gaps(config.policy, slot)
-            )
-            if config.is_harq:
-                add_to_block(config, net, on_air, subband)
-            else:
-                start_packet(config, net, sent)
+def give_subband(
+    config: Record, net: Network, sent: Record, number: int, subband: int, index: int
+) -> None:
+    """Give a user a subband that is free, and whose place in `on_air` is `sent`."""
+    sent.user, sent.rate_kbps = index, net.rates_kbps[np.uint64(subband), np.uint64(index)]
+    note_turn(net.gaps, net.users[np.uint64(index)], net.clock[0].slot, net.clock[0].samples_gaps)
+    if config.is_harq:
+        add_to_block(config, net, number, subband)
+    else:
+        start_packet(config, net, sent)
 
 
-@inlined
-def holder(config: Record, net: Network, number: int, turn: int) -> int:
-    """Who has what a sector would give out next; NOBODY if that, or any of the band, is free."""
-    on_air = net.on_air[np.uint64(net.clock[0].interlace), :, np.uint64(number)]
-    user = on_air[np.uint64(_subband_of(net, net.sectors[np.uint64(number)], turn))].user
-    if config.whole_band:
-        for sent in on_air:
-            user = NOBODY if sent.user == NOBODY else user
-    return user
+@lazy
+def give_band(config: Record, net: Network, number: int, index: int) -> None:
+    """Give a user all of a sector's free subbands, as far as it has data for them."""
+    for turn in range(len(net.rates_kbps)):
+        subband = _subband_of(net, net.sectors[number], turn)
+        sent = net.on_air[net.clock[0].interlace, subband, number]
+        if sent.user == NOBODY and net.columns[OPEN, index]:
+            give_subband(config, net, sent, number, subband, index)
+
+
+@kernel
+def free_in_band(net: Network, number: int) -> int:
+    """A subband of a sector that is free; or if none is, the last."""
+    for subband in range(len(net.rates_kbps)):
+        if net.on_air[net.clock[0].interlace, subband, number].user == NOBODY:
+            break
+    return subband
 
 
 @inlined
@@ -163,29 +170,58 @@ def _draw_user(policy: Record, net: Network, number: int, stream: int, least: fl
     return chosen
 
 
-@inlined
-def _best_of_sector(policy: Record, net: Network, number: int, stream: int) -> int:
-    """From the two best scores of each sector, in `leaders`."""
-    best, second = net.leaders[np.uint64(number), 0], net.leaders[np.uint64(number), 1]
-    floor, tie_ratio = tie_rule(policy)
-    if score_of(best) < (floor * 1.01 if floor < 0 else floor):  # a plug-in's lowest can win
-        return NOBODY
-    if score_of(second) >= score_of(best) * tie_ratio:
-        return _draw_user(policy, net, number, stream, score_of(best) * tie_ratio)
-    return index_of(best)
+@lazy
+def _find_best_of_sectors(policy: Record, net: Network, turn: int) -> None:
+    """Each sector's user with the highest score, from the two best of each."""
+    columns, leaders, (floor, tie_ratio) = net.columns, net.leaders, tie_rule(policy)
+    groups, user_end = net.indices[SECTOR_OF], net.clock[0].user_end
+    two_best_of_each_group(columns[SCORE], columns[OPEN], groups, user_end, leaders)
+    floor = floor * 1.01 if floor < 0 else floor  # a plug-in's lowest score can win
+    for first in range(0, len(net.sectors), 8):
+        pairs = load(leaders, (first, 0), 16)
+        best, second = even_lanes(pairs), even_lanes(swap(pairs, 1))
+        can_win, least = score_of(best) >= floor, score_of(best) * tie_ratio
+        store(net.chosen, first, where(can_win, index_of(best), NOBODY))
+        tied = bits(can_win & (score_of(second) >= least))
+        while tied:
+            k, tied = lowest_bit(tied), tied & (tied - 1)
+            stream = (first + k) * len(net.rates_kbps) + turn
+            net.chosen[first + k] = _draw_user(policy, net, first + k, stream, lane(least, k))
 
 
-@inlined
-def _best_of_cell(policy: Record, net: Network, user_end: int, stream: int, slot: int) -> int:
-    columns = net.columns
-    for first in range(0, user_end, 16):
+@lazy
+def _best_of_cell(policy: Record, net: Network, turn: int) -> int:
+    columns, clock = net.columns, net.clock[0]
+    for first in range(0, clock.user_end, 16):
         is_open = load(columns, (OPEN, first), 16) > 0
         store(columns, (SCORE, first), where(is_open, load(columns, (SCORE, first), 16), -math.inf))
-    return best_scored(policy, columns, net.plugin_state, user_end, stream, slot)
+    return best_scored(policy, columns, net.plugin_state, clock.user_end, turn, clock.slot)
 
 
 @inlined
-def _next_in_turn(net: Network, sector: Record) -> int:
+def _find_best(config: Record, net: Network, turn: int) -> None:
+    """Put in `chosen` each sector's user with the highest score, or NOBODY."""
+    policy, clock, rates_kbps = config.policy, net.clock[0], net.columns[SHOWN_RATE]
+    show_rates(config, net, turn)
+    if policy.rule == SCORE_BASED:
+        _rank_rates(config, net, rates_kbps, turn)
+    elapsed = clock.slot & (BLOCK - 1)
+    if clock.plugin_failed or not score_users(
+        policy, net.columns, rates_kbps, clock.user_end, elapsed, clock.slot, net.plugin_state
+    ):
+        clock.plugin_failed = True
+    if len(net.sectors) > 1:
+        _find_best_of_sectors(policy, net, turn)
+    else:
+        net.chosen[0] = _best_of_cell(policy, net, turn)
+
+
+@lazy
+def _take_turn(policy: Record, net: Network, letter: int, number: int, turn: int) -> int:
+    """A sector's choice that looks at no channel: the next user in turn, or one by weight."""
+    sector = net.sectors[np.uint64(number)]
+    if letter == BY_WEIGHT:
+        return _draw_user(policy, net, number, number * len(net.rates_kbps) + turn, math.nan)
     index = sector.turn
     for _ in range(sector.users):
         following = net.users[np.uint64(index)].scheduler.next_user
@@ -197,40 +233,47 @@ def _next_in_turn(net: Network, sector: Record) -> int:
 
 
 @inlined
+def _give_out(config: Record, net: Network, letter: int, turn: int, is_plain: bool) -> None:
+    """Each sector gives its next subband, if that is free, to the user that it chooses.
+
+    `is_plain` says that the scores decide, and that all sectors are at the same subband. It is a
+    constant at each call, so that the commonest loop is compiled without the other cases.
+    """
+    on_air = net.on_air[np.uint64(net.clock[0].interlace)]
+    for number in range(np.uint64(len(net.sectors))):
+        subband, index = turn, net.chosen[number]
+        if not is_plain and config.whole_band:
+            subband = free_in_band(net, np.int64(number))
+        elif not is_plain:
+            subband = _subband_of(net, net.sectors[number], turn)
+        sent = on_air[np.uint64(subband), number]
+        if sent.user != NOBODY:
+            continue
+        if not is_plain and letter in (IN_TURN, BY_WEIGHT):
+            index = _take_turn(config.policy, net, letter, np.int64(number), turn)
+        if index != NOBODY and not is_plain and config.whole_band:
+            give_band(config, net, np.int64(number), index)
+        elif index != NOBODY:
+            give_subband(config, net, sent, np.int64(number), subband, index)
+
+
+@lazy
+def _give_out_anyhow(config: Record, net: Network, letter: int, turn: int) -> None:
+    _give_out(config, net, letter, turn, False)
+
+
+@inlined
 def choose_users(net: Network, setup: Setup) -> None:
     """Give out, one after another, the subbands that have no transmission in progress."""
-    config, clock, count = setup.config[0], net.clock[0], len(net.sectors)
-    policy, subbands, columns = config.policy, len(net.rates_kbps), net.columns
+    config, clock = setup.config[0], net.clock[0]
     letter = setup.frame[clock.slot % len(setup.frame) if len(setup.frame) > 1 else 0]
     is_scored = letter != IN_TURN and letter != BY_WEIGHT
-    if policy.rule == EXP:
-        _damp_by_sector(policy, net)
-    for turn in range(1 if config.whole_band else subbands):
+    if config.policy.rule == EXP:
+        _damp_by_sector(config.policy, net)
+    for turn in range(1 if config.whole_band else len(net.rates_kbps)):
         if is_scored:
-            show_rates(config, net, turn)
-            rates, elapsed = columns[SHOWN_RATE], clock.slot & (BLOCK - 1)
-            if policy.rule == SCORE_BASED:
-                _rank_rates(config, net, rates, turn)
-            if clock.plugin_failed or not score_users(
-                policy, columns, rates, clock.user_end, elapsed, clock.slot, net.plugin_state
-            ):
-                clock.plugin_failed = True
-            if count > 1:
-                groups = net.indices[SECTOR_OF]
-                two_best_of_each_group(
-                    columns[SCORE], columns[OPEN], groups, clock.user_end, net.leaders
-                )
-        for number in range(count):
-            if holder(config, net, number, turn) != NOBODY:
-                continue
-            stream = number * subbands + turn
-            if is_scored and count > 1:
-                index = _best_of_sector(policy, net, number, stream)
-            elif is_scored:
-                index = _best_of_cell(policy, net, clock.user_end, stream, clock.slot)
-            elif letter == IN_TURN:
-                index = _next_in_turn(net, net.sectors[number])
-            else:
-                index = _draw_user(policy, net, number, stream, math.nan)
-            if index != NOBODY:
-                give_subbands(config, net, number, turn, index)
+            _find_best(config, net, turn)
+        if is_scored and not (config.whole_band or config.staggers_subbands):
+            _give_out(config, net, letter, turn, True)
+        else:
+            _give_out_anyhow(config, net, letter, turn)

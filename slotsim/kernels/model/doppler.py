@@ -51,11 +51,11 @@ _HALF = [
     0.680211, -0.271266, -0.248035, 0.692405, -0.883921, 0.718229, -0.211952, -0.486484,
     1.130129, -1.445487, 1.226339, -0.426326, -0.771737, 1.925723, -2.360077, 1.323190,
 ]  # fmt: skip
-_TAPS = np.array(_HALF + _HALF[::-1], np.float32)
+TAPS = np.array(_HALF + _HALF[::-1], np.float32)
 _TILE = 8  # samples that are made at a time
 _ROW = 2 * PATHS  # one sample of every path: the real parts, and then the imaginary ones
 _RING = 64  # samples of noise; the first tile is repeated after them, so that no load wraps
-_FILTER_TILES = len(_TAPS) // _TILE  # of earlier noise that a tile needs
+_FILTER_TILES = len(TAPS) // _TILE  # of earlier noise that a tile needs
 _KEPT_TILES = 8
 _AHEAD = 3  # tiles are made four at a time, so that the noise is fetched from memory less often
 _HALF_BLOCK = BLOCK // 2
@@ -114,10 +114,10 @@ def _filter_noise(fader: Record) -> None:
     """Four samples at a time. Two windows slide towards each other, and share each tap."""
     filtered, row = iota(np.float32, 64), iota(np.float32, 16)
     for newest in range(fader.tile * _TILE, (fader.tile + 1) * _TILE, 4):
-        oldest, filtered = newest - (len(_TAPS) - 1), full(filtered, 0)
+        oldest, filtered = newest - (len(TAPS) - 1), full(filtered, 0)
         newer, older = _noise_at(fader, newest, filtered), _noise_at(fader, oldest, filtered)
-        for age in range(len(_TAPS) // 2):
-            filtered = multiply_add(newer + older, _TAPS[age], filtered)
+        for age in range(len(TAPS) // 2):
+            filtered = multiply_add(newer + older, TAPS[age], filtered)
             newer = _row_before(repeat(_noise_at(fader, newest - age - 1, row), newer), newer)
             older = _row_after(older, repeat(_noise_at(fader, oldest + age + 4, row), older))
         store(fader.samples, _place_of(newest), filtered)

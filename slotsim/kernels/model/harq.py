@@ -40,9 +40,10 @@ def begin_harq_slot(config: Record, net: Network) -> None:
                 net.sectors[first + k].first_subband = min(drawn, subbands - 1)
 
 
-@inlined
-def add_to_block(config: Record, net: Network, on_air: np.ndarray, subband: int) -> None:
+@lazy
+def add_to_block(config: Record, net: Network, number: int, subband: int) -> None:
     """A user stops winning subbands once their reported rates cover its queue."""
+    on_air = net.on_air[np.uint64(net.clock[0].interlace), :, np.uint64(number)]
     sent = on_air[np.uint64(subband)]
     user = net.users[np.uint64(sent.user)]
     sent.next_subband, sent.is_first, sent.slots = user.new_subband, True, 0

@@ -64,6 +64,7 @@ CLOCK = layout(
     free_entry="i8",
     free_entries="i8",
     lacks_draws="?",
+    samples_gaps="?",  # in this slot
     load_changed="?",
     paths_changed="?",
     is_heard_stale="?",  # `heard` was filled in while other transmitters were on
@@ -255,6 +256,7 @@ class Network(NamedTuple):
     rates_kbps: np.ndarray  # [subband]
     # Scratch:
     leaders: np.ndarray  # [sector]: its two best scores, with the user's index in the lowest bits
+    chosen: np.ndarray  # [sector]: the user with that best score, or NOBODY
     levels: np.ndarray  # [transmitter]
     sinrs: np.ndarray  # some subbands', for their effective SINR
     taps: np.ndarray  # [antenna, tap, real or imaginary, sample × path]

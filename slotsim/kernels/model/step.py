@@ -37,6 +37,7 @@ from slotsim.kernels.model.reports import offer_rates, reported_slot, take_repor
 from slotsim.kernels.model.sectors import find_busy
 from slotsim.kernels.model.sinr import draw_blocks, hear_again
 from slotsim.kernels.model.state import AVERAGE, CREDIT, HEAD, NOBODY, OFFERED, TILE, Network
+from slotsim.kernels.model.turns import samples_gaps
 
 _REFRESH_BLOCKS = 256  # after which each law is worked out anew, so that rounding cannot drift
 
@@ -93,6 +94,7 @@ def _report(net: Network, setup: Setup) -> None:
 def begin_slot(net: Network, setup: Setup) -> None:
     """Step 1, which leaves the users' rates in `net.rates_kbps`."""
     config, clock = setup.config[0], net.clock[0]
+    clock.samples_gaps = samples_gaps(config.policy, clock.slot)
     if len(net.on_air) > 1:
         clock.interlace = np.uint64(clock.slot) % np.uint64(len(net.on_air))
     if clock.load_changed:

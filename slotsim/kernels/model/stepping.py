@@ -9,7 +9,7 @@ from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, ent
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.model import views
 from slotsim.kernels.model.averages import average_kbps
-from slotsim.kernels.model.choice import give_subbands, holder, show_rates
+from slotsim.kernels.model.choice import free_in_band, give_band, give_subband, show_rates
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.flows import Flows
 from slotsim.kernels.model.queues import backlog_kbit
@@ -32,7 +32,8 @@ from slotsim.kernels.model.step import begin_slot, between_slots, end_slot
 @inlined
 def _show(net: Network, config: Record, turn: int, view: np.ndarray) -> None:
     policy, columns, elapsed = config.policy, net.columns, net.clock[0].slot & (BLOCK - 1)
-    on_air = holder(config, net, 0, turn)
+    subband = free_in_band(net, 0) if config.whole_band else turn
+    on_air = net.on_air[net.clock[0].interlace, subband, 0].user
     show_rates(config, net, turn)
     for index in range(view.shape[1]):
         own = view[:, index]
@@ -84,8 +85,11 @@ def step_networks(
         own = view[:, number * capacity : (number + 1) * capacity]
         if len(actions):
             index, turn = actions[number], progress.elapsed
-            if own[views.MASK, index]:
-                give_subbands(config, net, 0, turn, index)
+            sent = net.on_air[net.clock[0].interlace, turn, 0]
+            if own[views.MASK, index] and config.whole_band:
+                give_band(config, net, 0, index)
+            elif own[views.MASK, index] and sent.user == NOBODY:
+                give_subband(config, net, sent, 0, turn, index)
             progress.elapsed, progress.users = turn + 1, 0
             progress.growth, progress.sent_kbit = 1.0, 0.0
             if progress.elapsed == progress.length:
