@@ -2,6 +2,7 @@
 
 import random
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -57,6 +58,7 @@ class Forecast(NamedTuple):
     least: Cost
     most: Cost  # if `run.precision` is never met
     warnings: list[Notice]
+    routes: Counter[tuple[str, str | None]]  # the points that take each `engines.route`
 
 
 class _Trial(NamedTuple):
@@ -123,7 +125,7 @@ def forecast(scenario: Scenario, jobs: int | None = None) -> Forecast:
         )
         warnings.append(Notice("quadratic-time", message))
     least, most = cost(_asked, jobs), cost(most_replications, jobs)
-    return Forecast(len(points), jobs, least, most, warnings)
+    return Forecast(len(points), jobs, least, most, warnings, Counter(map(engines.route, points)))
 
 
 def _asked(scenario: Scenario) -> int:

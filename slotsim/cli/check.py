@@ -19,8 +19,9 @@ from slotsim.report.text import counted, duration, printable, size
 def command(source: str, overrides: dict[str, Any], jobs: int | None, as_json: bool) -> None:
     """Validate every point of SCENARIO, and estimate its time, memory and disk space from a trial.
 
-    It lists all the mistakes that it finds, and shows how it read each data file. It writes
-    nothing, and does not execute a scheduler of your own.
+    It lists all the mistakes that it finds, shows how it read each data file, and names any key
+    that takes the run off the fastest path. It writes nothing, and does not execute a scheduler of
+    your own.
     """
     from slotsim.campaign.footprint import available_bytes
     from slotsim.campaign.forecast import forecast
@@ -43,6 +44,8 @@ def command(source: str, overrides: dict[str, Any], jobs: int | None, as_json: b
     if as_json:
         document = {"points": ahead.points, "jobs": ahead.jobs, **least._asdict()}
         document |= {"at_most": most._asdict()} if most != least else {}
+        routes = ahead.routes.items()
+        document["paths"] = [{"path": way, "key": key, "points": n} for (way, key), n in routes]
         document |= {"files": files} if files else {}
         print_json(document | {"warnings": [notice._asdict() for notice in warnings]})
     else:
@@ -51,6 +54,11 @@ def command(source: str, overrides: dict[str, Any], jobs: int | None, as_json: b
         disk = f"about {size(least.file_bytes)}, and {size(least.peak_bytes)} while it runs"
         click.echo(f"{printable(source)} is valid.\nWork: {work}\nTime: {time}\nDisk: {disk}")
         click.echo(f"Memory: about {size(least.memory_bytes)}")
+        for (way, key), count in ahead.routes.items():
+            which = f" of {counted(count, 'point')}" * (len(ahead.routes) > 1)
+            click.echo(
+                f"Path{which}: {way}" + (f", which is slower, for {printable(key)}" if key else "")
+            )
         if most != least:
             click.echo(
                 f"run.precision may take that to {counted(most.replications, 'replication')}, "

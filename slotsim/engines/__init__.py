@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from slotsim.scenario import Scenario
+from slotsim.scenario import Scenario, join_key
+from slotsim.scenario.support import CELL_LOOPS, DIRECT_DRAW
 
 if TYPE_CHECKING:
     from slotsim.engines.replication import Replication
@@ -27,6 +28,17 @@ def _engine(scenario: Scenario) -> "type[Replication]":
     if scenario.uses_model:
         return import_module("slotsim.engines.slots.model").ModelReplication
     return import_module("slotsim.engines.slots.batched").replication_class(scenario)
+
+
+def route(scenario: Scenario) -> tuple[str, str | None]:
+    """What runs a scenario, and the key that keeps it from the next faster way."""
+    if not scenario.engine.has_slots:
+        return "the fluid engine", None
+    if not (key := scenario.beyond(CELL_LOOPS)):
+        return CELL_LOOPS, None
+    if path_by_path := scenario.beyond(DIRECT_DRAW):
+        return "the model, drawing each path", join_key(path_by_path)
+    return "the model, drawing each rate directly", join_key(key)
 
 
 def start(scenario: Scenario, replication: int) -> "Replication":

@@ -1,9 +1,11 @@
 """A key that the table of support does not list goes to the model, and has no theory."""
 
 import pytest
+from click.testing import CliRunner
 
 import slotsim
 from slotsim import engines
+from slotsim.cli import check
 from slotsim.scenario import Channel, Scenario, fields, support
 from slotsim.scenario.schema.classes import Packets, Satisfied, Session, UserClass
 
@@ -51,3 +53,18 @@ def test_the_table_names_only_keys_that_exist():
 def test_the_key_that_decides_the_path(overrides, key):
     path = Scenario(classes=CLASSES).replace(overrides).beyond(support.CELL_LOOPS)
     assert path is None if key is None else ".".join(path).endswith(key)
+
+
+def test_check_names_each_path_and_the_key_that_decided_it(tmp_path):
+    path = tmp_path / "paths.toml"
+    path.write_text(
+        "[run]\nslots = 100\n[channel]\ndoppler_hz = 5\n[classes.a]\nsnr_db = 0\n[sweep]\n"
+        '"channel.subbands" = [1, 2]\n"channel.memory" = ["none", "jakes"]\n'
+    )
+    printed = CliRunner().invoke(check.command, [str(path)]).stdout
+    assert [line for line in printed.splitlines() if line.startswith("Path")] == [
+        "Path of 1 point: the single cell's loops",
+        "Path of 2 points: the model, drawing each path, which is slower, for channel.memory",
+        "Path of 1 point: the model, drawing each rate directly, which is slower, for "
+        "channel.subbands",
+    ]

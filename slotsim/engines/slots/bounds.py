@@ -107,7 +107,7 @@ def _check_blocks(on_air: np.ndarray) -> None:
     """Each of a sector's HARQ blocks is a list that ends, of just its user's subbands."""
     users, following, count = on_air["user"], on_air["next_subband"], 0
     for first in np.flatnonzero((users >= 0) & on_air["is_first"]):
-        listed = reached(first, following)
+        listed = reached(int(first), following)
         require(following[listed[-1]] == NOBODY, "next_subband")
         require(sorted(listed) == np.flatnonzero(users == users[first]).tolist(), "next_subband")
         count += len(listed)

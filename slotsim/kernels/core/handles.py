@@ -36,7 +36,7 @@ class _HandleType(types.Type):
             kind = types.Array(from_dtype(own[0]), own[1], "C") if is_array else _HandleType(own)
             self.fields[name] = self.words, kind
             self.item_bytes[name] = own[0].itemsize if is_array else 0
-            self.words += 1 + own[1] if is_array else kind.words
+            self.words += kind.words if isinstance(kind, _HandleType) else 1 + own[1]
         super().__init__(f"Handle{hashlib.sha256(str(self.fields).encode()).hexdigest()[:12]}")
 
 
@@ -83,7 +83,7 @@ def _unbox(kind: _HandleType, handle: Any, c: Any) -> NativeValue:
 
 
 @infer_getattr
-class _Fields(AttributeTemplate):  # type: ignore[misc, valid-type]
+class _Fields(AttributeTemplate):
     key = _HandleType
 
     def generic_resolve(self, kind: _HandleType, name: str) -> Any:
@@ -107,9 +107,11 @@ def _field(context: Any, builder: Any, kind: _HandleType, table: Any, name: str)
     return array._getvalue()
 
 
-@intrinsic
-def nth(typing: Any, handle: Any, number: Any) -> Any:
+def _nth(typing: Any, handle: Any, number: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.gep(values[0], [builder.mul(values[1], _WORD(handle.words))])
 
     return handle(handle, types.int64), build
+
+
+nth: Any = intrinsic(_nth)

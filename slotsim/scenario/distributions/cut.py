@@ -56,7 +56,9 @@ class _Part(Distribution):
 
 class _CutAtoms(Finite, _Part):
     def _weighted(self) -> Pair:
-        values, probabilities = self.law.atoms() or ()
+        atoms = self.law.atoms()
+        assert atoms
+        values, probabilities = atoms
         is_kept = (_below(self.low) <= values) & (values <= -_below(-self.high))
         return values, probabilities * is_kept
 
