@@ -22,7 +22,7 @@ class Chance:
         self.user_class, self.weight = user["user_class"], float(user["scheduler"]["weight"])
         self.first_packet_slot, flow = float(user["next_packet_slot"]), user["flow"]
         self.size_kbit, self.snr_db = float(flow["size_kbit"]), float(flow["place"])
-        self.penetration_db = float(flow["penetration_db"])
+        self.penetration_db, self.arrival_s = float(flow["penetration_db"]), flow["arrival_s"]
 
     @property
     def run(self):
@@ -117,6 +117,8 @@ class Replay:
             oracle.move(user, slot)
         serving = net.users["link"]["serving"][present].tolist()
         assert serving == [user.serving for user in self.users.values()]
+        means_kbps = [user.mean_rate_kbps for user in self.users.values()]
+        assert_equal(net.columns[state.MEAN_RATE, present], means_kbps, "mean rates")
         for user in self.users.values():
             if not user.reports and not user.chance.draws_directly:
                 self._check_paths(user)
@@ -152,7 +154,16 @@ class Replay:
         def by_class(count):
             return [sum(map(count, users)) for users in classes]
 
-        expected = {"user_offered_kbit": [u.counts["offered_kbit"] for u in permanent]}
+        expected = {
+            f"user_{name}": [user.counts[name] for user in permanent]
+            for name in ("offered_kbit", "sinr_db_s")
+        }
+        if self.gone and not tally["blocked"].any():
+            expected["offered_s"] = by_class(lambda user: user.work_s if user.is_flow else 0)
+        if self.gone and oracle.is_network:
+            delays_s = [[user.delay_s for user in self.gone if user.sector == k] for k in sectors]
+            expected["sector_completed"] = list(map(len, delays_s))
+            expected["sector_delay_s"] = list(map(sum, delays_s))
         if oracle.model == "ideal":
             expected["lost_s"] = self.count("lost_slots") * subband_s
         if oracle.model != "ideal" or any(user.keys["error_target"] for user in everyone):
@@ -171,7 +182,7 @@ class Replay:
             expected["sector_busy_s"] = [oracle.busy_slots[k] * oracle.slot_s for k in sectors]
             expected["sector_kbit"] = [oracle.sector_kbit[k] for k in sectors]
         for name, values in expected.items():
-            assert_equal(tally[name], values, name, 1e-5)
+            assert_equal(tally[name], values, name, 1e-2 if name == "offered_s" else 1e-5)
 
     def _reach(self, slot):
         while not self.run.run_to(slot, 1 << 40):
@@ -207,11 +218,6 @@ class Replay:
             self.before, self.blocks = self.run.snapshot(), {}
         self._reach(slot + 1)
         oracle.step(slot, self.run.state.sectors["first_subband"].tolist())
-        for user in users:
-            rate_kbps = sum(user.rates_kbps.values()) * oracle.table.share
-            user.counts["offered_kbit"] += rate_kbps * oracle.slot_s
-            if slot % 64 == 63:
-                user.counts["margin_sum_db"] += user.margin_db
         self._check_slot(slot)
 
 

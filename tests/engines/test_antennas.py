@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from slotsim import Scenario, engines
+from tests.engines.pinned import TRACE
 from tests.engines.stepped import finished
 from tests.reference import layout
 from tests.reference.receiver import TABLE_I, from_db, rayleigh_ccdf
@@ -95,6 +96,7 @@ def test_only_a_path_in_sight_has_the_steady_part(engine):
     assert_rician(net.powers[:420, 0, 0][~np.array(is_seen)], 2, -100)
 
 
+TRACED = {"distance_m": None, "trace": TRACE | {"time_column": None, "interval_s": 1 / 600}}
 SAMPLED = {
     "rician": {"channel": {"fading": "rician", "k_db": 5, "antennas": 2}},
     "sight": {
@@ -107,6 +109,9 @@ SAMPLED = {
     "shannon": {"channel": {"antennas": 2}, "rate": {"model": "shannon"}},
     "floor": {"link": {"model": "harq", "report_slots": 1}, "channel": {"margin_db": 15}},
     "own floor": {"link": {"model": "harq", "report_slots": 1}, "users": {"margin_db": 15}},
+    "trace": {"channel": {"antennas": 2, "subbands": 2}, "users": TRACED | {"margin_db": 4}},
+    "trace's floor": {"link": {"model": "harq"}, "channel": {"margin_db": 20}, "users": TRACED},
+    "trace's formats": {"link": {"model": "evdo"}, "channel": {"margin_db": 12}, "users": TRACED},
     "pilots": {
         "link": {"model": "evdo", "overhead": 0.1},
         "channel": {"fading": "rician", "k_db": 3},
@@ -123,7 +128,7 @@ def test_a_mean_rate_is_the_mean_of_the_rates_that_are_reported(case):
     scenario, ratios = Scenario(run={"slots": 6000, "warmup": 0}, **tables), []
     for number in range(8):
         replication = finished(scenario, number)
-        means_kbps = replication.state.users["link"]["mean_rate_kbps"][:4]
+        means_kbps = replication.state.users["link"]["mean_rate_kbps"]
         offered_kbps = replication.tally()["user_offered_kbit"] / scenario.duration_s
         ratios.append(offered_kbps / (means_kbps * scenario.channel.subbands))
     assert_close(sampled(ratios), 1, rel=1e-6, precision=0.02)

@@ -8,16 +8,10 @@ from scipy import stats
 
 import slotsim
 from slotsim import Scenario
-from tests.engines.stepped import finished, per_s, tallies
+from tests.engines.stepped import finished, tallies
 from tests.reference import layout
 from tests.reference.receiver import from_db
 from tests.reference.sampling import assert_close, reported, sampled
-
-ONE_RATE = {"model": "table", "thresholds_db": [0], "rates_kbps": [1000]}
-
-
-def share(tally, count, of="link_packets"):
-    return sampled(tally[count].sum(1) / tally[of].sum(1))
 
 
 @pytest.mark.parametrize(("x", "most"), [(1, 4), (1, 1), (2.5, 3), (0.3, 2)])
@@ -27,17 +21,23 @@ def test_chase_combining_has_its_closed_form(x, most):
     The SNRs of k attempts fall short of it as often as a Poisson count of mean x reaches k. Before
     each block, (1 - p) / p slots have no rate, where p = exp(-x).
     """
-    tally = tallies(
-        12, 30_000, "slot", rate=ONE_RATE, channel={"feedback_delay_slots": 1},
+    scenario = Scenario(
+        run={"slots": 30_000, "replications": 12},
+        rate={"model": "table", "thresholds_db": [0], "rates_kbps": [1000]},
+        channel={"feedback_delay_slots": 1},
         link={"model": "harq", "report_slots": 1, "transmissions": most},
         classes={"a": {"snr_db": -10 * np.log10(x)}},
-    )  # fmt: skip
+    )
+    metrics = slotsim.run(scenario, jobs=1).points[0].metrics
     short = stats.poisson.sf(np.arange(-1, most), x)  # after 0, 1, ... attempts
-    expected_kbps = 1000 * (1 - short[-1]) / (np.expm1(x) + short[:-1].sum())
-    assert_close(per_s(tally, "user_kbit"), expected_kbps, precision=0.025)
-    assert_close(share(tally, "link_errors"), short[1], precision=0.02)
-    assert_close(share(tally, "link_failures"), short[-1], precision=0.01, scale=1)
-    assert_close(share(tally, "link_slots"), short[:-1].sum(), precision=0.01)
+    for name, expected in {
+        "throughput_kbps": 1000 * (1 - short[-1]) / (np.expm1(x) + short[:-1].sum()),
+        "packet_error_rate": short[1],
+        "residual_error_rate": short[-1],
+        "transmissions_per_packet": short[:-1].sum(),
+    }.items():
+        for scope in ("cell", "classes", "users"):
+            assert_close(reported(metrics[f"{scope}.{name}"]), expected, precision=0.06)
 
 
 @pytest.mark.parametrize("model", ["ideal", "evdo", "harq"])
@@ -92,7 +92,9 @@ def test_a_cell_with_harq_carries_what_a_separate_program_found():
     )  # fmt: skip
     found_kbps = tally["user_kbit"].sum(0) / tally["time_s"].sum()
     assert found_kbps == pytest.approx([1469, 3206, 5683, 8606], rel=0.02)
-    assert_close(share(tally, "link_errors"), 0.041, tol=0.0005)
+    assert_close(
+        sampled(tally["link_errors"].sum(1) / tally["link_packets"].sum(1)), 0.041, tol=0.0005
+    )
 
 
 @pytest.mark.slow

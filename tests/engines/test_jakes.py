@@ -6,6 +6,7 @@ from scipy import special, stats
 
 import slotsim
 from slotsim import engines
+from tests.engines.stepped import tallies
 from tests.reference.sampling import assert_close, reported, sampled
 
 SLOT_S = 1 / 600
@@ -81,3 +82,30 @@ def test_the_19_cells_give_the_rates_of_independent_fading():
         return slotsim.run(scenario, jobs=1).points[0].metrics["users.mean_rate_kbps"]
 
     assert_close(reported(mean_rates(memory="jakes", doppler_hz=60)), mean_rates().theory)
+
+
+def test_a_paths_fading_goes_on_unbroken_through_a_handover():
+    def by_transmitter(margin_db):
+        scenario = slotsim.Scenario(
+            run={"engine": "network"},
+            cell={"rings": 1, "site_distance_m": 200, "handover_margin_db": margin_db},
+            channel={"memory": "jakes"},
+            classes={"cars": {"placement": "uniform", "count": 3, "speed_kmh": 120}},
+        )
+        run = engines.start(scenario, 0)
+        run.run_to(641, 1 << 40)
+        order = run.state.faded["transmitter"][:, :7].argsort()
+        return order, np.take_along_axis(run.state.powers[:, 0, :, 0], order, 1)
+
+    (order, gains), (other_order, other_gains) = map(by_transmitter, (0, 20))
+    assert (order != other_order).any(axis=1).sum() > 5
+    np.testing.assert_allclose(gains, other_gains, 1e-5)
+
+
+def test_in_one_cell_a_speed_gives_the_doppler_shift_and_nobody_moves():
+    def tally(**users):
+        channel = {"memory": "jakes", "doppler_hz": 1, "feedback_delay_slots": 2}
+        classes = {"a": {"distance_m": [400, 900]} | users}
+        return tallies(1, 2000, "slot", channel=channel, classes=classes)["user_kbit"]
+
+    assert tally(speed_kmh=30) == pytest.approx(tally(doppler_hz=30 / 3.6 / 299_792_458 * 2e9))

@@ -101,6 +101,7 @@ def test_shadowing_is_correlated_along_the_way():
         seen.append(replication.state.normals[:, 0, :8].ravel().copy())
     for lag, later in enumerate(seen):
         assert_close(sampled(seen[0] * later), math.exp(-38.4 * lag / 40), scale=1)
+        assert_close(sampled(later**2), 1)
 
 
 @pytest.mark.slow

@@ -64,6 +64,7 @@ OWN_KEYS = {
     "web": FLOWS | {"antennas": 1, "error_target": 0.05},
 }
 URBAN = SEVEN | {"propagation": "itu-uma", "site_distance_m": 200, "tilt_deg": 12, "sectors": 3}
+URBAN["shadowing_hold_s"] = 0.02
 CASES = {
     "subbands": {"channel": {"margin_db": 2, "subbands": 3}, "cell": SEVEN | {"max_sinr_db": 9}},
     "antennas": {"channel": {"antennas": 2}, "classes": LIGHT | {"talk": TALK | {"antennas": 4}}},
@@ -76,6 +77,13 @@ CASES = {
     "carriers": {"channel": JAKES | {"subbands": 2}, "link": EVDO | {"early_termination": False}},
     "overhead": {"channel": JAKES, "link": EVDO | {"overhead": 0.2}},
     "wideband": {"channel": LATE, "link": HARQ | {"reports": "wideband"}},
+    "wide": {
+        "run": ONE_CELL,
+        "channel": {"subbands": 100, "feedback_delay_slots": 1},
+        "link": HARQ | {"reports": "wideband"},
+        "classes": {"a": {"snr_db": [11, 40], "weight": WEIGHT}},
+        "slots": 30,
+    },
     "fresh": {"channel": JAKES | {"subbands": 3}, "link": HARQ | {"report_slots": 2}},
     "at once": {"channel": {"subbands": 2}, "link": HARQ | {"retransmit_slots": 1}},
     "only once": {"channel": LATE, "link": HARQ | {"transmissions": 1, "report_slots": 1}},

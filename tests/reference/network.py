@@ -2,7 +2,7 @@
 
 Chance is an input. Each user has a `chance`, which gives what was drawn for it:
 
-- `weight`, `size_kbit`, `penetration_db`, `snr_db` and `first_packet_slot`, on arrival;
+- `weight`, `size_kbit`, `penetration_db`, `snr_db`, `arrival_s` and `first_packet_slot`;
 - `place()`: east, north, and the normals of each site's shadowing, the common one and each site's
   line of sight; and `pick(transmitters)`, one of those that may serve it;
 - `fading(slot, is_pilot)`: for each subband, the power of each path that fades, by transmitter;
@@ -153,6 +153,7 @@ class Network:
         user.serving = self._any_near(user, self.cell["handover_margin_db"])
         user.sector = user.serving if self.is_network else 0
         self._connect(user)
+        user.work_s = chance.size_kbit / max(user.band_mean_kbps, 1e-15)
         return user
 
     def join(self, users):
@@ -236,7 +237,8 @@ class Network:
                 ccdf = [np.mean(sinrs >= least) for least in needed]
                 self.judge.reaches(min(abs(sinrs[:, None] / needed - 1).flat) + 1, 1)
             sum_kbps += self.table.mean_kbps(ccdf) * self.table.share
-        user.band_mean_kbps = sum_kbps
+        unwanted = user.noise + self.load * sum(user.gains.values()) + 1 / self.cap
+        user.band_mean_kbps, user.mean_sinr_db = sum_kbps, -10 * math.log10(unwanted)
         user.mean_rate_kbps = sum_kbps / (1 if self.scheduler["whole_band"] else len(user.own))
 
     # Reports
@@ -423,9 +425,14 @@ class Network:
     def _end_slot(self, user, slot):
         window_slots = self.schedulers[user.sector].window_slots
         user.average_kbps += (user.credit_kbps - user.average_kbps) / window_slots
+        rate_kbps = sum(user.rates_kbps.values()) * self.table.share
+        user.counts["offered_kbit"] += rate_kbps * self.slot_s
+        user.counts["sinr_db_s"] += user.mean_sinr_db * self.slot_s
+        user.counts["margin_sum_db"] += user.margin_db * (slot % 64 == 63)  # it is only sampled
+        if user.has_finished:
+            user.delay_s = (slot + 1) * self.slot_s - user.chance.arrival_s
         if user.source:
             user.renew(slot)
         if update := self.scheduler["update"]:
-            rate_kbps = sum(user.rates_kbps.values()) * self.table.share
             (name,) = user.state
             user.state[name] = self._call(update, user, rate_kbps=rate_kbps)
