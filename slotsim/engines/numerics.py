@@ -20,6 +20,10 @@ def _has_movers(scenario: Scenario) -> bool:
     return any(map(scenario.moves, scenario.classes))
 
 
+def _has_evdo_traces(scenario: Scenario) -> bool:
+    return scenario.link.model == "evdo" and any(group.trace for group in scenario.classes.values())
+
+
 # Whenever the same scenario and seed would give other numbers, raise that model's version here, or
 # list it with version 2. A model that is not listed has version 1.
 VERSIONS: dict[str, tuple[int, Callable[[Scenario], bool]]] = {
@@ -27,6 +31,7 @@ VERSIONS: dict[str, tuple[int, Callable[[Scenario], bool]]] = {
     "nakagami": (2, _has_nakagami_interferers),
     "deadlines": (2, _has_deadlines),
     "steps": (2, _has_movers),
+    "traces": (2, _has_evdo_traces),
 }
 
 

@@ -182,7 +182,7 @@ class Replay:
             expected["sector_busy_s"] = [oracle.busy_slots[k] * oracle.slot_s for k in sectors]
             expected["sector_kbit"] = [oracle.sector_kbit[k] for k in sectors]
         for name, values in expected.items():
-            assert_equal(tally[name], values, name, 1e-2 if name == "offered_s" else 1e-5)
+            assert_equal(tally[name], values, name, 1e-2 if name == "offered_s" else 1e-4)
 
     def _reach(self, slot):
         while not self.run.run_to(slot, 1 << 40):

@@ -96,6 +96,7 @@ def test_only_a_path_in_sight_has_the_steady_part(engine):
     assert_rician(net.powers[:420, 0, 0][~np.array(is_seen)], 2, -100)
 
 
+HARQ, EVDO = {"model": "harq", "report_slots": 1}, {"model": "evdo", "drc_slots": 1}
 TRACED = {"distance_m": None, "trace": TRACE | {"time_column": None, "interval_s": 1 / 600}}
 SAMPLED = {
     "rician": {"channel": {"fading": "rician", "k_db": 5, "antennas": 2}},
@@ -107,13 +108,13 @@ SAMPLED = {
     "nakagami": {"channel": {"fading": "nakagami", "m": 2.5, "subbands": 2}},
     "steady": {"channel": {"fading": "none", "antennas": 2}, "cell": {"neighbour_load": 0.5}},
     "shannon": {"channel": {"antennas": 2}, "rate": {"model": "shannon"}},
-    "floor": {"link": {"model": "harq", "report_slots": 1}, "channel": {"margin_db": 15}},
-    "own floor": {"link": {"model": "harq", "report_slots": 1}, "users": {"margin_db": 15}},
+    "floor": {"link": HARQ, "channel": {"margin_db": 15}},
+    "own floor": {"link": HARQ, "users": {"margin_db": 15}},
     "trace": {"channel": {"antennas": 2, "subbands": 2}, "users": TRACED | {"margin_db": 4}},
-    "trace's floor": {"link": {"model": "harq"}, "channel": {"margin_db": 20}, "users": TRACED},
-    "trace's formats": {"link": {"model": "evdo"}, "channel": {"margin_db": 12}, "users": TRACED},
+    "trace's floor": {"link": HARQ, "channel": {"margin_db": 20}, "users": TRACED},
+    "trace's formats": {"link": EVDO, "channel": {"margin_db": 10}, "users": TRACED},
     "pilots": {
-        "link": {"model": "evdo", "overhead": 0.1},
+        "link": EVDO | {"overhead": 0.1},
         "channel": {"fading": "rician", "k_db": 3},
         "cell": {"neighbour_load": 0.3},
     },

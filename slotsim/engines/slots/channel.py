@@ -10,7 +10,7 @@ from slotsim.engines.slots.sites import new_sites, new_transmitters
 from slotsim.engines.slots.sources import frame_table
 from slotsim.kernels.core.records import BLOCK
 from slotsim.kernels.model.config import INDEPENDENT, JAKES, LINEAR, LOGARITHMIC, MARKOV, Tables
-from slotsim.radio import fading, nakagami
+from slotsim.radio import evdo, fading, nakagami
 from slotsim.radio.links import mean_rate_kbps
 from slotsim.scenario import Rate, Scenario
 
@@ -34,6 +34,17 @@ def band_share(scenario: Scenario) -> float:
     return (1 - overhead) / scenario.channel.subbands
 
 
+def report_table(scenario: Scenario, margin_db: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The SINR in dB that a report needs for each of the link's rates, and those rates."""
+    model = scenario.link.model
+    if not (table := evdo.formats()[:2] if model == "evdo" else scenario.rate.stairs()):
+        return None
+    needed_db = table[0] + margin_db
+    if model == "harq":  # whose margin stops at the first threshold
+        needed_db[0] = table[0][0]
+    return needed_db, table[1]
+
+
 def set_rates(
     radio: np.ndarray, rate: Rate, table: tuple[np.ndarray, np.ndarray] | None, share: float = 1.0
 ) -> None:
@@ -54,14 +65,17 @@ def set_traces(links: np.ndarray, scenario: Scenario, name: str, series: list, o
     """Point a class's links at their samples, from `offset` on; return where the next start."""
     antennas, share = scenario.antennas(name), band_share(scenario)
     alike = scenario.with_fading(scenario.fading_of(name).nearest_shape * antennas)
+    margin_db = scenario.margin_db(name)
+    if scenario.link.model != "ideal" and (table := report_table(scenario, margin_db)):
+        rows = {"thresholds_db": tuple(table[0]), "rates_kbps": tuple(table[1])}
+        rate = alike.rate.model_copy(update={"model": "table", "file": None} | rows)
+        alike, margin_db = alike.model_copy(update={"rate": rate}), 0.0
     for link, (times_s, snr_db, period_s) in zip(links, series, strict=True):
         link["trace_start"], link["trace_stop"] = offset, offset + len(times_s)
         link["trace_period_s"] = period_s
         held = np.diff(times_s, append=period_s) / period_s
         levels_db, level = np.unique(snr_db, return_inverse=True)
-        means_kbps = mean_rate_kbps(
-            alike, levels_db + 10 * np.log10(antennas), scenario.margin_db(name)
-        )
+        means_kbps = mean_rate_kbps(alike, levels_db + 10 * np.log10(antennas), margin_db)
         link["mean_rate_kbps"] = held @ means_kbps[level] * share
         link["trace_sinr_db"] = held @ snr_db
         offset += len(times_s)

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from slotsim.engines.slots.channel import band_share, set_rates
+from slotsim.engines.slots.channel import band_share, report_table, set_rates
 from slotsim.kernels.core.records import BLOCK, zeros
 from slotsim.kernels.model.doppler import PATHS
 from slotsim.radio import evdo, subbands
@@ -53,10 +53,8 @@ def set_link(config: np.ndarray, scenario: Scenario) -> None:
     set_rates(radio, scenario.rate, table, band_share(scenario))
     oldest_slots = radio["feedback_slots"] + (1 + config["is_evdo"]) * config["report_slots"] - 1
     config["ring_mask"] = (1 << int(oldest_slots + BLOCK - 1).bit_length()) - 1
-    if table:
-        needed = 10 ** ((table[0] + scenario.channel.margin_db) / 10)
-        if link.model == "harq":  # whose margin stops at the first threshold
-            needed[0] = 10 ** (table[0][0] / 10)
+    if reported := report_table(scenario, scenario.channel.margin_db):
+        needed = 10 ** (reported[0] / 10)
         room = 1 - needed * radio["cap"]
         needed = np.where(room > 0, needed / np.maximum(room, 1e-300), _UNREACHABLE)
         config["needed_sinr"][: len(needed)] = needed
