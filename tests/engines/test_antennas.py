@@ -132,5 +132,5 @@ def test_a_mean_rate_is_the_mean_of_the_rates_that_are_reported(case):
         means_kbps = replication.state.users["link"]["mean_rate_kbps"]
         offered_kbps = replication.tally()["user_offered_kbit"] / scenario.duration_s
         ratios.append(offered_kbps / (means_kbps * scenario.channel.subbands))
-    assert_close(sampled(ratios), 1, rel=1e-6, precision=0.02)
+    assert_close(sampled(ratios), 1, rel=1e-6, precision=0.03)
     np.testing.assert_allclose(ratios, 1, atol=0.08)

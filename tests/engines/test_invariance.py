@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from slotsim import engines
+from slotsim.engines.slots import model_state
 from slotsim.engines.slots.batched import BatchedReplication
 from slotsim.engines.slots.cell import CellReplication
 from slotsim.scenario import Scenario
@@ -100,3 +101,23 @@ def test_schedulers_meet_the_same_channels_and_arrivals():
     np.testing.assert_allclose(fair["user_offered_kbit"], in_turn["user_offered_kbit"], rtol=1e-6)
     np.testing.assert_equal(fair["offered_s"], in_turn["offered_s"])
     assert (fair["user_kbit"] != in_turn["user_kbit"]).all()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"link.model": "ideal", "classes.voice.packets": None, "classes.flows": None},
+        {"network.interference": "always", "classes.flows.speed_kmh": 60},
+        {"run.engine": "slot", "cell.neighbour_load": 0.5},
+    ],
+    ids=["backlogged", "always", "one cell"],
+)
+def test_forgetting_the_fading_once_it_is_heard_changes_no_number(keys, monkeypatch):
+    scenario = scenario_of("harq").replace({"cell.shadowing_hold_s": np.inf} | keys)
+    keeps = engines.start(scenario, 0)
+    monkeypatch.setattr(model_state, "FEW_LINKS", 0)
+    forgets = engines.start(scenario, 0)
+    tally = finished([forgets])
+    monkeypatch.undo()
+    assert len(forgets.state.powers) == 1
+    np.testing.assert_equal(tally, finished([keeps]))

@@ -158,6 +158,7 @@ def test_a_plug_in_is_told_only_of_data_that_decoded(link):
 def test_queues_averages_and_margins_follow_a_handover(link, name):
     fast, cell = {"speed_kmh": 1000}, {"rings": 1, "site_distance_m": 200, "min_distance_m": 10}
     cell |= {"carrier_ghz": 0.1, "handover_margin_db": 1.5 * (name == "pf"), "penetration_db": 30}
+    cell |= {"shadowing_distance_m": 10}
     channel = {"memory": "jakes", "feedback_delay_slots": 2, "subbands": 2}
     tables = {"channel": channel, "link": LINKS[link]} if link in LINKS else {}
     tables |= {"scheduler": {"name": name}, "traffic": {"max_flows": 2}}
