@@ -162,6 +162,8 @@ def _measure(
     results = run(scenario, folder and folder / "fairness.h5", progress=True, **settings)
     scheduler, notices = str(scenario.scheduler.name), results.warnings
     names, printed = report.names_of(results, scheduler), fairness.printed_shares(scenario)
+    if results.swept and _has_bands(results):
+        names = report.short_names([point.params for point in results.points])
     document = _present(scenario, results, names, printed, as_json)
     written = []
     if folder:
@@ -182,6 +184,8 @@ def _measure(
     warn(notices)
     if folder:
         say(f"Wrote {', '.join(written)} in {folder}")
+    elif _has_bands(results) and not as_json:
+        say("-o DIR writes the figures, and --equalize shares looks for a cure")
 
 
 def _equalize(
@@ -193,7 +197,7 @@ def _equalize(
     settings: dict[str, Any],
 ) -> None:
     """Each point of a sweep has a cure, and a scenario file, of its own."""
-    from slotsim.report import fairness as report
+    from slotsim.report.fairness import short_names
     from slotsim.studies.fairness import weights
 
     points, stem = scenario.points(), (folder or _FOLDER) / f"equal-{target}"
@@ -215,7 +219,8 @@ def _equalize(
         cures.append(weights.equalize(point, target, output, by, progress=True, **settings))
         cures[-1].write(path)
         written.append(f"{path.stem} (.toml, .h5)" if folder else path.name)
-    results, names = _side_by_side(scenario, cures)
+    labels = short_names([params for params, _ in points])
+    results, names = _side_by_side(scenario, cures, labels)
     document = _present(scenario, results, names, None, as_json)
     if folder:
         figure = _cures_figure(scenario, cures) if _has_bands(results) else None
@@ -223,53 +228,42 @@ def _equalize(
     if as_json:
         each = [c.to_dict() | {"scenario": str(p)} for c, p in zip(cures, paths, strict=True)]
         print_json(document | {"equalized": each if scenario.sweep else each[0]})
-    for (params, _), cure in zip(points, cures, strict=True):
-        lead = f"{report.name_of(params)}: " * bool(params)
+    for setting, cure in zip(labels, cures, strict=True):
+        lead = f"{setting}: " * bool(setting)
         if not as_json:
             print(textwrap.fill(lead + _outcome(cure), _WIDTH))
         warn(notice._replace(message=lead + notice.message) for notice in cure.warnings)
     named = [
         replace(p, params={"point": name}) for p, name in zip(results.points, names, strict=True)
     ]
-    warn(replace(results, points=named).warnings)
+    notices = replace(results, points=named).warnings
+    warn(each._replace(message=each.message.removeprefix("point = ")) for each in notices)
     say(f"Wrote {', '.join(written)} in {stem.parent}")
 
 
-def _side_by_side(scenario: Scenario, cures: list[Equalized]) -> tuple[Results, list[str]]:
+def _side_by_side(
+    scenario: Scenario, cures: list[Equalized], settings: list[str]
+) -> tuple[Results, list[str]]:
     """Each point before and after its cure, and their names."""
-    from slotsim.report.fairness import name_of
-
     points, names = [], []
-    for (params, own), cure in zip(scenario.points(), cures, strict=True):
-        name = name_of(params) or str(own.scheduler.name)
-        names += [name, f"{name}, equalized" if params else "equalized"]
+    for (params, own), cure, setting in zip(scenario.points(), cures, settings, strict=True):
+        names += [setting or str(own.scheduler.name), f"{setting}, " * bool(setting) + "equalized"]
         points += [replace(point, params=params | point.params) for point in cure.results.points]
     return replace(cures[0].results, points=points), names
 
 
 def _outcome(cure: Equalized) -> str:
-    from slotsim.metrics import positions
-    from slotsim.report import fairness as report
-    from slotsim.report.fairness.bands import POSITIONS
-    from slotsim.studies.fairness.aims import TARGETS
+    from slotsim.report.fairness import sentences
 
-    spreads = {POSITIONS[cure.by].name if cure.by in POSITIONS else "": cure.spread}
-    for word in POSITIONS.keys() - {cure.by}:
-        if (
-            ratio := positions.max_min(cure.results.points[-1], TARGETS[cure.target], word).mean
-        ) > 0:
-            spreads[POSITIONS[word].name] = float(ratio) - 1
-    prices = (report.price(key, *price) for key, price in cure.prices.items())
-    return " ".join([report.reached(cure.target, cure.by, spreads), *prices])
+    prices = (sentences.price(key, *price) for key, price in cure.prices.items())
+    return " ".join([sentences.reached(cure.target, cure.spreads), *prices])
 
 
 def _cures_figure(scenario: Scenario, cures: list[Equalized]) -> Figure | None:
-    from slotsim.report import fairness as report
-    from slotsim.report.fairness import figures
-    from slotsim.report.figures.series import setting
+    from slotsim.report.fairness import figures, sentences, short_names
 
-    names = [setting(params, list(params)) for params, _ in scenario.points()]
-    prices = [next(report.price(k, *p, True) for k, p in cure.prices.items()) for cure in cures]
+    names = short_names([params for params, _ in scenario.points()], in_words=True)
+    prices = [next(sentences.price(k, *p, True) for k, p in cure.prices.items()) for cure in cures]
     return figures.cures([cure.results for cure in cures], names, prices, cures[0].by)
 
 
@@ -286,7 +280,7 @@ def _present(
 ) -> dict[str, Any]:
     """Print who loses, the tables and the reason for the bias; or give them as JSON."""
     from slotsim.report import fairness as report
-    from slotsim.report.fairness import bands
+    from slotsim.report.fairness import bands, sentences
     from slotsim.report.tables import print_table
     from slotsim.report.text import printable
     from slotsim.studies.fairness import is_line
@@ -299,7 +293,7 @@ def _present(
         reasons = (explanation(own, point, name) for (_, own), point, name in points)
         why = next(filter(None, reasons), None)
         tables, words = report.tables(results, names, printed), ["sinr"] * scenario.has_placed_users
-    summary = bands.summary(results, names) if _has_bands(results) else []
+    summary = sentences.summary(results, names) if _has_bands(results) else []
     if as_json:
         return results.to_dict() | {"explanation": why} | ({"summary": summary} if summary else {})
     if _has_bands(results):

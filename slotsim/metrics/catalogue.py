@@ -259,7 +259,8 @@ MEANINGS = {
     "users.satisfied_share": "Fraction of the replications in which the user is satisfied.",
     "satisfied_share_by_distance": "The same of the admitted flows in each band.",
     "satisfied_share_by_snr": "The same of the admitted flows in each band.",
-    "user_satisfied_share_by_distance": "The same of the permanent users in each band.",
+    "user_satisfied_share_by_distance": "The same of the permanent users in each band. It leaves "
+    "out those who move further than a band is wide.",
     "user_satisfied_share_by_snr": "The same of the permanent users in each band.",
     "arrivals": "Flows that arrived in a replication, warm-up included.",
     "completed": "Arrivals that finished.",

@@ -10,8 +10,7 @@ from scipy.special import stdtrit
 
 from slotsim.engines.tally import Tally
 from slotsim.metrics.catalogue import BAND_AXES, by_band
-from slotsim.metrics.intervals import binned_ratio, ratio
-from slotsim.metrics.network import rare_share
+from slotsim.metrics.intervals import binned_ratio, rare_bound, ratio
 from slotsim.metrics.point import Estimate, Point
 from slotsim.metrics.service import Metrics, select, withhold
 from slotsim.scenario import Scenario
@@ -32,6 +31,14 @@ def _per(amounts: np.ndarray, over: np.ndarray) -> Estimate:
     return found
 
 
+def _rare(events: np.ndarray, trials: np.ndarray) -> Estimate:
+    """A probability whose interval, even with no event, reaches Poisson's bound."""
+    found = _per(events, trials)
+    bound = rare_bound(events.sum(axis=0), trials.sum(axis=0), np.ones(()))
+    found.ci95 = np.maximum(found.ci95, bound - found.mean)
+    return found
+
+
 def _of_classes(scenario: Scenario, sums: Tally, word: str, unstable: Collection[str]) -> Metrics:
     groups, time_s = list(scenario.classes.values()), sums["time_s"]
     found = {
@@ -41,7 +48,7 @@ def _of_classes(scenario: Scenario, sums: Tally, word: str, unstable: Collection
         "relative_share": _per(sums["service_s"], sums["fair_s"]),
         "throughput_kbps": _per(sums["kbit"], time_s),
         "packet_delay_ms": binned_ratio(sums["packet_delay_s"] * 1000, sums["packets"]),
-        "packet_error_rate": rare_share(sums["link_errors"], sums["link_packets"]),
+        "packet_error_rate": _rare(sums["link_errors"], sums["link_packets"]),
         "margin_db": _per(sums["margin_sum_db"], sums["margins"]),
     }
     if word == "sinr":  # every engine has it by distance
@@ -50,7 +57,7 @@ def _of_classes(scenario: Scenario, sums: Tally, word: str, unstable: Collection
         found["weight"] = _per(sums["weight_s"], time_s)
     if any(group.packets and group.packets.can_be_lost for group in groups):
         lost = sums["lost_packets"]
-        found["packet_loss"] = rare_share(lost, lost + sums["packets"])
+        found["packet_loss"] = _rare(lost, lost + sums["packets"])
     withhold(found["mean_distance_m"], np.array([not group.is_placed for group in groups]))
     # A packet source's slots and throughput only tell how much it had to send.
     for name in ("relative_share", "throughput_kbps"):
@@ -94,31 +101,42 @@ def judged(point: Point, word: str) -> np.ndarray:
 
 
 def extremes(
-    point: Point, name: str, word: str, classes: np.ndarray | bool = True
+    point: Point, name: str, word: str, classes: np.ndarray | bool = True, is_sure: bool = False
 ) -> tuple[Band, Band] | None:
-    """Where a metric is lowest and highest, if two bands of these classes can be judged."""
+    """Where a metric is lowest and highest, if two bands of these classes can be judged.
+
+    With `is_sure`, a band goes by the end of its interval that is nearer to the others.
+    """
     if (found := point.metrics.get(by_band(name, word))) is None:
         return None
-    is_kept = judged(point, word) & np.isfinite(found.mean) & np.reshape(classes, (-1, 1))
+    doubt = found.ci95 if is_sure else np.zeros(found.mean.shape)
+    is_kept = judged(point, word) & np.isfinite(found.mean + doubt) & np.reshape(classes, (-1, 1))
     bands = [(int(row), int(band)) for row, band in np.argwhere(is_kept)]
-    bands.sort(key=lambda band: found.mean[band])
-    return (bands[0], bands[-1]) if len(bands) > 1 else None
+    if len(bands) < 2:
+        return None
+    bands.remove(lowest := min(bands, key=lambda at: found.mean[at] + doubt[at]))
+    return lowest, max(bands, key=lambda at: found.mean[at] - doubt[at])
 
 
-def max_min(point: Point, name: str, word: str, classes: np.ndarray | bool = True) -> Estimate:
-    """The highest band over the lowest.
+def quotient(most: Estimate, least: Estimate) -> Estimate:
+    """Of the highest of some values and the lowest.
 
-    Their relative half-widths add, since one band's gain is another's loss, and since noise alone
-    would set the two apart.
+    Their relative half-widths add, since one's gain is another's loss, and since noise alone would
+    set the two apart.
     """
-    if not (ends := extremes(point, name, word, classes)):
-        return Estimate(np.array(np.nan), np.array(np.nan), np.full(point.replications, np.nan))
-    least, most = (select(point.metrics[by_band(name, word)], band) for band in ends)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean, values = most.mean / least.mean, most.values / least.values
         ci95 = mean * (most.ci95 / most.mean + least.ci95 / least.mean)
     mean, ci95, values = (np.where(np.isfinite(x), x, np.nan) for x in (mean, ci95, values))
     return Estimate(mean, ci95, values)
+
+
+def max_min(point: Point, name: str, word: str, classes: np.ndarray | bool = True) -> Estimate:
+    """The highest band over the lowest."""
+    if not (ends := extremes(point, name, word, classes)):
+        return Estimate(np.array(np.nan), np.array(np.nan), np.full(point.replications, np.nan))
+    least, most = (select(point.metrics[by_band(name, word)], band) for band in ends)
+    return quotient(most, least)
 
 
 def _add_max_min(point: Point, scenario: Scenario, word: str) -> None:

@@ -18,7 +18,7 @@ from slotsim.report import style, words
 from slotsim.report.figures.series import setting, spread
 from slotsim.report.tables import Table
 from slotsim.report.tables.overview import MEANS_OVER_DROPS, MOST_ROWS, basis
-from slotsim.report.text import MISSING, counted, estimate, number
+from slotsim.report.text import MISSING, counted, number, shortened
 from slotsim.storage.rows import write_csv
 
 if TYPE_CHECKING:
@@ -66,6 +66,18 @@ def names_of(results: Sweep, scheduler: str) -> list[str]:
     return [name_of(point.params) or scheduler for point in results.points]
 
 
+def short_names(params: Sequence[Mapping[str, Any]], in_words: bool = False) -> list[str]:
+    """Of sweep points, such as "pf, Doppler = 5.56 Hz"; and `in_words`, with schedulers' titles."""
+    parts = []
+    for key in params[0]:
+        swept = [each[key] for each in params]
+        if key == words.SCHEDULER or isinstance(swept[0], Mapping):
+            parts.append(words.values(key, swept, in_words))
+        else:
+            parts.append([words.settings(each, [key])[0] for each in params])
+    return [", ".join(shortened(part[index]) for part in parts) for index in range(len(params))]
+
+
 def legend_of(results: Sweep, names: Sequence[str]) -> list[dict[str, Any]]:
     """Each point's label in words, and its colour and marker, as keywords of `style.points`."""
     labels = [
@@ -91,31 +103,6 @@ def tables(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> 
     else:
         users = [_one_point(*each, printed) for each in zip(points, names, strict=True)]
     return [*users, _cell_table(points, names, printed)]
-
-
-def reached(target: str, by: str, spreads: Mapping[str, float]) -> str:
-    """How near equalizing came, for the users or for the bands of each position."""
-    whose = "the users'" if by == "user" else "the bands'"
-    aimed, *others = spreads.items()
-    if not math.isfinite(aimed[1]):
-        return f"On fresh random numbers, the weights still leave some of {whose} {target} at 0."
-    text = f"On fresh random numbers, the weights bring {whose} {target}"
-    text += f" within {aimed[1]:.1%} of each other"
-    if by != "user":
-        text += f" by {aimed[0]}" + "".join(f", and {v:.1%} by {name}" for name, v in others)
-    return f"{text}."
-
-
-def price(key: str, worse: float, ci95: float, is_short: bool = False) -> str:
-    """By what fraction equalizing made the cell's throughput, or the flows' delay, worse."""
-    amount = f"{estimate(100 * abs(worse), 100 * ci95)}%"
-    if key == "cell.delay_s":
-        if is_short:
-            return f"delay {'up' if worse >= 0 else 'down'} {amount}"
-        return f"They {'raise' if worse >= 0 else 'lower'} the mean delay by {amount}."
-    if is_short:
-        return f"cell throughput {'down' if worse >= 0 else 'up'} {amount}"
-    return f"They {'cost' if worse >= 0 else 'add'} {amount} of the cell's throughput."
 
 
 def _places(point: Point) -> list[dict[str, Any]]:
@@ -275,6 +262,8 @@ def figure(results: Sweep, names: Sequence[str], printed: np.ndarray | None) -> 
         style.points(shares, x, printed * len(x), label=_PRINTED, marker="x", color="black")
     shares.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)
     xlabel = "Distance (m)" if placed else "User"
+    for axes in (shares, throughputs):
+        axes.locator_params(axis="x", integer=not placed)
     shares.set(xlabel=xlabel, ylabel=SHARE_LABEL)
     throughputs.set(xlabel=xlabel, ylabel=THROUGHPUT_LABEL, ylim=(0, None))
     style.legend(shares)

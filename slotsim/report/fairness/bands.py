@@ -1,8 +1,8 @@
-"""Who loses by position, in words, in tables and as a CSV file."""
+"""What each band of position gets, in tables and as a CSV file."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -49,66 +49,8 @@ _OVERALL = (
     *("cell.packet_error_rate", "cell.lost_share"),
 )
 _MOST_POINTS = 3  # whose bands are printed
-_EVEN = 1.01  # a smaller ratio is not worth a word
 _RARE = 0.001  # of its class's time: a band with less is not printed
 _THIN = f"* Under {positions.THIN:.0%} of the users: too few to be called the best or the worst."
-
-
-def _has_packets(point: Point) -> np.ndarray:
-    return np.array([traffic_of([point], name) == "packets" for name in point.classes])
-
-
-def summary(results: Sweep, names: Sequence[str]) -> list[str]:
-    """A paragraph on who loses; in a long sweep, only where it is least and most unfair."""
-    shown = list(range(len(names)))
-    if len(shown) > _MOST_POINTS + 1:
-        ratios = [np.nanmax([1, *numbers(p, _OVERALL[:2])[::2]]) for p in results.points]
-        shown = sorted({int(np.argmin(ratios)), int(np.argmax(ratios))})
-    return [
-        f"{names[i]}: {text}" for i in shown if (text := " ".join(_sentences(results.points[i])))
-    ]
-
-
-def _sentences(point: Point) -> Iterator[str]:
-    for name in ("relative_share", "packet_delay_ms"):
-        for word in POSITIONS:
-            if ends := positions.extremes(point, name, word):
-                yield _sentence(point, name, word, *ends)
-    for word in POSITIONS:
-        if ends := positions.extremes(point, "throughput_kbps", word):
-            least, most = (point.metrics[by_band("throughput_kbps", word)].mean[at] for at in ends)
-            yield (
-                f"Throughput runs from {number(least, 3)} kbit/s {_where(point, word, ends[0])} to "
-                f"{number(most, 3)} {_where(point, word, ends[1])}."
-            )
-            return
-
-
-def _where(point: Point, word: str, band: positions.Band) -> str:
-    mean = point.metrics[by_band(POSITIONS[word].mean, word)].mean[band]
-    whose = f" in class {point.classes[band[0]]}" * (len(point.classes) > 1)
-    return f"near {float(f'{mean:.3g}'):z,.0f} {POSITIONS[word].units}{whose}"
-
-
-def _sentence(point: Point, name: str, word: str, low: positions.Band, high: positions.Band) -> str:
-    found, ratio = point.metrics[by_band(name, word)], positions.max_min(point, name, word)
-    lead, is_share = f"By {POSITIONS[word].name},", name == "relative_share"
-    times = estimate(float(ratio.mean), float(ratio.ci95))
-    if ratio.mean < _EVEN or ratio.mean - ratio.ci95 < 1:
-        what = "slot shares" if is_share else "packet delays"
-        return f"{lead} {what} show no clear difference: the largest is {times} times the smallest."
-    least, most = (number(found.mean[band], 3) for band in (low, high))
-    if not is_share:
-        return (
-            f"{lead} packets wait longest {_where(point, word, high)}: {most} ms, or {times} times "
-            f"the {least} ms {_where(point, word, low)}."
-        )
-    return (
-        f"{lead} users {_where(point, word, low)} lose most: they get {least} of an equal share of "
-        f"the slots, and those {_where(point, word, high)} get {most}"
-        + f", or {times} times as much" * bool(np.isfinite(ratio.mean))
-        + "."
-    )
 
 
 def tables(results: Sweep, names: Sequence[str], words: Sequence[str]) -> list[Table]:
@@ -124,7 +66,7 @@ def tables(results: Sweep, names: Sequence[str], words: Sequence[str]) -> list[T
                 found += _table(point, word, kinds == kind, title.replace(BACKLOGGED, "users"))
     if found and len(shown) < len(names):
         note = f"{len(shown)} of {len(names):,} points; -o DIR and --json give them all."
-        found[-1] = replace(found[-1], caption=f"{found[-1].caption} {note}".strip())
+        found[-1] = replace(found[-1], caption=f"{note} {found[-1].caption}".strip())
     return found
 
 
@@ -194,7 +136,8 @@ def overall(results: Sweep, names: Sequence[str]) -> Table:
         pairs = (numbers(p, [TURN_GAPS], at) for p, at in zip(points, longest, strict=True))
         columns[heading] = [estimate(*pair) for pair in pairs]
     rows = list(zip(names, *columns.values(), strict=False))
-    measure = "packet delay" if _has_packets(points[0]).all() else "relative share"
+    is_packets = {traffic_of(points, name) for name in points[0].classes} == {"packets"}
+    measure = "packet delay" if is_packets else "relative share"
     caption = f"Unfairness is the highest band's {measure} over the lowest's."
     return Table(["", *columns], rows, "The cell", caption * any("nfair" in h for h in columns))
 

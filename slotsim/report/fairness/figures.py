@@ -12,6 +12,7 @@ from slotsim.metrics.catalogue import METRICS, TURN_GAPS, by_band
 from slotsim.metrics.point import Point
 from slotsim.metrics.service import select
 from slotsim.report import style
+from slotsim.report.fairness import short_names
 from slotsim.report.fairness.bands import POSITIONS, SHOWN
 from slotsim.report.figures import series, sweeps
 from slotsim.report.figures.drawing import draw
@@ -33,9 +34,9 @@ Line = tuple[Point, str, str, dict[str, Any]]  # with its label, its family and 
 
 
 def _curves(point: Point, word: str, has_value: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
-    """Each class's name and bands. Many classes that each have one band make a single curve."""
+    """Each class's name and bands. Classes that each have one band make a single curve."""
     bands = positions.judged(point, word) & has_value
-    if len(bands) > 2 and bands.sum(axis=1).max() == 1 and bands.sum(axis=0).max() < len(bands):
+    if bands.sum(axis=1).max() == 1 and (len(bands) > 2 or bands.any(axis=0).sum() == 1):
         yield "", bands
         return
     for row, name in enumerate(point.classes[:_MOST_SERIES]):
@@ -47,20 +48,25 @@ def _panel(lines: Sequence[Line], name: str, word: str) -> Panel | None:
     key, position = by_band(name, word), POSITIONS[word]
     panel = Panel(style.label(position.heading, position.units), style.label(*METRICS[key][:2]))
     panel.bounds = series.bounds(key)
-    for point, label, family, look in (line for line in lines if key in line[0].metrics):
+    lines = [line for line in lines if key in line[0].metrics]
+    is_one_place = all(positions.judged(p, word).any(axis=0).sum() == 1 for p, *_ in lines)
+    for point, label, family, look in lines:
         places = point.metrics[by_band(position.mean, word)].mean
         for who, bands in _curves(point, word, np.isfinite(point.metrics[key].mean)):
-            order = np.argsort(places[bands])
-            value = select(point.metrics[key], tuple(at[order] for at in np.nonzero(bands)))
+            at = tuple(each[np.argsort(places[bands], kind="stable")] for each in np.nonzero(bands))
+            x = [series.name(point.classes[row]) for row in at[0]] if is_one_place else places[at]
             names = series.joined(who, label) or "Simulation", series.joined(who, family)
-            panel.points(names[0], places[bands][order], value, names[1], joined=True, **look)
+            value = select(point.metrics[key], at)
+            panel.points(names[0], x, value, names[1], joined=not is_one_place, **look)
+    if is_one_place and lines:
+        panel.xlabel, panel.xlim = "Class", (-0.5, len(lines[0][0].classes) - 0.5)
     if name == "relative_share":
         panel.decorate = lambda axes: axes.axhline(1, color=style.GREY, linewidth=0.8, zorder=1)
     elif name == "weight":
         panel.decorate = _weight_axis
     elif panel.series and (top := max(np.nanmax(each.y) for each in panel.series)) > 0:
         panel.decorate = lambda axes: axes.set_ylim(0, min(axes.get_ylim()[1], 1.3 * top))
-    return panel if sum(len(each.x) for each in panel.series) > 1 else None
+    return panel if len({x for each in panel.series for x in each.x}) > 1 else None
 
 
 def _weight_axis(axes: Any) -> None:
@@ -97,12 +103,13 @@ def _drawn(panels: Sequence[Panel | None], note: str = "") -> Figure | None:
 
 def by_position(results: Sweep) -> Figure | None:
     """Each metric against distance, and against mean SINR. Thin bands are left out."""
-    points, keys = results.points, list(series.varying(results.points))
+    points = results.points
     shown = series.representatives(points)
     is_known = np.ones((1, 1), bool)
     classes = max(len(list(_curves(point, "sinr", is_known))) for point in shown)
     shown = series.spread(shown, max(_MOST_SERIES // max(classes, 1), 1))
-    lines: list[Line] = [(p, label := series.setting(p.params, keys), label, {}) for p in shown]
+    labels = map(style.plain, short_names([point.params for point in shown], in_words=True))
+    lines: list[Line] = [(p, label, label, {}) for p, label in zip(shown, labels, strict=True)]
     panels = [_panel(lines, name, word) for name in (*SHOWN[1:], SHOWN[0]) for word in POSITIONS]
     note = series.of(min(classes, _MOST_SERIES), len(points[0].classes), "classes") * (classes > 1)
     return _drawn(panels, series.joined(series.of(len(shown), len(points), "points"), note))
@@ -114,7 +121,7 @@ def cures(
     """Before and after, in one colour for each of the `names`, with the weights that did it."""
     lines: list[Line] = []
     for pair, name, price in series.spread(list(zip(pairs, names, prices, strict=True)), 4):
-        before, after = pair.points
+        (before, after), name = pair.points, style.plain(name)
         lines += [
             (before, series.joined(name, "equal weights"), name or "_", _BEFORE),
             (
@@ -136,5 +143,8 @@ def across(results: Sweep) -> Figure | None:
     keys = [key for key in _ACROSS_A_SWEEP if key in known]
     if not known & set(_ACROSS_A_SWEEP[:2]) and "cell.share_max_min" in known:
         keys.insert(0, "cell.share_max_min")
-    panels = [panel for key in keys for panel in sweeps.panels(results, key, None) if panel.series]
+    panels = []
+    for key in keys:
+        level = results.points[0].axes.get("percentile", [None])[-1] if key == TURN_GAPS else None
+        panels += [panel for panel in sweeps.panels(results, key, None, level) if panel.series]
     return draw(panels) if panels else None

@@ -18,6 +18,7 @@ from slotsim.campaign import run
 from slotsim.errors import InputError, Notice
 from slotsim.metrics.intervals import ratio
 from slotsim.metrics.point import Estimate, Point
+from slotsim.metrics.positions import max_min
 from slotsim.results import Results
 from slotsim.scenario import Scenario, join_key
 from slotsim.scenario.keys import plain
@@ -40,7 +41,7 @@ from slotsim.theory.predict.fair_service import applies, fair_service
 from slotsim.theory.predict.kinds import Kinds
 
 _SETTLED = 0.005  # short runs stop when no value is further from the mean, or than its own noise
-_MOST_LENGTHENING = 32
+_MOST_LENGTHENING, _MOST_USER_SLOTS = (4, 32), 5e8
 _MOST_LONG_RUNS = 3
 _OTHER_SEED = 0x5EED
 
@@ -62,6 +63,15 @@ class Equalized:
         """The largest of the values over the smallest, less 1."""
         mean = self.values.mean
         return float(mean.max() / mean.min() - 1) if mean.min() > 0 else math.inf
+
+    @property
+    def spreads(self) -> dict[str, float]:
+        """That, and for a curve the same over the bands of the other position."""
+        found = {self.by: self.spread}
+        for word in POSITIONS.keys() - {self.by} if self.by in POSITIONS else ():
+            if (most := max_min(self.results.points[-1], TARGETS[self.target], word).mean) > 0:
+                found[word] = float(most) - 1
+        return found
 
     @property
     def is_reached(self) -> bool:
@@ -92,9 +102,11 @@ class Equalized:
         if self.spread <= self.aim:
             return []
         whose = "users" if self.by == "user" else "bands"
-        message = f"the {whose}' {self.target} still differ by more than {self.aim:.0%}: "
+        message = f"the {whose} still differ in {self.target} by more than {self.aim:.0%}: "
         if self.is_reached:
             message += "the runs are too noisy to do better; lengthen them, or add replications"
+        elif _jumps(self.scenario):
+            message += "under this scheduler, shares jump as a weight changes; try pf"
         elif any(group.is_flows for group in self.scenario.classes.values()):
             message += "no weights were found that do better, as when a flow is often alone"
         else:
@@ -179,7 +191,7 @@ def equalize(
         np.abs(gaps(short.mean[aim.judged])).max() < 5 * aim.SPREAD
     ):  # else more precision would be wasted
         wanted = math.ceil((noise(short)[aim.judged].max() / aim.NOISE) ** 2)
-        replications *= min(max(wanted, 1), _MOST_LENGTHENING)
+        replications *= min(max(wanted, 1), _most_lengthening(scenario))
         for _ in range(_MOST_LONG_RUNS):
             if np.isnan(values := measure(search.logs, replications).mean).any():
                 break
@@ -193,6 +205,20 @@ def equalize(
         discard(folder)
     cured, reached = scenario.replace(_keys(weights)), aim.judged_values(results.points[-1])
     return Equalized(target, by, weights, cured, results, reached, aim.SPREAD)
+
+
+def _jumps(scenario: Scenario) -> bool:
+    """Whether a user's scores take so few values that its share jumps as its weight changes."""
+    has_steps = scenario.rate.table() is not None or np.isinf(scenario.channel.shape)
+    is_scored = conditions.frame_fractions(scenario)["K"] > 0
+    return bool(conditions.has_fixed_scores(scenario) and is_scored and has_steps)
+
+
+def _most_lengthening(scenario: Scenario) -> int:
+    """By what factor the replications may grow: less, where they are long already."""
+    users = len(scenario.users()) + scenario.sectors * bool(scenario.most_flows)
+    user_slots = scenario.run.replications * scenario.slots * users
+    return int(np.clip(_MOST_USER_SLOTS // user_slots, *_MOST_LENGTHENING))
 
 
 def _require_steady(point: Point, target: str) -> None:
@@ -245,13 +271,11 @@ def check(scenario: Scenario, target: str, by: str | None = None) -> str:
             raise InputError(f"--by distance: class {name} has no distance; use sinr")
     if scenario.run.replications < 2:
         raise InputError("--equalize needs run.replications of 2 or more, to judge the noise")
-    fractions = conditions.frame_fractions(scenario)
-    if fractions["R"] == 1:
+    if conditions.frame_fractions(scenario)["R"] == 1:
         raise InputError(
             "--equalize: round robin takes no weights; choose others with --schedulers"
         )
-    has_steps = scenario.rate.table() is not None or np.isinf(scenario.channel.shape)
-    if by == "user" and conditions.has_fixed_scores(scenario) and fractions["K"] and has_steps:
+    if by == "user" and _jumps(scenario):
         raise InputError(
             f"--equalize: with so few possible rates, the shares under {scenario.scheduler.name} "
             "jump as a weight changes; choose a scheduler with averages, such as pf"
