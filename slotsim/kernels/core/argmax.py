@@ -8,6 +8,7 @@ from slotsim.kernels.core.jit import inlined
 from slotsim.kernels.core.simd import (
     Lanes,
     bits,
+    choose,
     full,
     greatest,
     iota,
@@ -56,6 +57,23 @@ def argmax(scores: np.ndarray, count: int, floor: float, tie_ratio: float) -> tu
     if leaders & (leaders - 1) or bits(second >= least):
         return TIED, lane(least, 0)
     return lane(firsts, lowest_bit(leaders)) + lowest_bit(leaders), lane(least, 0)
+
+
+@inlined
+def argmax_of_products(rates: np.ndarray, factors: np.ndarray, count: int) -> int:
+    """The index of the highest product; NONE if all are 0, and TIED if several are the highest.
+
+    Up to a whole 32, the factors past `count` must be 0.
+    """
+    best = load(rates, 0, 32) * load(factors, 0, 32)
+    for first in range(32, count, 32):
+        best = maximum(best, load(rates, first, 32) * load(factors, first, 32))
+    best, index, leaders = greatest(best), 0, 0
+    for first in range(0, count, 32):
+        won = bits(load(rates, first, 32) * load(factors, first, 32) == best)
+        index = choose(won != 0, first + lowest_bit(won), index)
+        leaders += (won != 0) + (won & (won - 1) != 0)
+    return NONE if lane(best, 0) == 0 else TIED if leaders > 1 else index
 
 
 @inlined

@@ -335,23 +335,6 @@ even_lanes = selection(lambda n: range(0, n, 2))
 
 
 @primitive
-def transposed(typing: Any, rows: Any) -> Any:
-    """Eight vectors of eight lanes, with rows and columns exchanged."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        made = list(cgutils.unpack_tuple(builder, values[0]))
-        for step in (1, 2, 4):
-            low = [i + 8 - step if i & step else i for i in range(8)]
-            for k in (k for k in range(8) if not k & step):
-                a, b = made[k], made[k + step]
-                made[k] = _shuffle(builder, a, b, low)
-                made[k + step] = _shuffle(builder, a, b, [i + step for i in low])
-        return context.make_tuple(builder, rows, made)
-
-    return rows(rows), build
-
-
-@primitive
 def repeat(typing: Any, vector: Any, like: Any) -> Any:
     """Copies of a vector, end to end, with as many lanes as `like`."""
     order = [i % vector.count for i in range(like.count)]

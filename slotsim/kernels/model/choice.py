@@ -7,7 +7,13 @@ import math
 
 import numpy as np
 
-from slotsim.kernels.core.argmax import index_of, score_of, two_best_of_each_group
+from slotsim.kernels.core.argmax import (
+    TIED,
+    argmax_of_products,
+    index_of,
+    score_of,
+    two_best_of_each_group,
+)
 from slotsim.kernels.core.functions import log
 from slotsim.kernels.core.jit import inlined, kernel, lazy
 from slotsim.kernels.core.records import BLOCK, Record
@@ -26,6 +32,7 @@ from slotsim.kernels.core.simd import (
     total,
     where,
 )
+from slotsim.kernels.model.averages import undecayed_averages
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.harq import add_to_block
 from slotsim.kernels.model.link import start_packet
@@ -34,9 +41,11 @@ from slotsim.kernels.model.rules import (
     EXP,
     IN_TURN,
     LEAST_PRODUCT,
+    PF,
     PLUGIN,
     SCORE_BASED,
     exp_damping,
+    pf_factor,
     score_users,
 )
 from slotsim.kernels.model.state import (
@@ -97,18 +106,12 @@ def free_in_band(net: Network, number: int) -> int:
     return subband
 
 
-@inlined
-def show_rates(config: Record, net: Network, turn: int) -> None:
-    """Put in the SHOWN_RATE row each user's rate on what its sector gives out next."""
-    columns, user_end = net.columns, net.clock[0].user_end
-    if config.staggers_subbands and not config.whole_band:
-        for index in range(np.uint64(user_end)):
-            subband = _subband_of(net, net.sectors[np.uint64(net.indices[SECTOR_OF, index])], turn)
-            columns[SHOWN_RATE, index] = net.rates_kbps[np.uint64(subband), index]
-        return
-    rates_kbps = columns[BAND_RATE] if config.whole_band else net.rates_kbps[np.uint64(turn)]
-    for first in range(0, user_end, 16):
-        store(columns, (SHOWN_RATE, first), load(rates_kbps, first, 16))
+@lazy
+def _show_own_subbands(net: Network, turn: int) -> None:
+    """Put in the SHOWN_RATE row each user's rate on the subband that its sector gives out next."""
+    for index in range(np.uint64(net.clock[0].user_end)):
+        subband = _subband_of(net, net.sectors[np.uint64(net.indices[SECTOR_OF, index])], turn)
+        net.columns[SHOWN_RATE, index] = net.rates_kbps[np.uint64(subband), index]
 
 
 @lazy
@@ -201,8 +204,12 @@ def _best_of_cell(policy: Record, net: Network, turn: int) -> int:
 @inlined
 def _find_best(config: Record, net: Network, turn: int) -> None:
     """Put in `chosen` each sector's user with the highest score, or NOBODY."""
-    policy, clock, rates_kbps = config.policy, net.clock[0], net.columns[SHOWN_RATE]
-    show_rates(config, net, turn)
+    policy, clock, rates_kbps = config.policy, net.clock[0], net.rates_kbps[np.uint64(turn)]
+    if config.whole_band:
+        rates_kbps = net.columns[BAND_RATE]
+    elif config.staggers_subbands:
+        _show_own_subbands(net, turn)
+        rates_kbps = net.columns[SHOWN_RATE]
     if policy.rule == SCORE_BASED:
         _rank_rates(config, net, rates_kbps, turn)
     elapsed = clock.slot & (BLOCK - 1)
@@ -262,6 +269,29 @@ def _give_out_anyhow(config: Record, net: Network, letter: int, turn: int) -> No
     _give_out(config, net, letter, turn, False)
 
 
+@lazy
+def _give_out_by_pf(config: Record, net: Network) -> int:
+    """PF in one cell, with each user's factor worked out once for all subbands.
+
+    It stops at a tie, and returns the number of subbands that it has dealt with.
+    """
+    columns, user_end = net.columns, net.clock[0].user_end
+    on_air = net.on_air[np.uint64(net.clock[0].interlace)]
+    for first in range(0, user_end + 16, 16):
+        factors = pf_factor(load(columns, (WEIGHT, first), 16), undecayed_averages(columns, first))
+        store(columns, (FACTOR, first), factors * load(columns, (OPEN, first), 16))
+    for subband in range(len(on_air)):
+        sent = on_air[np.uint64(subband), 0]
+        index = argmax_of_products(net.rates_kbps[np.uint64(subband)], columns[FACTOR], user_end)
+        if index == TIED:
+            return subband
+        if sent.user == NOBODY and index != NOBODY:
+            give_subband(config, net, sent, 0, subband, index)
+            if not columns[OPEN, np.uint64(index)]:
+                columns[FACTOR, np.uint64(index)] = 0
+    return len(on_air)
+
+
 @inlined
 def choose_users(net: Network, setup: Setup) -> None:
     """Give out, one after another, the subbands that have no transmission in progress."""
@@ -270,7 +300,10 @@ def choose_users(net: Network, setup: Setup) -> None:
     is_scored = letter != IN_TURN and letter != BY_WEIGHT
     if config.policy.rule == EXP:
         _damp_by_sector(config.policy, net)
-    for turn in range(1 if config.whole_band else len(net.rates_kbps)):
+    first, turns = 0, 1 if config.whole_band else len(net.rates_kbps)
+    if config.policy.rule == PF and len(net.sectors) == 1 and not config.whole_band:
+        first = _give_out_by_pf(config, net)
+    for turn in range(first, turns):
         if is_scored:
             _find_best(config, net, turn)
         if is_scored and not (config.whole_band or config.staggers_subbands):

@@ -124,13 +124,15 @@ def send_evdo_packets(net: Network, setup: Setup) -> None:
     config = setup.config[0]
     for subband in range(net.on_air.shape[1]):
         on_air = net.on_air[np.uint64(net.clock[0].interlace), np.uint64(subband)]
+        for sent in on_air:  # in a loop of their own, the sectors' SINRs overlap in the processor
+            if sent.user >= 0:
+                sent.sinr_sum += true_sinr(config, net, sent.user, subband)
         for number in range(np.uint64(len(on_air))):
             sector, sent = net.sectors[number], on_air[number]
             if sent.user < 0:
                 continue
             is_decoded, left = True, 0
             if sent.kbit > 0:  # else it is a turn that the user has no rate, or no data, to take
-                sent.sinr_sum += true_sinr(config, net, sent.user, subband)
                 needed = config.decode_sinr[config.first_decode[sent.rate_index] + sent.slots]
                 sent.slots += 1
                 is_decoded = sent.sinr_sum >= needed

@@ -63,17 +63,15 @@ def true_sinr(config: Record, net: Network, index: int, subband: int) -> float:
 @inlined
 def _hear(net: Network, setup: Setup, index: int, block: int, since: int) -> None:
     """Fill in a block of `heard` from slot `since` on. EV-DO's users listen to the pilots."""
-    config, slots = setup.config[0], iota(np.float32, 32)
-    for subband in range(net.heard.shape[1]):
-        powers = net.powers[powers_row(net, index), subband]
+    config, slots, first = setup.config[0], iota(np.float32, BLOCK), block * BLOCK
+    for subband in range(np.uint64(net.heard.shape[1])):
+        powers = net.powers[np.uint64(powers_row(net, index)), subband]
         is_on = setup.allowed[subband] if config.is_evdo else net.activity[subband]
-        for first in range(0, BLOCK, 32):
-            sinr = sinr_of(config.radio, net, index, powers, is_on, 1.0, first, slots)
-            slot = block * BLOCK + first
-            place = index, subband, slot & config.ring_mask
-            if slot < since:
-                sinr = where(slots < since - slot, load(net.heard, place, 32), sinr)
-            store(net.heard, place, sinr)
+        sinr = sinr_of(config.radio, net, index, powers, is_on, 1.0, 0, slots)
+        place = index, subband, first & config.ring_mask
+        if first < since:
+            sinr = where(slots < since - first, load(net.heard, place, BLOCK), sinr)
+        store(net.heard, place, sinr)
 
 
 @lazy

@@ -38,7 +38,7 @@ TILE = 8  # random numbers are drawn for this many users and slots at a time
     BACK_OFF,  # 1 / margin
     BAND_SINR,  # the effective SINR of its reports, and the rate that this gives the whole band
     BAND_RATE,
-    SHOWN_RATE,  # the rate that a rule, or a plug-in's update, is shown
+    SHOWN_RATE,  # the rate that a rule or an update is shown, where no other row has it
     SWITCHED_GAIN,  # from a transmitter that starts or stops
     AFTER_TURN,  # in a batch: the slots from the span's start to the end of its last turn, or 0
     ROWS,

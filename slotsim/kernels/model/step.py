@@ -108,10 +108,11 @@ def begin_slot(net: Network, setup: Setup) -> None:
         _report(net, setup)
     if config.is_harq:
         begin_harq_slot(config, net)
-    for subband in range(len(net.rates_kbps)):
-        for first in range(0, clock.permanent, 32):
-            rates = load(net.rates_kbps, (subband, first), 32)
-            store(net.columns, (OFFERED, first), load(net.columns, (OFFERED, first), 32) + rates)
+    for first in range(0, clock.permanent, 32):
+        offered = load(net.columns, (OFFERED, first), 32)
+        for subband in range(len(net.rates_kbps)):
+            offered += load(net.rates_kbps, (subband, first), 32)
+        store(net.columns, (OFFERED, first), offered)
 
 
 @inlined

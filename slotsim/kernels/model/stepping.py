@@ -9,12 +9,13 @@ from slotsim.kernels.core.jit import AWAITS_CHOICE, NEEDS_ARRIVALS, REACHED, ent
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.model import views
 from slotsim.kernels.model.averages import average_kbps
-from slotsim.kernels.model.choice import free_in_band, give_band, give_subband, show_rates
+from slotsim.kernels.model.choice import free_in_band, give_band, give_subband
 from slotsim.kernels.model.config import Setup
 from slotsim.kernels.model.flows import Flows
 from slotsim.kernels.model.queues import backlog_kbit
 from slotsim.kernels.model.state import (
     AVERAGE,
+    BAND_RATE,
     CREDIT,
     HEAD,
     MEAN_RATE,
@@ -22,7 +23,6 @@ from slotsim.kernels.model.state import (
     NUMBER,
     OPEN,
     SCORE,
-    SHOWN_RATE,
     WEIGHT,
     Network,
 )
@@ -34,14 +34,14 @@ def _show(net: Network, config: Record, turn: int, view: np.ndarray) -> None:
     policy, columns, elapsed = config.policy, net.columns, net.clock[0].slot & (BLOCK - 1)
     subband = free_in_band(net, 0) if config.whole_band else turn
     on_air = net.on_air[net.clock[0].interlace, subband, 0].user
-    show_rates(config, net, turn)
+    rates_kbps = columns[BAND_RATE] if config.whole_band else net.rates_kbps[turn]
     for index in range(view.shape[1]):
         own = view[:, index]
         for row in range(len(own)):
             own[row] = NOBODY if row >= views.NUMBERS else 0
         if index >= net.clock[0].user_end or not net.users[index].is_present:
             continue
-        user, rate_kbps = net.users[index], columns[SHOWN_RATE, index]
+        user, rate_kbps = net.users[index], rates_kbps[index]
         own[views.RATES], own[views.AVERAGES] = (
             rate_kbps,
             average_kbps(policy, columns, index, elapsed),
