@@ -9,7 +9,7 @@ import numpy as np
 
 from slotsim.kernels.core.functions import gamma_tails
 from slotsim.kernels.core.jit import inlined, lazy
-from slotsim.kernels.core.philox import FADING, FIRST_STATE, shared_uniforms
+from slotsim.kernels.core.philox import FADING, FIRST_STATE, shared_uniforms, uniforms
 from slotsim.kernels.core.records import BLOCK, Record
 from slotsim.kernels.core.simd import bits, full, lane, load, local_array, lowest_bit, store
 
@@ -62,7 +62,7 @@ def step_chain(
     keys: np.ndarray, stream: int, block: int, chain: Record, values: np.ndarray, out: np.ndarray
 ) -> None:
     """Run through a block, from one move to the next. `out` gets `values[grade - 1]`, or else 0."""
-    uniform = shared_uniforms(keys, stream, block, FADING)
+    uniform = uniforms(keys, stream, block, FADING)
     buffer = local_array(np.float32, 128)
     grade, slot, ahead = np.uint64(chain.grade), 0, -1
     while True:
