@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from slotsim.studies.fairness.weights import Equalized
 
 _FOLDER, _WIDTH = Path("fairness"), 80
+# Its probe goes to the border on purpose, and it shows no delays.
+_NOT_OF_A_MAP = ("outside-cell", "short-run", "think-times", "few-flows", "unfinished-flows")
 
 
 def _names(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str]:
@@ -177,7 +179,8 @@ def _measure(
         heat_map.write_positions(folder / "fairness-map.csv", mapped)
         _save(heat_map.figure(mapped, scheduler), folder / "fairness-map")
         document["map"] = heat_map.as_list(mapped)
-        notices += {n.code: n for n in mapped.warnings if n.code != "outside-cell"}.values()
+        own = {n.code: n for n in mapped.warnings if n.code not in _NOT_OF_A_MAP}.values()
+        notices += [each._replace(message=f"the map: {each.message}") for each in own]
         written.append("fairness-map (.png, .csv, .h5)")
     if as_json:
         print_json(document)

@@ -66,7 +66,8 @@ def _panel(lines: Sequence[Line], name: str, word: str) -> Panel | None:
         panel.decorate = _weight_axis
     elif panel.series and (top := max(np.nanmax(each.y) for each in panel.series)) > 0:
         panel.decorate = lambda axes: axes.set_ylim(0, min(axes.get_ylim()[1], 1.3 * top))
-    return panel if len({x for each in panel.series for x in each.x}) > 1 else None
+    is_flat = not any(each.y.any() for each in panel.series)  # as a loss that never comes
+    return None if is_flat or len({x for each in panel.series for x in each.x}) < 2 else panel
 
 
 def _weight_axis(axes: Any) -> None:

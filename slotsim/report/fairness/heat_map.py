@@ -122,7 +122,8 @@ def _draw(
     filled = axes.tricontourf(mesh, mean[source], levels, cmap=style.COLORMAP)
     axes.figure.colorbar(filled, ax=axes, label=label, shrink=0.9).ax.tick_params(labelsize=9)
     others = len(first.users) // (1 if probes[0].sector is None else macro_sectors(first)) - 1
-    title = f"{style.plain(words.scheduler(name))}: a probe among {others} others"
+    among = [f"{others} others"] * bool(others) + ["flows"] * ("cell.arrivals" in first.metrics)
+    title = f"{style.plain(words.scheduler(name))}: a probe among {' and '.join(among) or 'none'}"
     if np.isfinite(ci95).all():
         title += f"\n95% intervals up to ± {float(f'{ci95[source].max():.2g}'):g}"
     axes.set_title(title, fontsize=10)

@@ -14,7 +14,7 @@ from slotsim.report.figures import series
 from slotsim.report.figures.panels import Panel
 
 _POSITIONS = {"distance_m": "Distance (m)", "snr_db": "Mean SNR (dB)"}
-_BANDS = ("distance_bin_m", "snr_bin_db", "user_distance_bin_m", "user_snr_bin_db")
+_BANDS = ("distance_bin_m", "snr_bin_db", "sinr_bin_db", "user_distance_bin_m", "user_snr_bin_db")
 _SCALES = {
     "delay_bin_s": ("log", "log"),
     "size_bin_kbit": ("log", "log"),

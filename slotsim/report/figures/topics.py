@@ -58,6 +58,9 @@ def _profiles(results: Sweep, keys: Sequence[str]) -> list[Panel]:
     known = known_keys(results.points)
     if any(anonymous(point).any() for point in results.points):
         known = [key for key in known if not key.startswith("users.")]
+    if all("classes.time_share_by_sinr" in point.metrics for point in results.points):
+        # Each class's bands say the same, and more.
+        known = [key for key in known if not (key.startswith("cell.user_") or "_by_snr" in key)]
     panels = [p for key in keys if key in known for p in profiles.panels(results, key)]
     return [p for p in panels if any(len(series.x) > 1 for series in p.series)]
 
@@ -73,6 +76,12 @@ _SHARES = (
     "classes.delay_by_distance_s",
     "classes.relative_share_by_snr",
     "classes.delay_by_snr_s",
+    "classes.throughput_by_distance_kbps",
+    "classes.packet_delay_by_distance_ms",
+    "classes.relative_share_by_sinr",
+    "classes.throughput_by_sinr_kbps",
+    "classes.delay_by_sinr_s",
+    "classes.packet_delay_by_sinr_ms",
     "classes.satisfied_share_by_distance",
     "classes.satisfied_share_by_snr",
     "classes.user_satisfied_share_by_distance",
