@@ -149,7 +149,9 @@ def test_the_percentiles_that_the_study_takes_for_true():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["load-0.9-short", "rare-blocking", "precision-from-2"])
+@pytest.mark.parametrize(
+    "name", ["load-0.9-short", "rare-blocking", "precision-from-2", "perceived"]
+)
 def test_intervals_cover_or_the_point_says_why_not(name):
     found = coverage_study.study(coverage_study.cases()[name])
     assert len(found.covered) > 15
