@@ -48,7 +48,7 @@ _OVERALL = (
     *("cell.distance_max_min", "cell.sinr_max_min", "cell.throughput_kbps", "cell.delay_s"),
     *("cell.packet_error_rate", "cell.lost_share"),
 )
-_MOST_POINTS = 3  # whose bands are printed
+_MOST_POINTS = 4  # whose bands are printed
 _RARE = 0.001  # of its class's time: a band with less is not printed
 _THIN = f"* Under {positions.THIN:.0%} of the users: too few to be called the best or the worst."
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from slotsim.metrics import positions
 from slotsim.metrics.catalogue import by_band
@@ -28,12 +27,6 @@ def weighted_classes(scenario: Scenario) -> list[str]:
     return [name for name, group in scenario.classes.items() if not group.packets]
 
 
-def noise(values: Estimate) -> np.ndarray:
-    """Each one's relative standard error; 1 if it is unknown."""
-    error = values.ci95 / stdtrit(len(values.values) - 1, 0.975)
-    return np.nan_to_num(error / np.maximum(values.mean, 1e-300), nan=1)
-
-
 def _alpha(scenario: Scenario) -> float:
     """A share grows about as the weight to the power of 1 / (α + 0.2)."""
     return scenario.scheduler.alpha if conditions.rule(scenario) == "ALPHA_FAIR" else 1.0
@@ -52,7 +45,7 @@ class EachUser:
     target: str
 
     SPREAD = 0.02  # the largest value may exceed the smallest by this much
-    NOISE = 0.003  # the standard error of each value that the runs aim at
+    NOISE = 0.002  # the standard error of each value that the runs aim at
 
     @property
     def judged(self) -> np.ndarray:
@@ -98,8 +91,7 @@ class EachBand:
             30  # classes differ in other ways too
         )
         rises = _RISE_PER_DB * max(self._alpha, 1) * apart_db * (1 - np.eye(len(sizes)))
-        errors = noise(self.values(self._unweighted))
-        return Relaxation(sizes / sizes.sum(), errors, rises, 1 / (self._alpha + 0.2))
+        return Relaxation(sizes / sizes.sum(), rises, 1 / (self._alpha + 0.2))
 
     def weights(self, logs: np.ndarray) -> dict[str, Any]:
         curves = {}

@@ -31,10 +31,10 @@ class Broyden:
         step *= min(1, most / max(np.abs(step).max(), 1e-12))
         return np.clip(self.logs + step, -_MOST_LOG_WEIGHT, _MOST_LOG_WEIGHT) - self.logs
 
-    def settle(self, measure: Measure, tolerance: float) -> None:
+    def settle(self, measure: Measure, tolerance: np.ndarray | float) -> None:
         values, most = measure(self.logs), 1.0
         for _ in range(_MOST_STEPS):
-            if not np.abs(gaps(values)).max() > tolerance or most < 1e-4:
+            if not (np.abs(gaps(values)) > tolerance).any() or most < 1e-4:
                 return
             step = self.step(values, most)
             if not step.any() or np.isnan(tried := measure(self.logs + step)).any():
@@ -54,11 +54,9 @@ class Relaxation:
     lift. Here a point rises at most `rises[i, j]` above point j, and the others still settle.
     """
 
-    def __init__(
-        self, sizes: np.ndarray, noise: np.ndarray, rises: np.ndarray, slope: float
-    ) -> None:
+    def __init__(self, sizes: np.ndarray, rises: np.ndarray, slope: float) -> None:
         self.logs, self._slope = np.zeros(len(sizes)), slope
-        self._sizes, self._noise, self._rises = sizes, noise, rises
+        self._sizes, self._rises = sizes, rises
 
     def step(self, values: np.ndarray, most: float) -> np.ndarray:
         logs = self.logs - np.clip(gaps(values, self._sizes) / self._slope, -most, most)
@@ -69,11 +67,11 @@ class Relaxation:
     def _miss(self, values: np.ndarray) -> float:
         return float(self._sizes @ gaps(values, self._sizes) ** 2)
 
-    def settle(self, measure: Measure, tolerance: float) -> None:
+    def settle(self, measure: Measure, tolerance: np.ndarray | float) -> None:
         values, most = measure(self.logs), 1.0
         for _ in range(_MOST_STEPS):
             step = self.step(values, most)
-            if (np.abs(step) * self._slope < np.maximum(self._noise, tolerance)).all():
+            if (np.abs(step) * self._slope < tolerance).all():
                 return
             if np.isnan(tried := measure(self.logs + step)).any():
                 return

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from slotsim.campaign import run
 from slotsim.errors import InputError, Notice
@@ -31,7 +32,6 @@ from slotsim.studies.fairness.aims import (
     Aim,
     EachBand,
     EachUser,
-    noise,
     weighted_classes,
 )
 from slotsim.studies.fairness.search import gaps
@@ -40,7 +40,7 @@ from slotsim.theory.predict import conditions
 from slotsim.theory.predict.fair_service import applies, fair_service
 from slotsim.theory.predict.kinds import Kinds
 
-_SETTLED = 0.005  # short runs stop when no value is further from the mean, or than its own noise
+_SETTLED = 0.005  # short runs stop when no value is further from the mean, or than its noise
 _MOST_LENGTHENING, _MOST_USER_SLOTS = (4, 32), 5e8
 _MOST_LONG_RUNS = 3
 _OTHER_SEED = 0x5EED
@@ -134,6 +134,12 @@ class Equalized:
             file.write((header + self.scenario.to_toml()).encode())
 
 
+def _noise(values: Estimate) -> np.ndarray:
+    """Each one's relative standard error; 1 if it is unknown."""
+    error = values.ci95 / stdtrit(len(values.values) - 1, 0.975)
+    return np.nan_to_num(error / np.maximum(values.mean, 1e-300), nan=1)
+
+
 def _keys(weights: dict[str, Any]) -> dict[str, Any]:
     return {join_key(["classes", name, "weight"]): own for name, own in weights.items()}
 
@@ -185,12 +191,14 @@ def equalize(
     def measure(logs: np.ndarray, replications: int = scenario.run.replications) -> Estimate:
         return aim.values(trial(aim.weights(logs) if logs.any() else {}, replications))
 
-    search.settle(lambda logs: measure(logs).mean, _SETTLED)
+    search.settle(
+        lambda logs: measure(logs).mean, np.maximum(_noise(measure(search.logs)), _SETTLED)
+    )
     short, replications = measure(search.logs), scenario.run.replications
     if (
         np.abs(gaps(short.mean[aim.judged])).max() < 5 * aim.SPREAD
     ):  # else more precision would be wasted
-        wanted = math.ceil((noise(short)[aim.judged].max() / aim.NOISE) ** 2)
+        wanted = math.ceil((_noise(short)[aim.judged].max() / aim.NOISE) ** 2)
         replications *= min(max(wanted, 1), _most_lengthening(scenario))
         for _ in range(_MOST_LONG_RUNS):
             if np.isnan(values := measure(search.logs, replications).mean).any():
