@@ -222,4 +222,4 @@ def test_a_sample_of_the_gaps_has_their_law():
     assert np.all(np.abs(found.mean[0] - slots / 0.6) <= found.ci95[0] + 1e-9)
     assert found.ci95[0].max() < 3 / 0.6
     np.testing.assert_allclose(found.mean[1], 8 / 0.6)
-    assert finished(scenario.points()[1][1]).state.gaps.sum() < 200_000 / 12
+    assert finished(scenario.points()[1][1]).state.gaps.sum() < 200_000 / 40

@@ -15,14 +15,14 @@ from slotsim.kernels.fast.state import FEW_PF, FIXED_SCORES, GENERAL
 from slotsim.kernels.model import rules
 from slotsim.kernels.model.config import CLASS_CONFIG, CONFIG, Setup
 from slotsim.kernels.model.state import BACKLOGGED, PACKET_SOURCE, STREAM_BITS
-from slotsim.kernels.model.turns import SIXTEENTHS
+from slotsim.kernels.model.turns import PARTS
 from slotsim.scenario import Scenario
 from slotsim.scenario.support import FULL_SLOTS
 from slotsim.traffic.bins import SINR_EDGES_DB, band_m
 from slotsim.traffic.draws import permanent_draws
 
 _STEPS_A_CORRELATION, _STEPS_A_SITE = 10, 100  # in the distance of each
-_GAP_SLOTS = 4096  # the fewest of a replication in which gaps between turns are counted
+_GAP_SLOTS = 3000  # about the fewest of a replication in which gaps between turns are timed
 
 
 def fills_slots(scenario: Scenario) -> bool:
@@ -45,7 +45,7 @@ def _set_policy(policy: np.ndarray, scenario: Scenario) -> None:
     if 0 < len(levels_kbps) < 16:
         policy["levels_kbps"] = np.append(levels_kbps, [np.inf] * (16 - len(levels_kbps)))
     if scenario.has_backlogged_users:
-        policy["gap_sixteenths"] = min(-(-SIXTEENTHS * _GAP_SLOTS // scenario.slots), SIXTEENTHS)
+        policy["gap_parts"] = min(-(-PARTS * _GAP_SLOTS // scenario.slots), PARTS)
     set_plugin(policy, scenario)
 
 

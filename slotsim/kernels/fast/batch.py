@@ -24,10 +24,10 @@ from slotsim.kernels.model.state import MEAN_RATE
 FIELDS = (
     *("scheduler.average_kbps", "slots", "served_kbit"),
     *("offered_kbps_slots", "sinr_db_slots", "link.mean_sinr_db"),
-    "after_turn",
+    "scheduler.after_turn",
 )
 AVERAGE_KBPS, SERVED_SLOTS, SERVED_KBIT, OFFERED_KBPS_SLOTS, SINR_DB_SLOTS, SINR_DB = range(6)
-AFTER_TURN_SLOT = 6
+AFTER_TURN = 6
 
 TILE = 16  # slots whose rates are drawn at a time; a whole block would overflow the caches
 

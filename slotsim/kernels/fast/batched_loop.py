@@ -27,7 +27,7 @@ from slotsim.kernels.core.simd import (
     where,
 )
 from slotsim.kernels.fast.batch import (
-    AFTER_TURN_SLOT,
+    AFTER_TURN,
     AVERAGE_KBPS,
     OFFERED_KBPS_SLOTS,
     SERVED_KBIT,
@@ -51,7 +51,6 @@ from slotsim.kernels.model.rules import (
     score_users,
 )
 from slotsim.kernels.model.state import (
-    AFTER_TURN,
     AVERAGE,
     CREDIT,
     EXACT_SCORE,
@@ -117,29 +116,34 @@ def _best_scores(cell: Cell, setup: Setup, row: int, stored: bool) -> tuple[Lane
 
 
 @inlined
-def _count_gaps(cell: Cell, batch: Batch, column: int, winners: int, elapsed: int) -> None:
-    """Those that end for the `winners`, which are bits from this column on."""
-    first = cell.sector[0].slot
-    while winners:
-        own, winners = np.uint64(column + lowest_bit(winners)), winners & (winners - 1)
-        within = cell.columns[AFTER_TURN, own]
-        after = first + np.int64(within) if within else np.int64(batch.totals[AFTER_TURN_SLOT, own])
-        if after:
-            gaps = batch.gaps[own & np.uint64(len(batch.gaps) - 1)]
-            count_gap(gaps, cell.users[own].user_class, first + elapsed + 1 - after)
+def _times_gaps(cell: Cell, policy: Record, batch: Batch) -> bool:
+    found = samples_gaps(policy, cell.sector[0].slot)
+    for column in range(0, len(cell.users), 16):
+        found |= bits(to_float(load(batch.totals, (AFTER_TURN, column), 16)) > 0) != 0
+    return found
 
 
 @inlined
-def _credit(
-    cell: Cell, policy: Record, batch: Batch, row: int, elapsed: int, best: Lanes, stored: bool
+def _note_turns(
+    cell: Cell, policy: Record, batch: Batch, row: int, slot: int, best: Lanes, stored: bool
 ) -> None:
+    """As `turns.note_turn`, for the users who have the best scores."""
+    after_turn = (slot + 1) * samples_gaps(policy, slot)
+    for column in range(0, len(cell.users), 16):
+        winners = bits(_scores(cell, row, column, stored) >= best)
+        while winners:
+            own, winners = np.uint64(column + lowest_bit(winners)), winners & (winners - 1)
+            before = np.int64(batch.totals[AFTER_TURN, own])
+            if before:
+                gaps = batch.gaps[own & np.uint64(len(batch.gaps) - 1)]
+                count_gap(gaps, cell.users[own].user_class, slot + 1 - before)
+            batch.totals[AFTER_TURN, own] = after_turn
+
+
+@inlined
+def _credit(cell: Cell, row: int, scale: float, best: Lanes, stored: bool) -> None:
     """Serve the users who have the best scores."""
     columns, is_sparse = cell.columns, cell.sector[0].users > _CROWD
-    scale = policy.credit_scale[np.uint64(elapsed)]
-    if samples_gaps(policy, cell.sector[0].slot):
-        for column in range(0, len(cell.users), 16):
-            won = _scores(cell, row, column, stored) >= best
-            _count_gaps(cell, batch, column, bits(won), elapsed)
     for column in range(0, len(cell.users), 16):
         won = _scores(cell, row, column, stored) >= best
         if is_sparse and not bits(won):
@@ -156,8 +160,6 @@ def _credit(
         store(columns, (CREDIT, column), where(won, raised, credits))
         store(columns, (SERVED, column), served + where(won, rates, 0))
         store(columns, (SLOTS, column), slots + where(won, 1, 0))
-        after = load(columns, (AFTER_TURN, column), 16)
-        store(columns, (AFTER_TURN, column), maximum(after, where(won, np.float32(elapsed + 1), 0)))
 
 
 @kernel
@@ -166,15 +168,18 @@ def _serve(
 ) -> None:
     """Serve the slots in rows `start` to `stop` of `by_slot`."""
     policy, sector = setup.config[0].policy, cell.sector[0]
-    columns, lanes = cell.columns, len(cell.users)
+    columns, lanes, is_timed = cell.columns, len(cell.users), _times_gaps(cell, policy, batch)
     for row in range(start, stop):
         elapsed = elapsed_before + row - start
+        scale, slot = policy.credit_scale[np.uint64(elapsed)], sector.slot + elapsed
         if policy.rule == PF:
             best, is_tied = _best_scores(cell, setup, row, np.bool_(False))
             if not is_tied:
-                _credit(cell, policy, batch, row, elapsed, best, np.bool_(False))
+                if is_timed:
+                    _note_turns(cell, policy, batch, row, slot, best, np.bool_(False))
+                _credit(cell, row, scale, best, np.bool_(False))
                 continue
-        rates, slot = cell.by_slot[row], sector.slot + elapsed
+        rates = cell.by_slot[row]
         if sector.plugin_failed or not score_users(
             policy, columns, rates, lanes, elapsed, slot, cell.plugin_state
         ):
@@ -183,7 +188,9 @@ def _serve(
         best, is_tied = _best_scores(cell, setup, row, np.bool_(True))
         if is_tied:
             _settle_ties(cell, setup, slot)
-        _credit(cell, policy, batch, row, elapsed, best, np.bool_(True))
+        if is_timed:
+            _note_turns(cell, policy, batch, row, slot, best, np.bool_(True))
+        _credit(cell, row, scale, best, np.bool_(True))
         if policy.update_address:
             for column in range(0, lanes, 16):
                 sent = where(load(columns, (SCORE, column), 16) >= best, load(rates, column, 16), 0)
@@ -226,11 +233,7 @@ def _settle(cell: Cell, policy: Record, batch: Batch, slots: int) -> None:
             (FACTOR, column),
             pf_factor(load(columns, (WEIGHT, column), 16), to_float(averages)),
         )
-        within = to_double(load(columns, (AFTER_TURN, column), 16))
-        before = load(batch.totals, (AFTER_TURN_SLOT, column), 16)
-        after = where(within > 0, within + np.float64(cell.sector[0].slot), before)
-        store(batch.totals, (AFTER_TURN_SLOT, column), after)
-        for row in (CREDIT, SERVED, SLOTS, OFFERED, AFTER_TURN):
+        for row in (CREDIT, SERVED, SLOTS, OFFERED):
             store(columns, (row, column), full(iota(np.float32, 16), 0))
 
 

@@ -58,7 +58,7 @@ from slotsim.kernels.model.state import (
     WEIGHT,
 )
 from slotsim.kernels.model.ties import best_scored, break_tie, tie_draw
-from slotsim.kernels.model.turns import note_turn, samples_gaps
+from slotsim.kernels.model.turns import note_turn, times_gaps
 
 _WHOLE = 1 - 2e-7  # rates are float32, and a flow that just fits must not take another slot
 
@@ -75,16 +75,18 @@ def carry(user: Record, kbit: float) -> bool:
 def serve_fixed_scores(cell: Cell, policy: Record, start: int, stop: int) -> int:
     """Rules without feedback, when every user always has data."""
     sector, users = cell.sector[0], cell.users
-    first, is_sampled = sector.slot - start, samples_gaps(policy, sector.slot)
     winners, slot_s = local_array(np.int32, 64), policy.slot_s
     store(winners, 0, best_of_block(policy, users[: sector.users], sector.slot))
     for slot in range(np.uint64(start), np.uint64(stop)):
         if winners[slot] != NOBODY:
             user = users[np.uint32(winners[slot])]
-            note_turn(cell.gaps, user, first + np.int64(slot), is_sampled)
             if carry(user, user.link.rates_kbps[slot] * slot_s):
-                sector.leaving = winners[slot]
-                return int(np.int64(slot)) + 1
+                sector.leaving, stop = winners[slot], int(np.int64(slot)) + 1
+                break
+    if times_gaps(policy, users[: sector.users], sector.slot):
+        for offset in range(start, stop):
+            if winners[offset] != NOBODY:
+                note_turn(policy, cell.gaps, users[winners[offset]], sector.slot + offset - start)
     return stop
 
 
@@ -103,7 +105,7 @@ def serve_few_pf(cell: Cell, policy: Record, lanes: Lanes, start: int, stop: int
         averages = where(lanes == index, users[index].scheduler.average_kbps, averages)
     factors = pf_factor(weights, averages)
     slot, slot_s = start, policy.slot_s
-    first, is_sampled = sector.slot - start, samples_gaps(policy, sector.slot)
+    is_timed = times_gaps(policy, users[: sector.users], sector.slot)
     while slot < stop:
         rates = load(cell.by_slot, (slot, 0), lanes)
         scores = rates * factors
@@ -122,7 +124,8 @@ def serve_few_pf(cell: Cell, policy: Record, lanes: Lanes, start: int, stop: int
             leaders = bits(won)
         credits, factors = where(won, raised, credits), where(won, lowered, factors)
         user = users[np.uint64(lowest_bit(leaders))]
-        note_turn(cell.gaps, user, first + slot - 1, is_sampled)
+        if is_timed:
+            note_turn(policy, cell.gaps, user, sector.slot + slot - 1 - start)
         if carry(user, user.link.rates_kbps[np.uint64(slot - 1)] * slot_s):
             sector.leaving = lowest_bit(leaders)
             break
@@ -222,7 +225,7 @@ def serve_slot(cell: Cell, setup: Setup, index: int, offset: int, elapsed: int) 
     policy, slot = config.policy, sector.slot + elapsed
     if index != NOBODY:
         user = cell.users[np.uint64(index)]
-        note_turn(cell.gaps, user, slot, samples_gaps(policy, slot))
+        note_turn(policy, cell.gaps, user, slot)
         rate_kbps = user.link.rates_kbps[offset]
         if config.radio.feedback_slots:
             sector.lost_slots += user.link.carried_kbps[offset] < rate_kbps

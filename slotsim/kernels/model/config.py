@@ -57,7 +57,7 @@ POLICY = layout(  # read-only
     update_address="i8",  # 0 without an update
     params_address="i8",
     states="i8",
-    gap_sixteenths="i8",  # of the blocks, in which gaps between turns are counted
+    gap_parts="i8",  # of `turns.PARTS`: the share of the gaps between turns that is timed
 )
 
 CONFIG = layout(

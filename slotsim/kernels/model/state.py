@@ -40,9 +40,8 @@ TILE = 8  # random numbers are drawn for this many users and slots at a time
     BAND_RATE,
     SHOWN_RATE,  # the rate that a rule or an update is shown, where no other row has it
     SWITCHED_GAIN,  # from a transmitter that starts or stops
-    AFTER_TURN,  # in a batch: the slots from the span's start to the end of its last turn, or 0
     ROWS,
-) = range(20)
+) = range(19)
 # Rows of `plugin_state`, columns in double precision that only a plug-in reads.
 # Its own values go from STATE on.
 NUMBER, USER_CLASS, SENT, EXACT_SCORE, STATE = range(5)
@@ -140,6 +139,7 @@ SCHEDULER = layout(  # for a user
     next_user="i8",  # the round-robin ring
     previous_user="i8",
     history_block="i8",
+    after_turn="i8",  # the slot after its last turn, while a gap is being timed; otherwise 0
 )
 
 USER_FIELDS = {  # `fast` has the same user, with a link of its own
@@ -159,7 +159,6 @@ USER_FIELDS = {  # `fast` has the same user, with a link of its own
     "packet_kbit": "f8",
     "next_packet_slot": "f8",
     "next_leaving": "i8",
-    "after_turn": "i8",  # the slot after its last turn; 0 before the first
     "offered_kbps_slots": "f8",
     "sinr_db_slots": "f8",  # up to `since_slot`
     "since_slot": "i8",
