@@ -58,7 +58,7 @@ from slotsim.kernels.model.state import (
     WEIGHT,
 )
 from slotsim.kernels.model.ties import best_scored, break_tie, tie_draw
-from slotsim.kernels.model.turns import note_turn, times_gaps
+from slotsim.kernels.model.turns import note_turn, samples_gaps, times_gaps
 
 _WHOLE = 1 - 2e-7  # rates are float32, and a flow that just fits must not take another slot
 
@@ -86,7 +86,8 @@ def serve_fixed_scores(cell: Cell, policy: Record, start: int, stop: int) -> int
     if times_gaps(policy, users[: sector.users], sector.slot):
         for offset in range(start, stop):
             if winners[offset] != NOBODY:
-                note_turn(policy, cell.gaps, users[winners[offset]], sector.slot + offset - start)
+                now = sector.slot + offset - start
+                note_turn(cell.gaps, users[winners[offset]], now, samples_gaps(policy, now))
     return stop
 
 
@@ -125,7 +126,8 @@ def serve_few_pf(cell: Cell, policy: Record, lanes: Lanes, start: int, stop: int
         credits, factors = where(won, raised, credits), where(won, lowered, factors)
         user = users[np.uint64(lowest_bit(leaders))]
         if is_timed:
-            note_turn(policy, cell.gaps, user, sector.slot + slot - 1 - start)
+            now = sector.slot + slot - 1 - start
+            note_turn(cell.gaps, user, now, samples_gaps(policy, now))
         if carry(user, user.link.rates_kbps[np.uint64(slot - 1)] * slot_s):
             sector.leaving = lowest_bit(leaders)
             break
@@ -225,7 +227,7 @@ def serve_slot(cell: Cell, setup: Setup, index: int, offset: int, elapsed: int) 
     policy, slot = config.policy, sector.slot + elapsed
     if index != NOBODY:
         user = cell.users[np.uint64(index)]
-        note_turn(policy, cell.gaps, user, slot)
+        note_turn(cell.gaps, user, slot, samples_gaps(policy, slot))
         rate_kbps = user.link.rates_kbps[offset]
         if config.radio.feedback_slots:
             sector.lost_slots += user.link.carried_kbps[offset] < rate_kbps

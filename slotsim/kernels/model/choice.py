@@ -80,7 +80,7 @@ def give_subband(
 ) -> None:
     """Give a user a subband that is free, and whose place in `on_air` is `sent`."""
     sent.user, sent.rate_kbps = index, net.rates_kbps[np.uint64(subband), np.uint64(index)]
-    note_turn(config.policy, net.gaps, net.users[np.uint64(index)], net.clock[0].slot)
+    note_turn(net.gaps, net.users[np.uint64(index)], net.clock[0].slot, net.clock[0].samples_gaps)
     if config.is_harq:
         add_to_block(config, net, number, subband)
     else:

@@ -42,8 +42,8 @@ def count_gap(gaps: np.ndarray, user_class: int, slots: int) -> None:
 
 
 @inlined
-def note_turn(policy: Record, gaps: np.ndarray, user: Record, slot: int) -> None:
-    own, is_sampled = user.scheduler, samples_gaps(policy, slot)
+def note_turn(gaps: np.ndarray, user: Record, slot: int, is_sampled: bool) -> None:
+    own = user.scheduler
     if is_sampled or own.after_turn:
         if 0 < own.after_turn <= slot:
             count_gap(gaps, user.user_class, slot + 1 - own.after_turn)
