@@ -105,6 +105,13 @@ def _paired_percentiles(point: Point, baseline: Point, scope: str, pairs: int) -
     return replace(gap, values=ours.values - theirs.values)
 
 
+def _centred(values: np.ndarray) -> np.ndarray:
+    """Values that differ only by rounding have no correlation to show."""
+    values = np.ascontiguousarray(values)  # as from a file, so that sums round alike
+    centred = values - values.mean(axis=0)
+    return centred * (np.abs(centred) > _ROUNDING * np.abs(values)).any(axis=0)
+
+
 def _correlated_interval(ours: Estimate, theirs: Estimate) -> np.ndarray:
     """sqrt(a² + b² − 2ρab), from the two half-widths and the replications' correlation.
 
@@ -112,7 +119,7 @@ def _correlated_interval(ours: Estimate, theirs: Estimate) -> np.ndarray:
     spread of the replications' own differences would be that of another statistic.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        centred = [each.values - each.values.mean(axis=0) for each in (ours, theirs)]
+        centred = [_centred(each.values) for each in (ours, theirs)]
         first, second = (each / np.sqrt((each**2).sum(axis=0)) for each in centred)
     apart = np.nan_to_num(((first - second) ** 2).sum(axis=0), nan=2)  # 2(1 − ρ); unknown ρ is 0
     return np.sqrt((ours.ci95 - theirs.ci95) ** 2 + ours.ci95 * theirs.ci95 * apart)

@@ -79,12 +79,15 @@ def test_grades_drawn_directly_give_the_best_of_n_on_each_subband():
 
 
 def powers(channel, users=400):
-    """[user, subband], of the first slot."""
+    """[user, subband, slot], of the first block."""
     classes = {"a": {"snr_db": 0, "count": users}}
     scenario = Scenario(channel=channel, rate=LINEAR, cell={"bandwidth_khz": 4000}, classes=classes)
     replication = engines.start(scenario, 0)
+    powers = replication.state.powers  # of which a crowd would share one row
+    powers = np.zeros((users, *powers.shape[1:]), powers.dtype)
+    replication.state = replication.state._replace(powers=powers)
     replication.run_to(1, 1 << 40)
-    return replication.state.powers[:users, :, 0].astype(float)
+    return powers[:, :, 0].astype(float)
 
 
 @pytest.mark.parametrize("memory", [{}, {"memory": "jakes", "doppler_hz": 200}])
@@ -129,7 +132,7 @@ def test_every_bit_is_delivered_queued_or_dropped(subbands, link, **packets):
     net, size_kbit = finished(scenario).state, packets["size_kbit"]
     arrived = np.ceil((1500 - phases) / (packets["period_ms"] * 0.6) - 1e-9).sum()
     delivered, queued = net.packets["packets"].sum(), net.users["queue"]["length"].sum()
-    assert delivered + queued + net.counters["lost_packets"].sum() == arrived
+    assert delivered + queued + net.users["queue"]["lost_packets"].sum() == arrived
     whole = (
         net.users["served_kbit"].sum() / size_kbit
     )  # which counts the queued ones' decoded parts

@@ -36,6 +36,7 @@ SHORT = {"run": {"slots": 3000, "replications": 8}}
 ONE_CELL = [way for way in WAYS if "network" not in way]
 OF_SLOTS = [way for way in WAYS if way != "fluid"]
 WHOLE_BAND = [way for way in OF_SLOTS if way != "subbands"]
+SMALL = {"distance_m": FAR_M, "angle_deg": 0, "tx_power_dbm": 30}
 STALE = {"memory": "jakes", "doppler_hz": 30, "feedback_delay_slots": 3, "margin_db": 2}
 
 
@@ -63,6 +64,15 @@ CASES = {
         ["slot", "network", "subbands"],
         {"channel": STALE, "scheduler": {}, "run": {"duration_s": 20}},
         full={"distance_m": [FAR_M, FAR_M]},
+    ),
+    "small cells": scenario(
+        ["network", "evdo network", "harq network"],
+        {
+            "cell": STEADY["cell"] | {"small_cells": [SMALL]},
+            "run": {"engine": "network"} | STEADY["run"],
+        },
+        a=FLOWS | {"distance_m": NEAR_M},
+        b=FLOWS | {"distance_m": SMALL["distance_m"] + 40},
     ),
     "outer loop": scenario(
         ["slot", "network", "evdo", "harq"],
