@@ -1,6 +1,6 @@
 """Where users fall among the sites of `scenario.layout`.
 
-Positions are relative to the first site. The *home sector*, which the cell engine schedules, is
+Positions are relative to the first site. The *home sector*, which the slot engine schedules, is
 the first. A place in a sector is a distance, and an angle from its boresight or else from east.
 Only macro sites count here: a small cell is nobody's home.
 """

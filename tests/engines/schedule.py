@@ -1,4 +1,4 @@
-"""Who the cell engine serves, slot by slot."""
+"""Who the slot engine serves, slot by slot."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The network engine against closed forms, the layout's oracle and the cell engine."""
+"""The network engine against closed forms, the layout's oracle and the slot engine."""
 
 import math
 

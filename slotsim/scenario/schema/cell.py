@@ -37,7 +37,7 @@ from slotsim.scenario.messages import TAG
 from slotsim.scenario.schema.quantities import LossDb
 from slotsim.scenario.transmitters import PathLoss, SmallCell, Transmitter
 
-MAX_LINK_SECTORS = 63  # what the lanes of the cell engine's link hold
+MAX_LINK_SECTORS = 63  # what the lanes of the fast loops' link hold
 ITU_SHADOWING_DB = {"itu-uma": 6.0, "itu-rma": 8.0}  # out of sight
 _MOST_SPREAD_M = 2e6
 
