@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MEASURES = ("relative_share", "packet_delay_ms")
 _MOST_POINTS = 4
+_NOTABLE_LOSS = 0.001
 _EVEN = 1.01  # a smaller ratio is not worth a word
 
 
@@ -46,7 +47,7 @@ def _of_point(point: Point) -> list[str]:
         return list(_of_users(point))
     if {by_band(name, "sinr") for name in _MEASURES} <= point.metrics.keys():
         found.append("Idle packet sources count in an equal share, which lifts the others' shares.")
-    return [*found, *_of_throughput(point)]
+    return [*found, *_of_loss(point), *_of_throughput(point)]
 
 
 def _is_clear(least: Estimate, most: Estimate) -> bool:
@@ -94,6 +95,15 @@ def _shares(least: Estimate, most: Estimate, others: str) -> str:
     low, high = (number(float(each.mean), 3) for each in (least, most))
     times = f", or {_times(least, most)} times as much" * bool(least.mean > 0)
     return f"{low} of an equal share of the slots, and {others} {high}{times}."
+
+
+def _of_loss(point: Point) -> Iterator[str]:
+    """A lost packet has no delay, so the delays alone would flatter the worst band."""
+    if ends := positions.extremes(point, "packet_loss", "sinr"):
+        lost = point.metrics[by_band("packet_loss", "sinr")].mean[ends[1]]
+        if lost >= _NOTABLE_LOSS:
+            where = _where(point, "sinr", ends[1])
+            yield f"The delays leave out lost packets, which are {lost:.1%} {where}."
 
 
 def _of_throughput(point: Point) -> Iterator[str]:
