@@ -68,21 +68,21 @@ class FluidReplication(Replication):
         server["weights"] = self.state.jobs["weight"].sum()
         server["redistributes"] = self.scenario.fluid.redistribute
 
-    def _resize(self, places: int) -> None:
+    def _resize(self, capacity: int) -> None:
         old, state = len(self.state.jobs), self.state
-        if places == old:
+        if capacity == old:
             return
-        jobs = resized(state.jobs, places)
-        jobs["user_class"][old:], jobs["left"][old:] = -1, np.arange(old, places) + 1
+        jobs = resized(state.jobs, capacity)
+        jobs["user_class"][old:], jobs["left"][old:] = -1, np.arange(old, capacity) + 1
         state.server["free_index"] = old
-        users = np.arange(old, places) + 1
+        users = np.arange(old, capacity) + 1
         fixed = self.scenario.fluid.capacity_kbps is not None
         gains = np.ones(len(users)) if fixed else cell_gain(self.scenario, users)
         self.state = state._replace(
             jobs=jobs,
-            queue=tournament.grown(state.queue, places),
+            queue=tournament.grown(state.queue, capacity),
             speeds=np.concatenate([state.speeds, np.stack([gains, 1 / gains, 1 / users], axis=1)]),
-            pools=resized(state.pools, places * _has_peaks(self.scenario)),
+            pools=resized(state.pools, capacity * _has_peaks(self.scenario)),
         )
 
     @property
@@ -118,21 +118,21 @@ class FluidReplication(Replication):
     def _restart_clocks(self) -> None:
         """Count every time from now, so that the last of 10^9 flows is as precise as the first."""
         state = self.state
-        server, jobs, places = (
+        server, jobs, present = (
             state.server[0],
             state.jobs,
             np.flatnonzero(state.jobs["user_class"] >= 0),
         )
-        clocks = self._clocks(jobs[places])
-        jobs["finish"][places] -= clocks["virtual"]
-        jobs["virtual_before"][places] -= clocks["virtual"]
-        jobs["service_before"][places] -= clocks["service"]
-        jobs["fair_s_before"][places] -= server["fair_s"]
-        jobs["arrival_s"][places] -= server["now_s"]
+        clocks = self._clocks(jobs[present])
+        jobs["finish"][present] -= clocks["virtual"]
+        jobs["virtual_before"][present] -= clocks["virtual"]
+        jobs["service_before"][present] -= clocks["service"]
+        jobs["fair_s_before"][present] -= server["fair_s"]
+        jobs["arrival_s"][present] -= server["now_s"]
         state.queue["key"] -= server["virtual"]
         self.arrivals.shift_clock(server["now_s"])
         server["epoch_s"] += server["now_s"]
-        server["weights"] = jobs["weight"][places].sum()
+        server["weights"] = jobs["weight"][present].sum()
         server["now_s"] = server["fair_s"] = server["virtual"] = server["service"] = 0
         state.pools["virtual"] = state.pools["service"] = 0
 

@@ -1,4 +1,4 @@
-"""Running the network's step without a campaign, and without the product's theory or intervals."""
+"""Running the model without a campaign, and without the product's theory or intervals."""
 
 import numpy as np
 

@@ -14,9 +14,9 @@ from slotsim.kernels.core.simd import choose, reinterpret
 ROOT = 1
 
 
-def grown(tree: np.ndarray, places: int) -> np.ndarray:
-    """A tree with the same keys and room for `places`. An empty index's key is infinite."""
-    leaves, old = 1 << (places - 1).bit_length(), tree["key"][len(tree) // 2 :]
+def grown(tree: np.ndarray, capacity: int) -> np.ndarray:
+    """A tree with the same keys and room for `capacity`. An empty index's key is infinite."""
+    leaves, old = 1 << (capacity - 1).bit_length(), tree["key"][len(tree) // 2 :]
     tree = zeros(2 * leaves, NODE)
     tree["key"], tree["item"][leaves:] = np.inf, np.arange(leaves)
     tree["key"][leaves : leaves + len(old)] = old

@@ -60,12 +60,12 @@ def redraw_links(cell: Cell, setup: Setup) -> None:
 @kernel
 def copy_links(cell: Cell, batch: Batch) -> int:
     """Put the users' links into the columns, and return the slot in which they next change."""
-    redraw_slot, grades = NEVER, np.uint64(batch.level_ccdf.shape[1])
+    redraw_slot, rate_count = NEVER, np.uint64(batch.level_ccdf.shape[1])
     for column in range(np.uint64(len(cell.users))):
         link = cell.users[column].link
         cell.columns[MEAN_RATE, column] = link.mean_rate_kbps
         batch.totals[SINR_DB, column] = link.mean_sinr_db
-        for k in range(grades):
+        for k in range(rate_count):
             batch.level_ccdf[column // np.uint64(16), k, column % np.uint64(16)] = link.level_ccdf[
                 k
             ]

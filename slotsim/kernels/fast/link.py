@@ -90,14 +90,15 @@ def choose_site(radio: Record, link: Record) -> None:
         return
     common = link.interference[link.interferers] * np.float32(radio.common_shadowing)
     signal, serving = lane(_levels(radio, link, 0), 0), 0
-    for site in range(0, link.interferers if radio.serves_strongest else 0, _SITES):
-        levels = _levels(radio, link, site)
-        best = lane(greatest(levels), 0)
-        if best >= signal:
-            signal, serving = best, site + lowest_bit(bits(levels == best))
-    if radio.handover_margin > 0 and radio.serves_strongest:
-        serving = _any_near(radio, link, signal)
-        signal = lane(_levels(radio, link, serving & _SITES), serving % _SITES)
+    if radio.serves_strongest:
+        for site in range(0, link.interferers, _SITES):
+            levels = _levels(radio, link, site)
+            best = lane(greatest(levels), 0)
+            if best >= signal:
+                signal, serving = best, site + lowest_bit(bits(levels == best))
+        if radio.handover_margin > 0:
+            serving = _any_near(radio, link, signal)
+            signal = lane(_levels(radio, link, serving & _SITES), serving % _SITES)
     unwanted = exp(full(iota(np.float32, 4), -signal - common + link.penetration)) * radio.margin
     unwanted = minimum(maximum(unwanted, 1e-25), 1e25)
     link.noise = lane(unwanted, 0)

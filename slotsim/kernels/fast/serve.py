@@ -177,11 +177,10 @@ def _best_now(cell: Cell, policy: Record, offset: int, elapsed: int) -> int:
             store(columns, (FACTOR, first), full(iota(np.float32, 16), exp_damping(urgency, users)))
     if not score_users(policy, columns, rates_kbps, sector.users, elapsed, slot, cell.plugin_state):
         sector.plugin_failed = True
-    for first in range(0, users if policy.skips_empty else 0, 16):
-        has_data = load(columns, (HEAD, first), 16) < elapsed
-        store(
-            columns, (SCORE, first), where(has_data, load(columns, (SCORE, first), 16), -math.inf)
-        )
+    if policy.skips_empty:
+        for first in range(0, users, 16):
+            has_data, place = load(columns, (HEAD, first), 16) < elapsed, (SCORE, first)
+            store(columns, place, where(has_data, load(columns, place, 16), -math.inf))
     return best_scored(policy, columns, cell.plugin_state, users, np.int64(0), slot)
 
 

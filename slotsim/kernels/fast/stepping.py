@@ -99,9 +99,10 @@ def _show_slot(
         store(view, (views.QUEUES, at), where(is_there, queues, 0))
         store(view, (views.DELAYS, at), waited * config.policy.slot_s)
         store(view, (views.MASK, at), where(rates * waited > 0, rates * 0 + 1, 0))
-    for index in range(count if config.has_packets else 0):
-        kbit = unsent_kbit(cell.users[index], setup.classes, slot)
-        view[views.QUEUES, first + index] = min(max(kbit, 0.0), views.LONGEST_QUEUE_KBIT)
+    if config.has_packets:
+        for index in range(count):
+            kbit = unsent_kbit(cell.users[index], setup.classes, slot)
+            view[views.QUEUES, first + index] = min(max(kbit, 0.0), views.LONGEST_QUEUE_KBIT)
 
 
 @inlined

@@ -51,7 +51,7 @@ _PRECISION_FLOOR = 1e-5  # of a sum, at which its small terms have lost too many
 class Fluid(NamedTuple):
     server: np.ndarray
     jobs: np.ndarray
-    queue: np.ndarray  # a tournament of the places, by virtual finishing time
+    queue: np.ndarray  # a tournament of the jobs' indices, by virtual finishing time
     speeds: np.ndarray  # [users, 3]: G(n), 1 / G(n) and 1 / n
     pools: np.ndarray  # see peaks.py
     peaks_kbps: np.ndarray  # of each class

@@ -130,7 +130,7 @@ def switch_transmitter(config: Record, net: Network, transmitter: int, is_on: bo
 def draw_tile(
     config: Record, indices: np.ndarray, uniforms: np.ndarray, tile: int, start: int, stop: int
 ) -> None:
-    """The random numbers of users `start` to `stop`. Subband 0 has those of the cell engine."""
+    """The random numbers of users `start` to `stop`. Subband 0 has those of the shortcuts."""
     last = RANK_DRAWS if config.policy.rule == SCORE_BASED else FADING_DRAWS
     for plane in range(FADING_DRAWS if config.draws_directly else RANK_DRAWS, last + 1):
         for subband in range(uniforms.shape[1]):

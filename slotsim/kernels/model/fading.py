@@ -21,6 +21,7 @@ from slotsim.kernels.core.simd import (
     load,
     local_array,
     maximum,
+    multiply_add,
     prefetch_all,
     store,
     to_double,
@@ -126,7 +127,12 @@ def _add_steady_part(amplitude: np.ndarray, direct_share: float) -> None:
 
 
 @inlined
-def _combine_antennas(amplitudes: np.ndarray, powers: np.ndarray) -> None:
+def _complex(amplitude: np.ndarray, at: int) -> tuple[Lanes, Lanes]:
+    return load(amplitude, (0, at), 32), load(amplitude, (0, BLOCK + at), 32)
+
+
+@inlined
+def _combine_antennas(amplitudes: np.ndarray, antennas: int, powers: np.ndarray) -> None:
     """Maximum-ratio combining (Brennan, Proc. IRE, 1959), with the weights w = h / |h|.
 
     The serving path h then has the power |h|², summed over the antennas, and another path g has
@@ -134,35 +140,23 @@ def _combine_antennas(amplitudes: np.ndarray, powers: np.ndarray) -> None:
     """
     for at in range(0, BLOCK, 32):
         signal = full(iota(np.float32, 32), 0)
-        for antenna in range(len(amplitudes)):
-            x, y = (
-                load(amplitudes, (antenna, 0, 0, at), 32),
-                load(amplitudes, (antenna, 0, 1, at), 32),
-            )
+        for antenna in range(np.uint64(antennas)):
+            x, y = _complex(amplitudes[antenna, 0], at)
             signal += x * x + y * y
         store(powers, (0, at), signal)
         per_signal = 1 / maximum(signal, 1e-30)
-        for path in range(1, len(powers)):
-            real, imaginary = (
-                load(amplitudes, (0, path, 0, at), 32),
-                load(amplitudes, (0, path, 1, at), 32),
-            )
-            if len(amplitudes) == 1:  # w only turns the phase
-                store(powers, (path, at), real * real + imaginary * imaginary)
+        for path in range(np.uint64(1), np.uint64(len(powers))):
+            if antennas == 1:  # w only turns the phase
+                u, v = _complex(amplitudes[0, path], at)
+                store(powers, (path, at), u * u + v * v)
                 continue
             real = imaginary = full(signal, 0)
-            for antenna in range(len(amplitudes)):
-                x, y = (
-                    load(amplitudes, (antenna, 0, 0, at), 32),
-                    load(amplitudes, (antenna, 0, 1, at), 32),
-                )
-                u, v = (
-                    load(amplitudes, (antenna, path, 0, at), 32),
-                    load(amplitudes, (antenna, path, 1, at), 32),
-                )
-                real += x * u + y * v
-                imaginary += x * v - y * u
-            store(powers, (path, at), (real * real + imaginary * imaginary) * per_signal)
+            for antenna in range(np.uint64(antennas)):
+                x, y = _complex(amplitudes[antenna, 0], at)
+                u, v = _complex(amplitudes[antenna, path], at)
+                real = multiply_add(x, u, multiply_add(y, v, real))
+                imaginary = multiply_add(x, v, multiply_add(0 - y, u, imaginary))
+            store(powers, (path, at), multiply_add(real, real, imaginary * imaginary) * per_signal)
 
 
 @inlined
@@ -170,21 +164,21 @@ def _draw_with_phase(net: Network, setup: Setup, index: int, block: int, steady:
     keys, own = setup.config[0].radio.keys, setup.classes[net.users[index].user_class]
     plan, taps, width = net.interpolator[0], setup.mixing.shape[1], net.faded.shape[1]
     stream, words = net.indices[STREAM, index], local_array(np.uint64, 256)
-    row, following = powers_row(net, index), min(index + 1, len(net.users) - 1)
+    following = min(index + 1, len(net.users) - 1)
     if own.has_doppler:
         plan_block(plan, own.doppler_per_slot, block)
         for k in range(width):
             words[k] = _path_word(stream, net.faded[index, k].transmitter, 0)
     for subband in range(net.powers.shape[1]):
+        new_taps = range(subband, subband + 1)  # an independent subband is a tap of its own
+        if taps:  # mixed ones share them all, and the first draws them
+            new_taps = range(taps * (subband == 0))
         for antenna in range(own.antennas):
             drawn, amplitudes = net.taps[antenna], net.amplitudes[antenna]
-            # Mixed subbands share all taps, which the first draws. Independent ones have one each.
-            for tap in range(subband, subband + 1 if not taps else 0 if subband else taps):
-                out = drawn[tap if taps else 0]
+            for tap in new_taps:
+                faders, out = net.faders[index, antenna], drawn[min(tap, taps)]
                 if own.has_doppler:
-                    _draw_doppler(
-                        keys, net.faders[index, antenna, tap], words, antenna, tap, plan, out
-                    )
+                    _draw_doppler(keys, faders[tap], words, antenna, tap, plan, out)
                 else:  # each slot is then a sample
                     _draw_normals(keys, stream, antenna, tap, block, width, out)
             if taps:
@@ -198,8 +192,9 @@ def _draw_with_phase(net: Network, setup: Setup, index: int, block: int, steady:
                     _by_path(drawn[taps, part], width, amplitudes[:width, part])
             if steady:
                 _add_steady_part(amplitudes[0], steady)
-        _combine_antennas(net.amplitudes[: own.antennas], net.powers[row, subband])
-        prefetch_all(net.powers[powers_row(net, following), subband])
+        _combine_antennas(net.amplitudes, own.antennas, net.powers[powers_row(net, index), subband])
+        if len(net.powers) > 1:
+            prefetch_all(net.powers[following, subband])
 
 
 @lazy

@@ -47,7 +47,10 @@ def adds_shadowing(radio: Record) -> bool:
 def _draw_shadowing(
     radio: Record, stream: int, slot: int, kept: float, normals: np.ndarray
 ) -> None:
-    """A user of a single cell gets the very draws that the cell engine would give it."""
+    """Z ← kept × Z + sqrt(1 - kept²) × a new normal (Gudmundson, Electronics Letters, 1991).
+
+    A user of a single cell gets the very draws that the shortcuts would give it.
+    """
     fresh = math.sqrt(1 - kept * kept)
     for site in range(0, radio.sites + 1, 32 if adds_shadowing(radio) else BLOCK):
         purpose = site % BLOCK + site // BLOCK * _FURTHER_SITES

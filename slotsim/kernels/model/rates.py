@@ -13,7 +13,7 @@ AT_THRESHOLD = 1 + 1e-6  # an SINR given as a threshold must not fall short by r
 def to_rates(radio: Record, sinr: Lanes) -> Lanes:
     """The highest rate of the table whose threshold the SINR reaches (Borst, Table I).
 
-    Otherwise R = c SINR (Borst's case I), or R = min(c ln(1 + SINR), top) (his case II).
+    Otherwise R = c SINR (Borst's case A), or R = min(c ln(1 + SINR), top) (his case B).
     """
     if radio.rate_model == LINEAR:
         return sinr * radio.rate_scale_kbps

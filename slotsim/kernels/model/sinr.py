@@ -31,7 +31,7 @@ def sinr_of(
 ) -> Lanes:  # fmt: skip
     """The SINR in as many slots from `first` as `slots` has lanes (Wu, equation 20).
 
-        SINR = g_s / (N + sum over i of g_i I_i + g_s / cap)
+        SINR = g_s / (N + sum over i of g_i I_i + g_s c),   c = 10^(-max_sinr_db / 10), or 0
 
     `powers[path, slot]` has the fading g, first of the serving path. The noise N and each I_i are
     over the serving path's mean power. The sum is over the transmitters that are on. Those that

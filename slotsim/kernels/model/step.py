@@ -75,7 +75,7 @@ def _report(net: Network, setup: Setup) -> None:
     config, clock = setup.config[0], net.clock[0]
     measured = reported_slot(config, clock.slot)
     if clock.slot & (BLOCK - 1) == 0:
-        # Without Doppler, a network always takes the slot's own sum, which keeps a seed's numbers.
+        # Without Doppler, a network always takes the slot's own sum, in double precision.
         clock.is_heard_stale = config.follows_load and config.radio.memory != JAKES
     if clock.paths_changed:
         draw_blocks(net, setup, measured)

@@ -1,4 +1,4 @@
-"""The single cell that stands for a scenario of the network's step, and how far it does."""
+"""The single cell that stands for a scenario beyond its formulas, and how far it does."""
 
 import math
 from collections.abc import Iterable
