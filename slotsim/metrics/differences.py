@@ -21,11 +21,19 @@ _ROUNDING = 1e-13  # of a value; a smaller difference is none
 def baselines(points: Sequence[Point]) -> dict[int, int]:
     """For each point, the first one that differs from it in its file alone, if earlier.
 
-    Where no point has such a one, it is the first that differs in the scheduler.
+    Where no point has such a one, it may also differ in the keys that the first file does not
+    sweep, and failing that in the scheduler.
     """
     files = {FILE, *of_files([point.params for point in points])}
     schedulers = {k for point in points for k in point.params if k.partition(".")[0] == "scheduler"}
-    return _first_alike(points, files) or _first_alike(points, files | schedulers)
+    first = [
+        p.params for p in points if FILE in p.params and p.params[FILE] == points[0].params[FILE]
+    ]
+    unswept = {
+        key for own in first[:1] for key in own if all(each[key] == own[key] for each in first)
+    }
+    found = (_first_alike(points, files | more) for more in (set(), unswept, schedulers))
+    return next(filter(None, found), {})
 
 
 def _first_alike(points: Sequence[Point], apart: set[str]) -> dict[int, int]:
@@ -92,6 +100,10 @@ def _paired(ours: Estimate, theirs: Estimate, pairs: int) -> Estimate:
         ci95 = np.hypot(ours.ci95, theirs.ci95)
     else:
         gap, ci95 = mean_interval(values)
+        # If neither saw an event, such as a blocked flow, the pairs show nothing of the error.
+        varies = [_centred(each.values[:pairs]).any(axis=0) for each in (ours, theirs)]
+        unseen = ~(varies[0] | varies[1]) & np.isfinite(ci95)
+        ci95 = np.where(unseen, np.hypot(ours.ci95, theirs.ci95), ci95)
     noise = _ROUNDING * np.abs(theirs.mean)
     gap, ci95 = (np.where(np.abs(each) < noise, 0.0, each) for each in (gap, ci95))
     return Estimate(gap, ci95, values)
@@ -102,7 +114,10 @@ def _paired_percentiles(point: Point, baseline: Point, scope: str, pairs: int) -
     ours, our_below = population.percentiles(point, scope, pairs)
     theirs, their_below = population.percentiles(baseline, scope, pairs)
     gap = _paired(replace(ours, values=our_below), replace(theirs, values=their_below), pairs)
-    return replace(gap, values=ours.values - theirs.values)
+    # The same users below both would cancel all error, so there the drops' own gaps give it.
+    values, is_alike = ours.values - theirs.values, (our_below == their_below).all(axis=0)
+    ci95 = np.where(is_alike, np.maximum(gap.ci95, mean_interval(values)[1]), gap.ci95)
+    return replace(gap, ci95=ci95, values=values)
 
 
 def _centred(values: np.ndarray) -> np.ndarray:

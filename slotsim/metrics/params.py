@@ -28,7 +28,8 @@ def plain_value(value: Any) -> Any:
 
 
 def value_text(value: Any) -> str:
-    value = plain_value(value)
+    if (value := plain_value(value)) is None:  # a key that only another file has
+        return "unset"
     if isinstance(value, float):
         return f"{value:.12g}"
     return storable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))

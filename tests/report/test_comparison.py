@@ -1,11 +1,15 @@
 """Several results side by side."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import slotsim
 from slotsim.metrics.comparison import sources
+from slotsim.metrics.differences import difference
+from slotsim.report import words
 from slotsim.scenario import examples
 
 
@@ -43,6 +47,38 @@ def test_a_key_that_one_file_sweeps_is_looked_up_in_the_other():
     both = slotsim.compare(a=queue(), b=queue(**{"traffic.scale": 2, "run.replications": 4}))
     assert both.points[2].params == {"file": "b", "traffic.scale": 2, "run.replications": 4}
     assert baselines(both) == {2: 1}
+
+
+def test_a_key_that_only_the_later_file_has_is_unset_and_still_compared():
+    both = slotsim.compare(a=queue(), b=queue(**{"sweep.traffic.max_flows": [2, 3]}))
+    assert baselines(both) == {2: 0, 3: 0, 4: 1, 5: 1}
+    assert words.settings(both.points[0].params, ["traffic.max_flows"]) == [
+        "admission limit = unset"
+    ]
+    assert "null" not in both.to_latex()
+
+
+def test_no_event_on_either_side_is_no_exact_difference():
+    limit = {"traffic.max_flows": 50}
+    both = slotsim.compare(a=queue(**limit), b=queue(**limit, **{"run.replications": 4}))
+    gap = both.differences[2][1].metrics["cell.blocking"]
+    assert gap.mean == 0 and gap.ci95 >= both.points[2].metrics["cell.blocking"].ci95 > 0
+
+
+def test_percentiles_with_the_same_users_below_them_keep_an_interval():
+    keys = {"run.slots": 500, "run.replications": 10, "scheduler.name": "rr"}
+    [first] = slotsim.run(slotsim.load("drops", keys), jobs=1).points
+    kbps = first.metrics["users.throughput_kbps"]
+    ranked = np.arange(kbps.values.size, dtype=float).reshape(kbps.values.shape) * 100
+    shifts = np.arange(10.0) % 2
+    points = [
+        replace(
+            first, metrics=first.metrics | {"users.throughput_kbps": replace(kbps, values=each)}
+        )
+        for each in (ranked + shifts[:, None], ranked)
+    ]
+    gap = difference(*points).metrics["cell.user_throughput_percentiles_kbps"]
+    assert (gap.ci95 >= 0.999 * stats.sem(shifts) * stats.t.ppf(0.975, 9)).all()
 
 
 def test_a_default_that_one_scenario_has_no_use_for_is_no_difference():
