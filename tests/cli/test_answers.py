@@ -1,6 +1,7 @@
 """The short answer, several files side by side, labels and LaTeX, as a user types them."""
 
 import json
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -125,6 +126,20 @@ def test_the_latex_table_has_the_intervals(slotsim, days):
     delay = days[0].metric("classes.delay_s", "premium")
     cell = estimate(delay.mean[1], delay.ci95[1]).replace("±", r"\pm")
     assert rf"1 & 50\% \& up & ${cell}$ & $1$ \\" in Path("a.tex").read_text()
+
+
+def test_the_latex_tables_continue_with_what_a_page_has_no_room_for(slotsim, days):
+    status, _, err = slotsim("export monday.h5 -o a.tex")
+    shown, written = slotsim("show monday.h5").out, Path("a.tex").read_text()
+    assert status == 0 and "wider" not in err and ", continued" in written
+    assert all(cell.replace("±", r"\pm") in written for cell in re.findall(r"\S+ ± \S+", shown))
+
+
+def test_a_title_keeps_the_sectors_when_the_replications_differ(slotsim):
+    short = "network -j 1 --set cell.rings=0 --set run.duration_s=1"
+    for count in (2, 3):
+        assert slotsim(f"run {short} --set run.replications={count} -o {count}.h5").status == 0
+    assert "means over 3 sectors, 95% intervals" in squeezed(slotsim("show 2.h5 3.h5").out)
 
 
 @pytest.mark.slow

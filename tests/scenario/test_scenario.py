@@ -37,6 +37,7 @@ def test_every_shipped_scenario_loads_and_loads_again(name):
         (p, s.notices()) for p, s in scenario.points()
     ]
     assert scenario.name == name and len(examples.description(name)) > 20
+    assert examples.description(name)[-1] in ".?"  # `init --list` shows only the first line
 
 
 def test_no_two_shipped_scenarios_share_a_name():

@@ -26,8 +26,9 @@ def panels(results: Sweep) -> list[Panel]:
     shown, keys = series.representatives(points), list(series.varying(results.points))
     note = series.of(len(shown), len(results.points), "points")
     if not any(point.drops["backlogged"].any() for point in shown):
-        note = series.joined("Mostly what the sources offered", note)
+        note = series.joined("mostly what the sources offered", note)
     low_end = series.joined("The slowest fifth", note)
+    note = note[:1].upper() + note[1:]
     return [_panel(shown, keys, note, 1), _panel(shown, keys, low_end, _LOW_END)]
 
 

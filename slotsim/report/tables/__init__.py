@@ -26,6 +26,7 @@ __all__ = [
     "height",
     "least_width",
     "number",
+    "pieces",
     "print_table",
     "to_html",
 ]
@@ -79,6 +80,15 @@ def height(tables: Sequence[Table], width: int) -> int:
 def least_width(table: Table) -> int:
     """The letters across that it needs to stay in one piece."""
     return sum(_widths(table)[0]) + _GAP * (len(table.headers) - 1)
+
+
+def pieces(table: Table, width: int) -> Iterator[Table]:
+    """The table, continued in further ones if it needs more letters across."""
+    for count, columns in enumerate(_column_groups(table, _widths(table)[0], width)):
+        headers, *rows = ([row[c] for c in columns] for row in (table.headers, *table.rows))
+        yield Table(
+            headers, rows, table.title + ", continued" * bool(count), table.caption, table.labels
+        )
 
 
 def to_html(table: Table) -> str:

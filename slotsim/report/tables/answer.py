@@ -216,11 +216,8 @@ class Maker:
 
     def _title(self) -> str:
         made, points = self.results.provenance, self.results.points
-        bases = {basis(point) for point in points}
         parts = [made.name if made else "", describe(points[0].params) * (len(points) == 1)]
-        return ", ".join(
-            filter(None, [*parts, bases.pop() if len(bases) == 1 else "95% intervals"])
-        )
+        return ", ".join(filter(None, [*parts, basis(*points)]))
 
     def _explained(self, tables: Iterable[Table]) -> list[Table]:
         """With the first reason why theory is missing."""

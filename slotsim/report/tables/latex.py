@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from slotsim.errors import InputError
 from slotsim.metrics.sweep import Sweep
-from slotsim.report.tables import Table, files, least_width
+from slotsim.report.tables import Table, files, least_width, pieces
 from slotsim.report.tables.answer import Maker, chosen_columns
 from slotsim.report.text import MISSING, printable
 
@@ -36,9 +36,11 @@ _ESCAPES |= {letter: _ESCAPES[letter.lower()].title() for letter in "ΓΔΘΛΞ�
 
 def document(results: Sweep, metrics: Sequence[str] = ()) -> str:
     """A `table` for each of the short answer's, with every row. Warnings are comments."""
-    maker = Maker(results, chosen_columns(results, metrics), _LETTERS_ACROSS, in_words=True)
+    maker = Maker(results, chosen_columns(results, metrics), in_words=True)
     if not (tables := [*maker.main(), *maker.differences(), *maker.users()]):
         raise InputError("these results have no numbers for a table yet")
+    if not metrics:  # whoever names them wants them in one table
+        tables = [piece for table in tables for piece in pieces(table, _LETTERS_ACROSS)]
     keys = files.differing_keys(results)
     comments = [" | ".join(row) for table in keys for row in (table.headers, *table.rows)]
     comments += [f"Warning: {notice.message}" for notice in results.warnings]

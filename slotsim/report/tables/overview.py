@@ -98,13 +98,21 @@ def whole_html(results: Sweep) -> str:
     return "".join([*map(to_html, overview(results)), *warnings])
 
 
-def basis(point: Point) -> str:
-    """What a point's numbers rest on."""
-    done = counted(point.replications, "drop" if point.drops else "replication")
-    if len(point.sectors) > 1:
-        count = macro_sectors(point)
-        done = f"means over {count:,} {'macro ' * (count < len(point.sectors))}sectors, {done}"
-    return f"{done}, 95% intervals" if point.replications else "theory alone"
+def basis(*points: Point) -> str:
+    """What the points' numbers rest on, as far as they agree."""
+    if not (simulated := [point for point in points if point.replications]):
+        return "theory alone"
+    counts = {counted(p.replications, "drop" if p.drops else "replication") for p in points}
+    means = {_means_over(point) for point in simulated}
+    shared = [each.pop() for each in (means, counts) if len(each) == 1]
+    return ", ".join(filter(None, [*shared, "95% intervals"]))
+
+
+def _means_over(point: Point) -> str:
+    if len(point.sectors) < 2:
+        return ""
+    count = macro_sectors(point)
+    return f"means over {count:,} {'macro ' * (count < len(point.sectors))}sectors"
 
 
 def _point_tables(point: Point, name: str | None) -> Iterator[Table]:
