@@ -12,7 +12,8 @@ INTRODUCTION = f"""# Commands
 
 `SCENARIO` is a [scenario file](scenario.md) or the name of a shipped example, and `OUT.h5` is a
 [results file](results.md). Progress and warnings go to standard error. Without `--force`, a command
-replaces only what it wrote itself, as noted in the folder's `.slotsim.json`.
+replaces only what it wrote itself, as noted in the folder's `.slotsim.json`; `plot`, `report`,
+`export` and `init` replace nothing.
 
 The exit status is 0 when the work is done or stopped by `--time-limit`, {FAILED} when a run or a
 paper's claim fails, {BAD_INPUT} for bad input, and {INTERRUPTED} after an interruption."""

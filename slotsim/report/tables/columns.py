@@ -26,7 +26,8 @@ BACKLOGGED = "backlogged users"
 LOSSES = tuple(
     Column(name, unless_zero=True) for name in dict.fromkeys([*LINK_LOSSES, "residual_error_rate"])
 )
-_LINK = (*LOSSES, Column("margin_db"), Column("transmissions_per_packet", if_room=True))
+_TRANSMISSIONS = Column("transmissions_per_packet", if_room=True)
+_LINK = (*LOSSES, Column("margin_db"), _TRANSMISSIONS)
 PACKET_LOSS = Column("packet_loss", unless_zero=True)
 
 # The first of each kind is its headline. Where room is short, the earlier ones get it.
@@ -54,9 +55,11 @@ BY_TRAFFIC = {
     ),
     BACKLOGGED: (
         Column(THROUGHPUT),
-        *_LINK,
+        *LOSSES,
+        Column("margin_db"),
         Column("satisfied_share"),
         Column("user_throughput_percentiles_kbps:5", if_room=True),
+        _TRANSMISSIONS,
         Column("slot_share", if_room=True),
         Column("share_max_min", if_room=True),
         Column("throughput_jain", if_room=True),
