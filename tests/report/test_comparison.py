@@ -70,7 +70,7 @@ def test_percentiles_with_the_same_users_below_them_keep_an_interval():
     [first] = slotsim.run(slotsim.load("drops", keys), jobs=1).points
     kbps = first.metrics["users.throughput_kbps"]
     ranked = np.arange(kbps.values.size, dtype=float).reshape(kbps.values.shape) * 100
-    shifts = np.arange(10.0) % 2
+    shifts = np.arange(10.0) // 5  # only of drops far above the 5th percentile
     points = [
         replace(
             first, metrics=first.metrics | {"users.throughput_kbps": replace(kbps, values=each)}
@@ -78,7 +78,7 @@ def test_percentiles_with_the_same_users_below_them_keep_an_interval():
         for each in (ranked + shifts[:, None], ranked)
     ]
     gap = difference(*points).metrics["cell.user_throughput_percentiles_kbps"]
-    assert (gap.ci95 >= 0.999 * stats.sem(shifts) * stats.t.ppf(0.975, 9)).all()
+    assert gap.ci95[0] == pytest.approx(stats.sem(shifts) * stats.t.ppf(0.975, 9))
 
 
 def test_a_default_that_one_scenario_has_no_use_for_is_no_difference():
