@@ -271,7 +271,7 @@ def _cures_figure(scenario: Scenario, cures: list[Equalized]) -> Figure | None:
 
 
 def _has_bands(results: Results) -> bool:
-    return all("classes.time_share_by_sinr" in point.metrics for point in results.points)
+    return any("classes.time_share_by_sinr" in point.metrics for point in results.points)
 
 
 def _present(
@@ -296,7 +296,7 @@ def _present(
         reasons = (explanation(own, point, name) for (_, own), point, name in points)
         why = next(filter(None, reasons), None)
         tables, words = report.tables(results, names, printed), ["sinr"] * scenario.has_placed_users
-    summary = sentences.summary(results, names) if _has_bands(results) else []
+    summary = sentences.summary(results, names) if _has_bands(results) or not tables else []
     if as_json:
         return results.to_dict() | {"explanation": why} | ({"summary": summary} if summary else {})
     if _has_bands(results):

@@ -233,3 +233,12 @@ def test_a_curve_holds_for_another_seed(arguments, tmp_path, capsys):
     again = slotsim.run(slotsim.load(tmp_path / "equal-shares.toml", {"run.seed": 77}))
     for word in ("distance", "sinr"):
         assert again.metric(f"cell.{word}_max_min").mean < 1.03
+
+
+def test_a_point_in_which_nobody_came_says_so(capsys, tmp_path):
+    keys = ["--set", "run.duration_s=20", "--set", "sweep.traffic.scale=[1e-9, 1]"]
+    text = printed(capsys, "cell", *keys)
+    assert text.count("No user was present") == 1 and "scale = 1: flows by distance" in text
+    assert (
+        main(["fairness", "cell", *keys, "--equalize", "shares", "-j1", "-o", str(tmp_path)]) == 2
+    )

@@ -36,7 +36,7 @@ Line = tuple[Point, str, str, dict[str, Any]]  # with its label, its family and 
 def _curves(point: Point, word: str, has_value: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """Each class's name and bands. Classes that each have one band make a single curve."""
     bands = positions.judged(point, word) & has_value
-    if bands.sum(axis=1).max() == 1 and (len(bands) > 2 or bands.any(axis=0).sum() == 1):
+    if bands.sum(axis=1).max() == 1:
         yield "", bands
         return
     for row, name in enumerate(point.classes[:_MOST_SERIES]):
@@ -104,7 +104,7 @@ def _drawn(panels: Sequence[Panel | None], note: str = "") -> Figure | None:
 
 def by_position(results: Sweep) -> Figure | None:
     """Each metric against distance, and against mean SINR. Thin bands are left out."""
-    points = results.points
+    points = [point for point in results.points if by_band("time_share", "sinr") in point.metrics]
     shown = series.representatives(points)
     is_known = np.ones((1, 1), bool)
     classes = max(len(list(_curves(point, "sinr", is_known))) for point in shown)
@@ -113,7 +113,7 @@ def by_position(results: Sweep) -> Figure | None:
     lines: list[Line] = [(p, label, label, {}) for p, label in zip(shown, labels, strict=True)]
     panels = [_panel(lines, name, word) for name in (*SHOWN[1:], SHOWN[0]) for word in POSITIONS]
     note = series.of(min(classes, _MOST_SERIES), len(points[0].classes), "classes") * (classes > 1)
-    return _drawn(panels, series.joined(series.of(len(shown), len(points), "points"), note))
+    return _drawn(panels, series.joined(series.of(len(shown), len(results.points), "points"), note))
 
 
 def cures(

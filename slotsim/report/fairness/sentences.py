@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MEASURES = ("relative_share", "packet_delay_ms")
 _MOST_POINTS = 4
+_NOISY = 1.1  # a larger one that is not clear calls for longer runs
 _NOTABLE_LOSS = 0.001
 _EVEN = 1.01  # a smaller ratio is not worth a word
 
@@ -37,6 +38,8 @@ def summary(results: Sweep, names: Sequence[str]) -> list[str]:
 
 
 def _of_point(point: Point) -> list[str]:
+    if by_band("time_share", "sinr") not in point.metrics:
+        return ["No user was present in the measured time."]
     found = [
         sentence
         for name in _MEASURES
@@ -87,8 +90,11 @@ def _of_bands(point: Point, name: str, word: str) -> str:
             f"{_times(least, most)} times as long as {low}."
         )
     what = "slot shares" if is_share else "packet delays"
-    times = _times(select(found, plain[0]), select(found, plain[1]))
-    return f"{lead} {what} show no clear difference: the largest is {times} times the smallest."
+    least, most = (select(found, band) for band in plain)
+    verdict = (
+        "are too noisy to judge" if most.mean > _NOISY * least.mean else "show no clear difference"
+    )
+    return f"{lead} {what} {verdict}: the largest is {_times(least, most)} times the smallest."
 
 
 def _shares(least: Estimate, most: Estimate, others: str) -> str:

@@ -182,7 +182,7 @@ def equalize(
     if by == "user":
         aim = EachUser(scenario, target)
     else:
-        _require_steady(unweighted := trial({}), target)
+        _require_values(unweighted := trial({}), target)
         aim = EachBand(scenario, target, by, unweighted)
     search = aim.search()
     if by == "user" and applies(scenario) and not fairness_theory.obstacle(scenario):
@@ -195,16 +195,17 @@ def equalize(
         lambda logs: measure(logs).mean, np.maximum(_noise(measure(search.logs)), _SETTLED)
     )
     short, replications = measure(search.logs), scenario.run.replications
-    if (
-        np.abs(gaps(short.mean[aim.judged])).max() < 5 * aim.SPREAD
-    ):  # else more precision would be wasted
-        wanted = math.ceil((_noise(short)[aim.judged].max() / aim.NOISE) ** 2)
+    # Precision would be wasted on a value that is surely far from the others.
+    off, noise = np.abs(gaps(short.mean) - np.median(gaps(short.mean))), _noise(short)
+    near = aim.judged & (off - 3 * noise < 5 * aim.SPREAD) & (short.mean > 0)
+    if near.sum() > aim.judged.sum() / 2:
+        wanted = math.ceil((noise[near].max() / aim.NOISE) ** 2)
         replications *= min(max(wanted, 1), _most_lengthening(scenario))
         for _ in range(_MOST_LONG_RUNS):
             if np.isnan(values := measure(search.logs, replications).mean).any():
                 break
             search.logs = search.logs + search.step(values, 0.2)
-            if np.abs(gaps(values[aim.judged])).max() < 4 * aim.NOISE:
+            if np.abs(gaps(values[near])).max() < 4 * aim.NOISE:
                 break
     weights = aim.weights(search.logs)
     scenario = scenario.replace({"run.replications": replications})
@@ -229,7 +230,9 @@ def _most_lengthening(scenario: Scenario) -> int:
     return int(np.clip(_MOST_USER_SLOTS // user_slots, *_MOST_LENGTHENING))
 
 
-def _require_steady(point: Point, target: str) -> None:
+def _require_values(point: Point, target: str) -> None:
+    if "classes.relative_share_by_sinr" not in point.metrics:
+        raise InputError("--equalize: no user was present in the measured time; lengthen the run")
     if target == "throughput" and any(notice.code == "unstable" for notice in point.warnings):
         raise InputError(
             "--equalize throughput: there is more traffic than can be carried, so it has no steady "
