@@ -90,7 +90,7 @@ _OF_THE_RADIO = ("cell", "channel", "rate", "link", "network", "scheduler", "fad
 def _given(table: Table) -> dict[str, Any]:
     """The keys that are not at their defaults, in the schema's order."""
     values, is_set = vars(table), table.model_fields_set
-    fields = type(table).__pydantic_fields__.items()
+    fields = type(table).model_fields.items()
     return {k: values[k] for k, field in fields if k in is_set and values[k] != field.default}
 
 
