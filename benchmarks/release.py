@@ -10,9 +10,10 @@ from contextlib import ExitStack, contextmanager
 from io import BytesIO
 from pathlib import Path
 
-from benchmarks.measure import ROUNDS, Row, check
+from benchmarks.measure import Row, check
 
 ROOT, RELEASE = Path(__file__).parent.parent, "ea02369"
+_ROUNDS = 9
 
 LTE = {"channel.delay_spread_us": 1, "scheduler.name": "pf"}
 NETWORK = LTE | {"run.engine": "network", "run.slots": 4000}
@@ -118,9 +119,9 @@ def _row(job, ours, theirs, at_least):
 
 
 def _take_turns(*sides):
-    """Each side's fastest round. A side is a worker, with its scenario and keys."""
-    rounds = [[ask(*job) for ask, *job in sides] for _ in range(ROUNDS + 1)]
-    return map(min, zip(*rounds, strict=True))
+    """The round with the median ratio. A side is a worker, with its scenario and keys."""
+    _, *rounds = [[ask(*job) for ask, *job in sides] for _ in range(1 + _ROUNDS)]  # one compiles
+    return sorted(rounds, key=lambda both: both[0][0] / both[1][0])[_ROUNDS // 2]
 
 
 def release():

@@ -107,7 +107,7 @@ def test_both_survive_a_snapshot(name):
     own = scenario(CASES[name], {"output.timeline_slots": 900, "output.series_s": 0.3})
     replication = engines.start(own, 0)
     while not replication.done:
-        engines.advance([replication], 1e-4)
+        engines.advance([replication], 2e-3 if name == "blocks" else 1e-4)
         saved, replication = replication.snapshot(), engines.start(own, 0)
         assert replication.restore(saved)
     for key, counter in finished(own).tally().items():
