@@ -30,7 +30,10 @@ SECTIONS = {
 
 def _table(rows, with_targets=True):
     lines = [("Measure", "slotsim", "Compared with", "Ratio", "Target"), ("---",) * 5]
-    lines += [(row.job, row.ours, row.other, f"{row.ratio:.3g}", row.target) for row in rows]
+    lines += [
+        (row.job, row.ours, row.other, f"{float(f'{row.ratio:.3g}'):,g}", row.target)
+        for row in rows
+    ]
     return "\n".join(f"| {' | '.join(cells if with_targets else cells[:-1])} |" for cells in lines)
 
 

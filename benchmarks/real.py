@@ -57,11 +57,11 @@ def real():
             _job(scenario), floor.job(500_000), floor.multiply_adds()
         )
         operations, words = fading_operations(scenario)
-        ours, real_ns = f"{ns / 1000:,.3g} µs", scenario.slot_s * 1e9
+        ours, real_ns = f"{ns / 1000:,.2f} µs", scenario.slot_s * 1e9
         yield Row(f"{job}: times real time", ours, f"{real_ns / 1000:,.0f} µs", real_ns / ns)
         least_ns = operations * operation_ns + words * word_ns
         yield Row(
-            "  its time over its fading's floor", ours, f"{least_ns / 1000:.3g} µs", ns / least_ns
+            "  its time over its fading's floor", ours, f"{least_ns / 1000:.2f} µs", ns / least_ns
         )
 
 
