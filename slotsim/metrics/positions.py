@@ -96,8 +96,10 @@ def _of_movers(point: Point, scenario: Scenario, sums: Tally, time_s: np.ndarray
 
 
 def judged(point: Point, word: str) -> np.ndarray:
-    """[class, band]: which bands hold enough of their class's time."""
-    return np.nan_to_num(point.metrics[by_band("time_share", word)].mean) >= THIN
+    """[class, band]: which bands hold enough of their class's time, and can have an interval."""
+    share = point.metrics[by_band("time_share", word)]
+    seen = (share.values > 0).sum(axis=0)
+    return (np.nan_to_num(share.mean) >= THIN) & (seen >= min(len(share.values), _FEWEST_VISITS))
 
 
 def extremes(

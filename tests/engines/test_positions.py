@@ -150,6 +150,18 @@ def test_the_bands_add_up_to_their_class(model):
     np.testing.assert_allclose(tally["band_delay_s"].sum(axis=1), tally["size_delay_s"].sum(axis=1))
 
 
+def test_a_band_without_an_interval_does_not_decide_the_unfairness():
+    rare = {"dist": "choice", "values": [0, 9, -10], "probabilities": [0.48, 0.48, 0.04]}
+    for seed in range(20):
+        scenario = Scenario(
+            run={"slots": 300, "replications": 4, "seed": seed},
+            output={"by_position": True},
+            classes={"all": {"snr_db": rare, "count": 6}},
+        )
+        point = run(scenario, jobs=1).points[0]
+        assert np.isfinite(point.metrics["cell.sinr_max_min"].ci95), seed
+
+
 def test_a_run_resumes_in_the_middle_of_its_stays():
     scenario = mixed()
     first, second = (engines.start(scenario, 0) for _ in range(2))

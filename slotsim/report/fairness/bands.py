@@ -50,7 +50,10 @@ _OVERALL = (
 )
 _MOST_POINTS = 4  # whose bands are printed
 _RARE = 0.001  # of its class's time: a band with less is not printed
-_THIN = f"* Under {positions.THIN:.0%} of the users: too few to be called the best or the worst."
+_THIN = (
+    f"* Under {positions.THIN:.0%} of the users, or in too few replications for an interval: not "
+    "called the best or the worst."
+)
 
 
 def tables(results: Sweep, names: Sequence[str], words: Sequence[str]) -> list[Table]:
@@ -138,7 +141,7 @@ def overall(results: Sweep, names: Sequence[str]) -> Table:
     rows = list(zip(names, *columns.values(), strict=False))
     is_packets = {traffic_of(points, name) for name in points[0].classes} == {"packets"}
     measure = "packet delay" if is_packets else "relative share"
-    caption = f"Unfairness is the highest band's {measure} over the lowest's."
+    caption = f"Unfairness is the highest band's {measure} over the lowest's, however noisy."
     return Table(["", *columns], rows, "The cell", caption * any("nfair" in h for h in columns))
 
 
