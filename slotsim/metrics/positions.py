@@ -96,10 +96,8 @@ def _of_movers(point: Point, scenario: Scenario, sums: Tally, time_s: np.ndarray
 
 
 def judged(point: Point, word: str) -> np.ndarray:
-    """[class, band]: which bands hold enough of their class's time, and can have an interval."""
-    share = point.metrics[by_band("time_share", word)]
-    seen = (share.values > 0).sum(axis=0)
-    return (np.nan_to_num(share.mean) >= THIN) & (seen >= min(len(share.values), _FEWEST_VISITS))
+    """[class, band]: which bands hold enough of their class's time."""
+    return np.nan_to_num(point.metrics[by_band("time_share", word)].mean) >= THIN
 
 
 def extremes(
@@ -113,6 +111,8 @@ def extremes(
         return None
     doubt = found.ci95 if is_sure else np.zeros(found.mean.shape)
     is_kept = judged(point, word) & np.isfinite(found.mean + doubt) & np.reshape(classes, (-1, 1))
+    if (has_interval := is_kept & np.isfinite(found.ci95)).sum() > 1:
+        is_kept = has_interval
     bands = [(int(row), int(band)) for row, band in np.argwhere(is_kept)]
     if len(bands) < 2:
         return None

@@ -151,12 +151,12 @@ def test_the_bands_add_up_to_their_class(model):
 
 
 def test_a_band_without_an_interval_does_not_decide_the_unfairness():
-    rare = {"dist": "choice", "values": [0, 9, -10], "probabilities": [0.48, 0.48, 0.04]}
-    for seed in range(20):
+    rare = {"dist": "choice", "values": [3, -10], "probabilities": [0.75, 0.25]}
+    for seed in range(6):
         scenario = Scenario(
             run={"slots": 300, "replications": 4, "seed": seed},
             output={"by_position": True},
-            classes={"all": {"snr_db": rare, "count": 6}},
+            classes={"fixed": {"snr_db": [0, 9]}, "drawn": {"snr_db": rare}},
         )
         point = run(scenario, jobs=1).points[0]
         assert np.isfinite(point.metrics["cell.sinr_max_min"].ci95), seed

@@ -51,7 +51,7 @@ _OVERALL = (
 _MOST_POINTS = 4  # whose bands are printed
 _RARE = 0.001  # of its class's time: a band with less is not printed
 _THIN = (
-    f"* Under {positions.THIN:.0%} of the users, or in too few replications for an interval: not "
+    f"* Under {positions.THIN:.0%} of the users, or too seldom seen: not "
     "called the best or the worst."
 )
 
@@ -102,6 +102,8 @@ def _table(point: Point, word: str, classes: np.ndarray, title: str) -> list[Tab
         _bands(point, word, _RARE) & classes[:, None],
         positions.judged(point, word),
     )
+    if point.replications > 1:
+        is_judged &= np.isfinite(point.metrics[by_band("mean_sinr_db", word)].ci95)
     if has_users.sum() > MOST_ROWS:
         has_users &= is_judged
     at = np.nonzero(has_users)
@@ -141,7 +143,7 @@ def overall(results: Sweep, names: Sequence[str]) -> Table:
     rows = list(zip(names, *columns.values(), strict=False))
     is_packets = {traffic_of(points, name) for name in points[0].classes} == {"packets"}
     measure = "packet delay" if is_packets else "relative share"
-    caption = f"Unfairness is the highest band's {measure} over the lowest's, however noisy."
+    caption = f"Unfairness is the highest band's {measure} over the lowest's."
     return Table(["", *columns], rows, "The cell", caption * any("nfair" in h for h in columns))
 
 
