@@ -1,9 +1,11 @@
 """The ITU-R M.2135 macro cells against calibration curves that another simulator published."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from slotsim.metrics.point import Estimate
 from slotsim.report.figures.coverage import LABELS
 from slotsim.studies.coverage import PERCENTILES, Coverage, coverage
 from slotsim.studies.reproduce import ItemReport, Value, above, between, close, item
@@ -122,7 +124,9 @@ def throughput(out: ItemReport) -> None:
         cdf = runs.value("cell.user_throughput_quantiles_kbps")[0] / _CARRIER_KHZ
         labels = "User throughput (bit/s/Hz)", "Share of users at or below"
         panel = out.panel(*labels, title, xlim=(0, 0.4), legend={"loc": "lower right"})
-        panel.line("Simulated", cdf.mean, runs.axis("user_fraction"))
+        shares = Estimate(runs.axis("user_fraction"), np.array(np.nan), np.empty(0))
+        look: dict[str, Any] = {"joined": True, "marker": "", "errorevery": (4, 5)}
+        panel.points("Simulated", cdf.mean, shares, xerr=cdf.ci95, **look)
         for share, *ends in zip((0.05, 0.5, 0.95), low[1:], high[1:], strict=True):
             panel.printed("The WINNER+ partners' range", ends, share, marker="|", linestyle="-")
         cells = [[str(value), _gap(value, low[k], high[k])] for k, value in enumerate(ours)]
